@@ -1,0 +1,27 @@
+"""Which column the user means."""
+
+import re
+from collections.abc import Sequence
+
+from lifegrid.files.text import plain
+
+_SEXES = {
+    "male": "males men man m mannlich manner masculin homme hommes hombre hombres maschi mannen",
+    "female": "females women woman f weiblich frauen feminin femme femmes mujer mujeres femmine vrouwen",
+}
+_SEX_OF = {word: sex for sex, words in _SEXES.items() for word in words.split()}
+
+
+def _words(text: str) -> set[str]:
+    joined = re.sub(r"(?<![a-z])([a-z])[_(]x\)?", r"\1x", plain(text))
+    return {_SEX_OF.get(word, word) for word in re.findall(r"[^\W_]+", joined)}
+
+
+def matching(wanted: str, labels: Sequence[str]) -> list[int]:
+    """The labels that `wanted` is, or else those that hold all its words. Sexes match across languages."""
+    words = _words(wanted)
+    return (
+        [i for i, label in enumerate(labels) if label == wanted]
+        or [i for i, label in enumerate(labels) if plain(label) == plain(wanted)]
+        or [i for i, label in enumerate(labels) if words and words <= _words(label)]
+    )

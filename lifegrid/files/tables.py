@@ -1,0 +1,175 @@
+"""The one way of reading a table: delimited text, Excel or Parquet, told apart by content."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from lifegrid.errors import InputError, listing
+from lifegrid.files.locations import check_size
+from lifegrid.files.numbers import parse_number, readings
+from lifegrid.files.text import decode, plain
+
+Entry = str | float  # an empty cell is ""
+Rows = list[list[Entry]]
+
+
+@dataclass
+class Sheet:
+    """A rectangle of cells. Row i is the one that the user's editor numbers i + 1."""
+
+    name: str
+    load: Callable[[], Rows]
+    points_usual: bool = True  # whether 1.200 is a decimal, where no other cell tells
+    guessed_encoding: bool = False
+
+    @cached_property
+    def rows(self) -> Rows:
+        rows = self.load()
+        width = max(map(len, rows), default=0)
+        check_size(width * len(rows), ", with its empty cells,")
+        return [row + [""] * (width - len(row)) for row in rows]
+
+    @cached_property
+    def _marks_seen(self) -> set[str]:
+        """The decimal marks of the cells that can be read in only one way."""
+        texts = {cell for row in self.rows for cell in row if isinstance(cell, str)}
+        return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
+
+    def number(self, cell: Entry) -> float | None:
+        if not isinstance(cell, str):
+            return cell
+        try:
+            return parse_number(cell, None)
+        except InputError:
+            marks = self._marks_seen or ({"."} if self.points_usual and "." in cell else set())
+            return parse_number(cell, next(iter(marks)) if len(marks) == 1 else None)
+
+
+def is_number(cell: Entry) -> bool:
+    return not isinstance(cell, str) or bool(readings(cell))
+
+
+def as_text(cell: Entry) -> str:
+    """A cell as its author sees it: Excel holds the label 17 as 17.0."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def read_sheets(content: bytes) -> list[Sheet]:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(content)
+    if content.startswith(b"PAR1"):
+        return [Sheet("", partial(_parquet, content))]
+    return [_delimited(content)]
+
+
+def choose_sheet(sheets: list[Sheet], wanted: object, usable: Callable[[Sheet], bool]) -> Sheet:
+    """The sheet named `wanted`, or else the only usable one."""
+    if wanted is not None:
+        for sheet in sheets:
+            if plain(sheet.name) == plain(wanted):
+                return sheet
+        names = listing(repr(sheet.name) for sheet in sheets if sheet.name)
+        raise InputError(f"has no sheet {wanted!r}. Its sheets: {names or 'none, as it is no workbook'}")
+    if len(sheets) > 1:
+        sheets = [sheet for sheet in sheets if usable(sheet)]
+    if not sheets:
+        raise InputError("has no sheet that holds a table of the right kind")
+    if len(sheets) > 1:
+        raise InputError(f"has several tables. Set sheet to one of: {listing(repr(s.name) for s in sheets)}")
+    return sheets[0]
+
+
+def _entry(value: object) -> Entry:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if abs(value) >= 2**53:
+            return str(value)  # a long policy number, or infinity
+        return float(value) if value == value else ""
+    return "" if value is None else str(value).strip().strip("\u200b")
+
+
+def _workbook(content: bytes) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+
+    try:
+        if content.startswith(b"PK"):
+            members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+            check_size(sum(member.file_size for member in members), ", unpacked,")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"is not a workbook that can be read: {error}") from None
+
+    def load(name: str) -> Rows:
+        try:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        except CalamineError as error:
+            raise InputError(f"sheet {name!r} cannot be read: {error}") from None
+        return [[_entry(value) for value in row] for row in rows]
+
+    names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return [Sheet(name, partial(load, name)) for name in names]
+
+
+def _parquet(content: bytes) -> Rows:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(io.BytesIO(content))
+        about = file.metadata
+        packed = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        check_size(max(packed, 8 * about.num_rows * about.num_columns), ", unpacked,")
+        table = file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"is not a Parquet file that can be read: {error}") from None
+    names = [name for name in table.column_names if not name.startswith("__index_level_")]
+    columns = []
+    for column in table.select(names).columns:
+        if pa.types.is_float32(column.type):  # by way of its digits, so that 0.03 stays 0.03
+            column = column.cast(pa.string()).cast(pa.float64())
+        columns.append([_entry(value) for value in column.to_pylist()])
+    return [[_entry(name) for name in names], *map(list, zip(*columns))]
+
+
+def _split(text: str, delimiter: str, strict: bool = False) -> Rows:
+    if delimiter == " ":
+        return [list(line.split()) for line in text.split("\n")]
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows: Rows = [[_entry(cell) for cell in row] for row in reader]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}") from None
+    # An open quote makes one cell of all the lines after it.
+    last = str(rows[-1][-1]) if rows and rows[-1] else ""
+    if strict and "\n" in last and text.count('"') % 2:
+        raise InputError(f"row {len(rows)} opens a quote that is never closed")
+    return rows
+
+
+def _delimited(content: bytes) -> Sheet:
+    text, guessed = decode(content)
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.I):  # Excel's own hint
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        sample = "\n".join(text[:200_000].split("\n")[:300])
+        delimiter = max("\t;,| ", key=partial(_fit, sample))
+    # Semicolons are the habit of countries that write 1.200 for twelve hundred.
+    return Sheet("", partial(_split, text, delimiter, strict=True), delimiter != ";", guessed)
+
+
+def _fit(sample: str, delimiter: str) -> tuple[int, int]:
+    """How well a delimiter explains the text: the rows that yield clean numbers, then any split at all."""
+    try:
+        rows = [[cell for cell in row if cell != ""] for row in _split(sample, delimiter)]
+    except InputError:
+        return -1, 0
+    clean = 0
+    for row in rows:
+        torn = any(re.search(r"\d[;\t|]|[;\t|]\d|^[\d.]+ +[\d.]+$", str(c)) and not is_number(c) for c in row)
+        if delimiter == " ":
+            torn = torn or any("," in str(cell) and not is_number(cell) for cell in row)
+        clean += len(row) > 1 and not torn and any(map(is_number, row))
+    return clean, int(delimiter != " " and any(len(row) > 1 for row in rows))

@@ -1,0 +1,182 @@
+"""The kinds of value that a parameter takes, each with the message for a wrong one."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifegrid.errors import Faults, InputError, listing, nearest, suggestion
+from lifegrid.files.numbers import parse_number
+
+
+class Kind:
+    def parse(self, value: Any) -> Any:
+        """The value in one hashable form, however it was spelt. Raises InputError."""
+        raise NotImplementedError
+
+    def load(self, value: Any, folder: str) -> Any:
+        """What a parsed value stands for, with any file read."""
+        return value
+
+    def entries(self, term: int) -> int | None:
+        """How long a list of this kind must be, if it is a schedule by year."""
+        return None
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    low: float = -math.inf
+    high: float = math.inf
+    rate: bool = False  # people think of it in percent
+    whole: bool = False
+    above: bool = False  # `low` itself is not allowed
+    words: tuple[str, ...] = ()
+
+    def parse(self, value: Any) -> Any:
+        number = value
+        if isinstance(value, str):
+            if value.strip().lower() in self.words:
+                return value.strip().lower()
+            number = parse_number(value, None if "," in value else ".")
+            if number is None and (near := nearest(value, self.words)):
+                raise InputError(f"must be {self.allowed}; did you mean {near}?")
+        if isinstance(number, np.floating):
+            number = float(str(number))  # a float32's 0.03 is meant as 0.03
+        if isinstance(number, bool) or not isinstance(number, Real) or not abs(number) < 1e300:
+            raise InputError(f"must be {self.allowed}")
+        if not self._holds(float(number)) or (self.whole and not float(number).is_integer()):
+            slipped = self.rate and "%" not in str(value) and self._holds(float(number) / 100)
+            raise InputError(f"must be {self.allowed}" + (f"; did you mean {number:g}%?" if slipped else ""))
+        return int(float(number) if isinstance(number, float) else number) if self.whole else float(number) + 0.0
+
+    def _holds(self, number: float) -> bool:
+        return (self.low < number if self.above else self.low <= number) and number <= self.high
+
+    @property
+    def allowed(self) -> str:
+        low, high = (f"{x:.0%}" if self.rate else f"{x:,.10g}" for x in (self.low, self.high))
+        text = "a whole number" if self.whole else "a number"
+        if self.low > -math.inf:
+            text += f" above {low}" if self.above else f" from {low}"
+        if self.high < math.inf:
+            text += f", up to {high}" if self.above else f" to {high}"
+        return " or ".join([text, *(f'"{word}"' for word in self.words)])
+
+
+RATE = Number(-0.5, 0.99, rate=True)
+SHARE = Number(0, 1, rate=True)
+VOLATILITY = Number(0, 2, rate=True)
+CORRELATION = Number(-1, 1, rate=True)
+POSITIVE = Number(0, above=True)
+NOT_NEGATIVE = Number(0)
+
+
+@dataclass(frozen=True)
+class Word(Kind):
+    words: tuple[str, ...]
+
+    def parse(self, value: Any) -> str:
+        if isinstance(value, str) and value.strip().lower() in self.words:
+            return value.strip().lower()
+        raise InputError(f"is not known; {suggestion(value, self.words)}")
+
+
+class Switch(Kind):
+    def parse(self, value: Any) -> bool:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError("must be true or false")
+        return bool(value)
+
+
+class Text(Kind):
+    def parse(self, value: Any) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+            raise InputError("must be text")
+        return str(value).strip()
+
+
+@dataclass(frozen=True)
+class ListOf(Kind):
+    item: Kind
+
+    def parse(self, value: Any) -> Any:
+        if not is_list(value):
+            raise InputError("must be a list")
+        faults, items = Faults(), []
+        for number, item in enumerate(value, 1):
+            with faults.at(f"entry {number}, {item}"):
+                items.append(self.item.parse(item))
+        faults.raise_any(most=5)
+        return tuple(items)
+
+
+@dataclass(frozen=True)
+class Schedule(ListOf):
+    """A number, or a list by year with term + `offset` entries."""
+
+    offset: int = 0
+
+    def parse(self, value: Any) -> Any:
+        return super().parse(value) if is_list(value) else self.item.parse(value)
+
+    def entries(self, term: int) -> int:
+        return term + self.offset
+
+
+def by_year(schedule: float | tuple[float, ...], years: int) -> np.ndarray:
+    return np.array(schedule, float) if isinstance(schedule, tuple) else np.full(years, schedule)
+
+
+class Dates(Kind):
+    """Policy years on offer. They are listed under [grid], but stay inside each cell."""
+
+    def parse(self, value: Any) -> tuple[int, ...]:
+        years = ListOf(Number(1, 99, whole=True)).parse(value if is_list(value) else [value])
+        if not years:
+            raise InputError("must list at least one year")
+        if len(set(years)) < len(years):
+            raise InputError(f"repeats {listing({year for year in years if years.count(year) > 1})}")
+        return tuple(sorted(years))
+
+
+def parse_table(value: Mapping[str, Any], kinds: Mapping[str, Kind], required: tuple[str, ...] = ()) -> dict[str, Any]:
+    """An inline table, such as { low = 0, high = 1 }."""
+    faults, parsed = Faults(), {}
+    for key, item in value.items():
+        if key not in kinds:
+            faults.add(f"has an unknown key {key}; {suggestion(key, kinds)}")
+            continue
+        with faults.at(key if is_list(item) else f"{key} = {item!r}"):
+            parsed[key] = kinds[key].parse(item)
+    for key in required:
+        if key not in value:
+            faults.add(f"needs {key}")
+    faults.raise_any()
+    return parsed
+
+
+class Declared(NamedTuple):
+    kind: Kind
+    meaning: str
+    default: Any
+
+    @property
+    def required(self) -> bool:
+        return self.default is MISSING
+
+
+def parameter(kind: Kind, meaning: str, default: Any = MISSING) -> Any:
+    """Declare a field of a model's parameters. With no default it is required."""
+    return dataclasses.field(default=default, metadata={"declared": Declared(kind, meaning, default)})
+
+
+def declared(parameters: type) -> dict[str, Declared]:
+    return {field.name: field.metadata["declared"] for field in dataclasses.fields(parameters)}

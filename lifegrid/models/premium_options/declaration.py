@@ -1,0 +1,154 @@
+"""The model's parameters and outputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifegrid.curves import Curve
+from lifegrid.errors import InputError
+from lifegrid.models.inputs import YieldCurve
+from lifegrid.models.interface import MONEY, Cell, Choice, Cost, Layout, Outputs, Values, Variable
+from lifegrid.models.kinds import (
+    CORRELATION,
+    POSITIVE,
+    RATE,
+    SHARE,
+    VOLATILITY,
+    Dates,
+    Number,
+    Schedule,
+    Word,
+    parameter,
+)
+
+OPTIONS = ("paid_up", "surrender", "paid_up_resume", "paid_up_surrender")
+STRATEGIES = ("best_fixed", "threshold", "optimal", "hindsight", "observed")
+# Half the width of each central difference.
+BUMPS = {"r": 1e-4, "sigma": 1e-3, "g": 1e-4, "mortality_scale": 1e-2}
+OUTPUTS = {
+    "options": Choice(OPTIONS, OPTIONS),
+    "strategies": Choice(STRATEGIES, STRATEGIES),
+    "sensitivities": Choice(tuple(BUMPS), ()),
+}
+DATES = {
+    "paid_up": ("paid_up_year",),
+    "surrender": ("surrender_year",),
+    "paid_up_resume": ("paid_up_year", "resume_year"),
+    "paid_up_surrender": ("paid_up_year", "surrender_year"),
+}
+
+_ADJUSTMENT = Schedule(Number(-1, 0.99, rate=True), offset=-1)
+_BEHAVIOUR = Schedule(SHARE, offset=-1)
+_CONVENTION = """how survival weights the account. It can change the values eightfold, so there is no default.
+      "published" reproduces the papers, which weight the account by survival twice.
+      "consistent" keeps one account for each surviving policy"""
+ByYear = float | tuple[float, ...]
+Years = tuple[int, ...] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    convention: str = parameter(Word(("published", "consistent")), _CONVENTION)
+    premium: float = parameter(POSITIVE, "level yearly premium", 1200.0)
+    g: float = parameter(RATE, "guaranteed yearly rate")
+    alpha: float | str = parameter(Number(0, 1, rate=True, words=("fair",)), "participation rate", "fair")
+    sigma: float = parameter(VOLATILITY, "volatility of the portfolio")
+    r: float | None = parameter(RATE, "risk-free rate, continuously compounded", None)
+    curve: Curve | None = parameter(YieldCurve(), "annual-effective spot rates, in place of r", None)
+    curve_shift: float = parameter(Number(-0.25, 0.25, rate=True), "added to r or to each spot rate", 0.0)
+    rate_sigma: float = parameter(Number(0, 0.1, rate=True), "volatility of the short rate", 0.0)
+    rate_speed: float | None = parameter(Number(0, 10), "mean reversion of the short rate", None)
+    correlation: float = parameter(CORRELATION, "between the short rate and the portfolio", 0.0)
+    paid_up_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account when made paid-up", 0.0)
+    resume_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account on resuming", 0.0)
+    surrender_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account on surrender", 0.0)
+    max_pause: int | None = parameter(Number(1, 100, whole=True), "years within which to resume", None)
+    paid_up_rates: ByYear | None = parameter(_BEHAVIOUR, "observed yearly chance of going paid-up", None)
+    surrender_rates: ByYear | None = parameter(_BEHAVIOUR, "observed yearly chance of surrender", None)
+    paid_up_year: Years = parameter(Dates(), "years in which premiums may stop", None)
+    resume_year: Years = parameter(Dates(), "years in which premiums may resume", None)
+    surrender_year: Years = parameter(Dates(), "years in which the policy may be surrendered", None)
+
+    @property
+    def rates_move(self) -> bool:
+        return self.rate_sigma > 1e-100  # below that its square is lost, and so is its effect
+
+    def years(self, dates: str, term: int) -> Sequence[int]:
+        """The years on offer for one of the three kinds of date."""
+        return [year for year in getattr(self, dates) or range(1, term) if year < term]
+
+    def observed_rates(self, option: str) -> ByYear | None:
+        return {"paid_up": self.paid_up_rates, "surrender": self.surrender_rates}.get(option)
+
+
+def _one_term_structure(r: float | None, curve: Curve | None) -> None:
+    if r is None and curve is None:
+        raise InputError("r is missing: the risk-free rate, continuously compounded. Or give a curve")
+    if r is not None and curve is not None:
+        raise InputError("give r or curve, not both. To move a curve, use curve_shift")
+
+
+def _speed_given(rate_sigma: float, rate_speed: float | None) -> None:
+    if rate_sigma > 0 and rate_speed is None:
+        raise InputError("rate_speed is missing: with rate_sigma above 0, the short rate needs its mean reversion")
+
+
+def _something_to_value(outputs: Outputs, paid_up_rates: ByYear | None, surrender_rates: ByYear | None) -> None:
+    asked = "observed" in outputs["strategies"] and outputs["strategies"] != STRATEGIES
+    if asked and paid_up_rates is None and surrender_rates is None:
+        raise InputError("the strategy observed needs paid_up_rates or surrender_rates")
+
+
+CHECKS = (_one_term_structure, _speed_given, _something_to_value)
+
+
+def strategies(parameters: Parameters, outputs: Outputs) -> list[str]:
+    observed = any(parameters.observed_rates(option) is not None for option in OPTIONS)
+    return [strategy for strategy in outputs["strategies"] if observed or strategy != "observed"]
+
+
+def layout(parameters: Parameters, term: int, outputs: Outputs) -> Layout:
+    each = ("option", "strategy")
+    variables = [
+        Variable("alpha", "participation rate", "1", simulated=True),
+        Variable("death_benefit", "death benefit of the basic contract", MONEY),
+        Variable("contract_value", "value of the basic contract to the policyholder", MONEY, simulated=True),
+        Variable("value", "value of the option", MONEY, each, True),
+        Variable("premiums_pv", "present value of the premiums paid", MONEY, each, True),
+        Variable("value_ratio", "value over the present value of premiums", "1", each, True),
+        Variable("first_exercise", "mean year of the first exercise; never is the term", "year", each, True),
+        Variable("second_exercise", "mean year of the second exercise; never is the term", "year", each, True),
+        Variable("exercise_probability", "probability of a first exercise", "1", (*each, "year"), True),
+    ]
+    labels: dict[str, Sequence[int] | Sequence[str]] = {
+        "option": outputs["options"],
+        "strategy": strategies(parameters, outputs),
+        "year": range(1, term),
+    }
+    for option in outputs["options"]:
+        variables.append(Variable(option, f"expected {option} payoff at fixed dates", MONEY, DATES[option], True))
+        labels |= {dates: parameters.years(dates, term) for dates in DATES[option]}
+    if outputs["sensitivities"]:
+        meaning = "derivative of value, per unit of the parameter, with alpha held"
+        variables.append(Variable("sensitivity", meaning, MONEY, (*each, "parameter"), True))
+        labels["parameter"] = outputs["sensitivities"]
+    return Layout(variables, labels)
+
+
+def cost(parameters: Parameters, term: int, outputs: Outputs) -> Cost:
+    pairs = term**2 / 2 * sum(len(DATES[option]) == 2 for option in outputs["options"])
+    resumed_years = term**3 / 6 * ("paid_up_resume" in outputs["options"])
+    fitted = not {"threshold", "optimal"}.isdisjoint(outputs["strategies"])
+    per_path = 1e-9 * (10 * term + 1.0 * pairs + 0.2 * resumed_years)
+    fixed = 0.003 + 8192 * per_path + fitted * 1e-4 * (4 * term + pairs)
+    if parameters.rates_move:
+        fixed, per_path = 3 * fixed + 0.003 * term, per_path + 4e-8 * term
+    contracts = 1 + 2 * len(outputs["sensitivities"])
+    return Cost(contracts * fixed, contracts * per_path)
+
+
+def largest_stderr(cell: Cell[Parameters], values: Values) -> float:
+    """Hindsight is left out: it has no control variate, and is a bound and not a price."""
+    bounded = [strategy != "hindsight" for strategy in strategies(cell.parameters, cell.outputs)]
+    return float(np.nan_to_num(np.asarray(values["value_stderr"])[:, bounded]).max(initial=0.0))

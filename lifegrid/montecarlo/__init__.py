@@ -1,0 +1,1 @@
+"""Draws, market paths, mergeable statistics and regression. Nothing here knows of insurance."""

@@ -1,0 +1,123 @@
+"""Random numbers, one row of a chunk's paths at a time.
+
+A row depends on the stream, the chunk and the dimension alone. So cells share their noise, and a
+process keeps the rows of the first chunks for the next cell.
+"""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from lifegrid.montecarlo.jit import compiled
+from lifegrid.montecarlo.sampling import CHUNK, DEFAULT_PATHS, REPLICATES, Chunk
+
+VALUE, FIT = 0, 1
+_SCRAMBLE, _PAIRS, _NOISE = range(3)
+_SOBOL_BITS = 18  # after 2^18 points, a replicate goes on with a new scramble
+_POINTS = CHUNK // REPLICATES
+
+
+class Stream(NamedTuple):
+    seed: int
+    sampling: str
+    purpose: int = VALUE
+
+
+def _shared(rows: int) -> Callable[[Callable[..., np.ndarray]], Callable[..., np.ndarray]]:
+    """Keep up to `rows` rows. Only those of a default cell are kept, so more paths take no more memory."""
+
+    def decorate(make: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+        kept = lru_cache(maxsize=rows)(make)
+
+        def row(stream: Stream, chunk: Chunk, *key: object) -> np.ndarray:
+            source = kept if chunk.number < DEFAULT_PATHS // CHUNK else make
+            view = source(stream, chunk.number, *key)[chunk.start : chunk.stop]
+            view.flags.writeable = False
+            return view
+
+        row.__doc__ = make.__doc__
+        return row
+
+    return decorate
+
+
+@_shared(rows=1024)
+def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
+    """Standard normals: one dimension of the scrambled Sobol points, or antithetic pairs."""
+    if stream.sampling == "antithetic":
+        return _pairs(_generator(stream, _PAIRS, chunk, dimension))
+    scramble, first = divmod(chunk * _POINTS, 2**_SOBOL_BITS)
+    keys = _generator(stream, _SCRAMBLE, scramble, dimension).integers(2**32, size=(2, REPLICATES), dtype="u4")
+    uniforms = np.empty((_POINTS, REPLICATES))
+    _scrambled_sobol(directions(dimension), first, keys, uniforms)
+    return ndtri(uniforms, out=uniforms).ravel()
+
+
+@_shared(rows=1024)
+def noise(stream: Stream, chunk: int, dimension: int, step: int) -> np.ndarray:
+    """Antithetic standard normals, for the detail between the points that `normals` gives."""
+    return _pairs(_generator(stream, _NOISE, chunk, dimension, step))
+
+
+@_shared(rows=512)
+def lognormals(stream: Stream, chunk: int, dimension: int, sigma: float) -> np.ndarray:
+    """exp(sigma Z - sigma²/2), which has mean 1."""
+    return np.exp(sigma * normals(stream, Chunk(chunk), dimension) - sigma**2 / 2)
+
+
+def _generator(stream: Stream, *key: int) -> np.random.Generator:
+    seeds = np.random.SeedSequence(stream.seed, spawn_key=(stream.purpose, *key))
+    return np.random.Generator(np.random.SFC64(seeds))
+
+
+def _pairs(generator: np.random.Generator) -> np.ndarray:
+    half = generator.standard_normal((_POINTS // 2, 1, REPLICATES))
+    return np.concatenate([half, -half], axis=1).ravel()
+
+
+def directions(dimension: int) -> np.ndarray:
+    """Joe and Kuo's direction numbers for one dimension, as 32-bit fractions."""
+    return _direction_table(1 << max(dimension.bit_length(), 8))[dimension]
+
+
+@cache
+def _direction_table(dimensions: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    # SciPy walks in Gray-code order, so its point 2^(k+1) - 1 is direction number k.
+    engine = qmc.Sobol(dimensions, scramble=False)
+    points = [engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated).random()[0] for k in range(_SOBOL_BITS)]
+    return np.ascontiguousarray((np.array(points).T * 2**32).astype(np.uint32))
+
+
+@compiled
+def _reversed_bits(x: np.uint32) -> np.uint32:
+    for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0xFFFF)):
+        x = np.uint32(((x >> shift) & mask) | ((x & mask) << shift))
+    return x
+
+
+@compiled
+def _scrambled_sobol(direction: np.ndarray, first: int, keys: np.ndarray, out: np.ndarray) -> None:
+    """Owen's nested scrambling by a hash (Burley 2020, with Vegdahl's constants).
+
+    SciPy's own scramble depends on the number of dimensions, and so on the contract's term, and it can
+    reach a chunk only by walking through all those before it.
+    """
+    for row in range(_POINTS):
+        point = np.uint32(0)
+        for bit in range(_SOBOL_BITS):
+            if (first + row) >> bit & 1:
+                point = np.uint32(point ^ direction[bit])
+        point = _reversed_bits(point)
+        for replicate in range(REPLICATES):
+            # In each step a bit depends only on lower bits, which are the point's leading digits.
+            x = np.uint32(point ^ point * 0x3D20ADEA)
+            x = np.uint32(x + keys[0, replicate])
+            x = np.uint32(x * np.uint32(keys[1, replicate] | 1))
+            x = np.uint32(x ^ x * 0x05526C56)
+            x = np.uint32(x ^ x * 0x53A22864)
+            out[row, replicate] = (_reversed_bits(x) + 0.5) / 2**32

@@ -1,0 +1,77 @@
+"""How paths are counted and grouped, and how the groups give a standard error.
+
+Path k belongs to replicate k % REPLICATES. Replicates are independent: each is one Sobol scramble, or
+its own set of antithetic pairs. Simulations return sums by replicate, which merge by addition.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+REPLICATES = 32
+TILE = 128  # paths that a kernel works on at once: enough to vectorise, few enough to stay in cache
+CHUNK = 8192
+DEFAULT_PATHS = 65536
+
+
+@dataclass(frozen=True)
+class Simulation:
+    paths: int = DEFAULT_PATHS
+    seed: int = 0
+    sampling: str = "sobol"
+    control_variates: bool = True
+    target_stderr: float | None = None
+    max_paths: int = 2**22
+
+
+class Chunk(NamedTuple):
+    """Paths start..stop of the chunk with this number. Both are multiples of TILE."""
+
+    number: int
+    start: int = 0
+    stop: int = CHUNK
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+def whole_tiles(paths: int) -> int:
+    return -(-paths // TILE) * TILE
+
+
+def chunks(start: int, stop: int) -> Iterator[Chunk]:
+    """The chunks that hold paths start..stop."""
+    for number in range(start // CHUNK, -(-stop // CHUNK)):
+        yield Chunk(number, max(start - number * CHUNK, 0), min(stop - number * CHUNK, CHUNK))
+
+
+def replicate_means(sums: np.ndarray, paths: int) -> np.ndarray:
+    return sums / (paths // REPLICATES)
+
+
+def mean_and_stderr(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Over the last axis. Replicates that all agree give that very value, and an error of exactly 0."""
+    offsets = replicates - replicates[..., :1]
+    stderr = offsets.std(axis=-1, ddof=1) / np.sqrt(REPLICATES)
+    return replicates[..., 0] + offsets.mean(axis=-1), stderr
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Replicates whose mean is the ratio of two means, and whose spread is the delta method's."""
+    scale = bottom.mean(axis=-1, keepdims=True)
+    whole = top.mean(axis=-1, keepdims=True) / scale
+    return whole + (top - whole * bottom) / scale
+
+
+def leave_one_out(replicates: np.ndarray) -> np.ndarray:
+    """The mean of all replicates, then the means that leave out each in turn, along the last axis."""
+    mean = replicates.mean(axis=-1, keepdims=True)
+    return np.concatenate([mean, mean + (mean - replicates) / (REPLICATES - 1)], axis=-1)
+
+
+def jackknife(estimates: np.ndarray) -> tuple[float, float]:
+    """A value and its standard error, from a smooth function of each of `leave_one_out`'s means."""
+    return float(estimates[0]), float((estimates[1:] - estimates[0]).std() * np.sqrt(REPLICATES - 1))
