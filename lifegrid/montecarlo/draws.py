@@ -4,14 +4,14 @@ A row depends on the stream, the chunk and the dimension alone. So cells share t
 process keeps the rows of the first chunks for the next cell.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from lifegrid.montecarlo.jit import compiled
+from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import CHUNK, DEFAULT_PATHS, REPLICATES, Chunk
 
 VALUE, FIT = 0, 1
@@ -68,6 +68,19 @@ def lognormals(stream: Stream, chunk: int, dimension: int, sigma: float) -> np.n
     return np.exp(sigma * normals(stream, Chunk(chunk), dimension) - sigma**2 / 2)
 
 
+def within_year(stream: Stream, chunk: Chunk, dimension: int, steps: int) -> Iterator[np.ndarray]:
+    """Independent standard normals for a year's steps, by a Brownian bridge.
+
+    The year's total is what matters most, so it is the one that gets a Sobol dimension.
+    """
+    remaining = normals(stream, chunk, dimension) * np.sqrt(steps)
+    for left in range(steps, 1, -1):
+        shock = remaining / left + np.sqrt(1 - 1 / left) * noise(stream, chunk, dimension, left)
+        remaining = remaining - shock
+        yield shock
+    yield remaining
+
+
 def _generator(stream: Stream, *key: int) -> np.random.Generator:
     seeds = np.random.SeedSequence(stream.seed, spawn_key=(stream.purpose, *key))
     return np.random.Generator(np.random.SFC64(seeds))
@@ -93,7 +106,7 @@ def _direction_table(dimensions: int) -> np.ndarray:
     return np.ascontiguousarray((np.array(points).T * 2**32).astype(np.uint32))
 
 
-@compiled
+@inlined
 def _reversed_bits(x: np.uint32) -> np.uint32:
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0xFFFF)):
         x = np.uint32(((x >> shift) & mask) | ((x & mask) << shift))

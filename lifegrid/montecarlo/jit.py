@@ -8,11 +8,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import DTypeLike
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add and a one-instruction max, but no reordering: the sums stay as they are written.
+# Fused multiply-add and a one-instruction max, but no reordering: sums stay as they are written.
 _IN_ORDER = {"contract", "nnan", "nsz"}
+# Without its runtime, Numba cannot allocate, and counts no references in the inner loops.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -21,23 +26,31 @@ def _sources(folder: Path) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
+def compiled(function: Function) -> Function:
+    """Machine code that Python calls, and that releases the GIL. The caller provides all arrays."""
     # Numba's cache misses an edit to a callee in another file, so the name that it files a function
     # under carries a hash of all the files that the function can call.
     function.__qualname__ += "_" + _sources(Path(inspect.getfile(function)).parent)
-    # Without its runtime, Numba cannot allocate, and counts no references in the inner loops.
-    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy", "_nrt": False}
+    options = _OPTIONS | {"nogil": True, "fastmath": _IN_ORDER}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder for the cache is writable
         return cast(Function, numba.njit(**options)(function))
 
 
-def compiled(function: Function) -> Function:
-    """Compile to machine code that releases the GIL. The caller provides all arrays."""
-    return _compile(function, _IN_ORDER)
+def inlined(function: Function) -> Function:
+    """A piece of compiled functions. Called from Python, it stays Python."""
+    return cast(Function, register_jitable(forceinline=True, fastmath=_IN_ORDER, **_OPTIONS)(function))
 
 
-def compiled_sum(function: Function) -> Function:
-    """As `compiled`, and a sum over a loop may be split across vector lanes."""
-    return _compile(function, _IN_ORDER | {"reassoc"})
+def inlined_sum(function: Function) -> Function:
+    """As `inlined`, and a sum over a loop may be split across vector lanes."""
+    return cast(Function, register_jitable(fastmath=_IN_ORDER | {"reassoc"}, **_OPTIONS)(function))
+
+
+def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.montecarlo.jit import compiled, compiled_sum
+from lifegrid.montecarlo.jit import compiled, inlined, inlined_sum, scratch
 from lifegrid.montecarlo.sampling import TILE
 
 # Each variable is standardised and then squeezed into (-1, 1), so that the few paths far out in a
@@ -19,92 +19,116 @@ _RIDGE = 1e-10
 
 
 class Basis(NamedTuple):
-    """All monomials up to a degree. Each is an earlier one times a variable."""
+    """All monomials up to a degree, and their values on one tile. Each is an earlier one times a variable."""
 
     variables: int
     recipe: np.ndarray  # [term] -> (earlier term, variable)
-    values: np.ndarray  # scratch: [term, lane]
-
-    @property
-    def rule_size(self) -> int:
-        """A rule holds each term's coefficient, then each variable's centre and scale."""
-        return len(self.recipe) + 2 * self.variables
+    values: np.ndarray  # [term, lane]
 
 
 def polynomials(variables: int, degree: int) -> Basis:
     terms = [term for n in range(degree + 1) for term in combinations_with_replacement(range(variables), n)]
     recipe = np.array([(0, 0)] + [(terms.index(term[:-1]), term[-1]) for term in terms[1:]])
-    return Basis(variables, recipe, np.ones((len(terms), TILE)))
+    values = scratch((len(terms), TILE))
+    values[0] = 1.0
+    return Basis(variables, recipe, values)
 
 
-@compiled
-def _expand(basis: Basis, rule: np.ndarray, state: np.ndarray) -> None:
-    terms, values = len(basis.recipe), basis.values
+@inlined
+def expand(basis: Basis, frame: np.ndarray, state: np.ndarray) -> None:
+    """Evaluate the monomials on one tile. `frame` holds each variable's centre and scale."""
+    values = basis.values
     for variable in range(basis.variables):
-        centre, scale = rule[terms + 2 * variable], rule[terms + 2 * variable + 1]
+        centre, scale = frame[variable, 0], frame[variable, 1]
         for lane in range(TILE):
             z = (state[variable, lane] - centre) * scale
             values[1 + variable, lane] = z / (_SQUEEZE + abs(z))
-    for term in range(1 + basis.variables, terms):
+    for term in range(1 + basis.variables, len(values)):
         earlier, variable = basis.recipe[term, 0], basis.recipe[term, 1]
         for lane in range(TILE):
             values[term, lane] = values[earlier, lane] * values[1 + variable, lane]
 
 
-@compiled
-def advantage(basis: Basis, rule: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
-    """The rule's estimate of the gain from stopping, for one tile. It stops where this is positive."""
-    _expand(basis, rule, state)
+@inlined
+def advantage(basis: Basis, coefficients: np.ndarray, out: np.ndarray) -> None:
+    """The estimated gain from stopping, on the tile last expanded. A rule stops where it is positive."""
+    constant = coefficients[0]
     for lane in range(TILE):
-        out[lane] = 0.0
-    for term in range(len(basis.recipe)):
-        coefficient = rule[term]
+        out[lane] = constant
+    for term in range(1, len(coefficients)):
+        coefficient = coefficients[term]
         for lane in range(TILE):
             out[lane] += coefficient * basis.values[term, lane]
 
 
-def fit_date(basis: Basis, states: np.ndarray, now: np.ndarray, later: np.ndarray, discount: np.ndarray) -> np.ndarray:
-    """Fit one date's rule, and put into `later` what each path gets from this date on.
+def fit_date(
+    basis: Basis, states: np.ndarray, discount: np.ndarray, now: np.ndarray, later: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One date's frame, and the coefficients for each of several choices that share its state.
 
-    `now` and `later` are discounted payoffs. Their difference is divided by `discount`, which depends
-    on the past and not only on the state.
+    `now` and `later` are discounted payoffs by [choice, tile, lane]. Their difference is divided by
+    `discount`, which depends on the past and not only on the state. `later` is then overwritten with
+    what each path gets from this date on.
     """
-    terms = len(basis.recipe)
-    rule = np.zeros(basis.rule_size)
-    _fit(basis, states, now, later, discount, rule, np.zeros((terms + 1, terms)), np.empty(TILE))
-    return rule
+    terms = len(basis.values)
+    frame = np.empty((basis.variables, 2))
+    normal, gain = np.zeros((terms + len(now), terms)), np.empty(TILE)
+    _normal_equations(basis, frame, states, discount, now, later, normal, gain)
+    _solve(normal)
+    _stop(basis, frame, normal[terms:], states, now, later, gain)
+    return frame, normal[terms:]
 
 
 @compiled
-def _fit(
+def _normal_equations(
     basis: Basis,
+    frame: np.ndarray,
     states: np.ndarray,
+    discount: np.ndarray,
     now: np.ndarray,
     later: np.ndarray,
-    discount: np.ndarray,
-    rule: np.ndarray,
     normal: np.ndarray,
     gain: np.ndarray,
 ) -> None:
-    terms, values = len(basis.recipe), basis.values
+    values, terms = basis.values, len(basis.values)
     for variable in range(basis.variables):
-        rule[terms + 2 * variable], rule[terms + 2 * variable + 1] = centre_and_scale(states, variable)
+        frame[variable, 0], frame[variable, 1] = centre_and_scale(states, variable)
     for tile in range(len(states)):
-        _expand(basis, rule, states[tile])
-        for lane in range(TILE):
-            gain[lane] = (now[tile, lane] - later[tile, lane]) / discount[tile, lane]
+        expand(basis, frame, states[tile])
         for row in range(terms):
-            normal[terms, row] += _dot(values[row], gain)
             for column in range(row + 1):
                 normal[row, column] += _dot(values[row], values[column])
-    _solve(normal, rule)
+        for choice in range(len(now)):
+            for lane in range(TILE):
+                gain[lane] = (now[choice, tile, lane] - later[choice, tile, lane]) / discount[tile, lane]
+            for column in range(terms):
+                normal[terms + choice, column] += _dot(gain, values[column])
+
+
+@compiled
+def _stop(
+    basis: Basis,
+    frame: np.ndarray,
+    coefficients: np.ndarray,
+    states: np.ndarray,
+    now: np.ndarray,
+    later: np.ndarray,
+    gain: np.ndarray,
+) -> None:
     for tile in range(len(states)):
-        advantage(basis, rule, states[tile], gain)
-        for lane in range(TILE):
-            later[tile, lane] = now[tile, lane] if gain[lane] > 0 else later[tile, lane]
+        expand(basis, frame, states[tile])
+        for choice in range(len(now)):
+            advantage(basis, coefficients[choice], gain)
+            take_where_positive(gain, now[choice, tile], later[choice, tile])
 
 
-@compiled_sum
+@inlined
+def take_where_positive(score: np.ndarray, now: np.ndarray, later: np.ndarray) -> None:
+    for lane in range(TILE):  # as arithmetic, since a conditional store is several times slower
+        later[lane] += (score[lane] > 0) * (now[lane] - later[lane])
+
+
+@inlined_sum
 def centre_and_scale(states: np.ndarray, variable: int) -> tuple[float, float]:
     """A variable's mean, and one over its standard deviation: 0 if it is the same on all paths."""
     origin, total, squares = states[0, variable, 0], 0.0, 0.0
@@ -118,7 +142,7 @@ def centre_and_scale(states: np.ndarray, variable: int) -> tuple[float, float]:
     return origin + mean, 1 / np.sqrt(variance) if variance > (1e-12 * origin) ** 2 + 1e-200 else 0.0
 
 
-@compiled_sum
+@inlined_sum
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for lane in range(TILE):
@@ -127,8 +151,8 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @compiled
-def _solve(normal: np.ndarray, out: np.ndarray) -> None:
-    """Cholesky on the normal equations, whose right side is their last row.
+def _solve(normal: np.ndarray) -> None:
+    """Cholesky, in place. The rows after the square are right sides, and become the solutions.
 
     LAPACK's last bits depend on its number of threads. The ridge takes care of terms that are constant
     or repeat others, as they do in the first years and when nothing is random.
@@ -136,13 +160,13 @@ def _solve(normal: np.ndarray, out: np.ndarray) -> None:
     terms = normal.shape[1]
     ridge = _RIDGE * normal[0, 0]
     for column in range(terms):
-        for row in range(column, terms + 1):
+        for row in range(column, len(normal)):
             left = normal[row, column]
             for k in range(column):
                 left -= normal[row, k] * normal[column, k]
             normal[row, column] = np.sqrt(max(left, 0.0) + ridge) if row == column else left / normal[column, column]
-    for row in range(terms - 1, -1, -1):
-        left = normal[terms, row]
-        for k in range(row + 1, terms):
-            left -= normal[k, row] * out[k]
-        out[row] = left / normal[row, row]
+    for side in range(terms, len(normal)):
+        for row in range(terms - 1, -1, -1):
+            for k in range(row + 1, terms):
+                normal[side, row] -= normal[k, row] * normal[side, k]
+            normal[side, row] /= normal[row, row]

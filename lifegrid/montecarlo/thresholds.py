@@ -5,14 +5,14 @@ A rule is (slope, offset), and stops where slope * state + offset > 0. Arrays ar
 
 import numpy as np
 
-from lifegrid.montecarlo.jit import compiled
-from lifegrid.montecarlo.regression import centre_and_scale
+from lifegrid.montecarlo.jit import compiled, inlined
+from lifegrid.montecarlo.regression import centre_and_scale, take_where_positive
 from lifegrid.montecarlo.sampling import TILE
 
 _BINS, _BINS_PER_DEVIATION = 128, 16  # candidate levels, out to four standard deviations
 
 
-@compiled
+@inlined
 def margin(rule: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
     slope, offset = rule[0], rule[1]
     for lane in range(TILE):
@@ -44,10 +44,8 @@ def _gains_by_bin(states: np.ndarray, now: np.ndarray, later: np.ndarray, gains:
 
 
 @compiled
-def apply_level(rule: np.ndarray, states: np.ndarray, now: np.ndarray, later: np.ndarray) -> None:
+def apply_level(rule: np.ndarray, states: np.ndarray, now: np.ndarray, later: np.ndarray, score: np.ndarray) -> None:
     """Put into `later` what each path gets from this date on."""
-    slope, offset = rule[0], rule[1]
     for tile in range(len(states)):
-        for lane in range(TILE):
-            stops = slope * states[tile, 0, lane] + offset > 0
-            later[tile, lane] = now[tile, lane] if stops else later[tile, lane]
+        margin(rule, states[tile], score)
+        take_where_positive(score, now[tile], later[tile])

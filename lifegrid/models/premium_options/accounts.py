@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from lifegrid.models.premium_options.contract import PAID_UP_RESUME, Contract
+from lifegrid.models.premium_options.contract import Contract
 from lifegrid.models.premium_options.market import Market
-from lifegrid.montecarlo.jit import compiled
+from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 
 SMOOTHED, REALISED = range(2)
-END, RESUME = range(2)  # the ways out of a phase: surrender or maturity, and resuming premiums
 
 Record = Any
 
@@ -33,31 +32,29 @@ YEAR = np.dtype(
     ],
     align=True,
 )
-# A policy at time t, in its basic or its paid-up phase.
+# A policy, which is carried forward in place. All of it stays in the fastest cache.
 POLICY = np.dtype(
     [
         ("account", "f8", TILE),  # A[t]
         ("benefit", "f8", TILE),  # Y[t]
-        ("paid", "f8", (2, TILE)),  # by form: all cash flows before t
-        ("payoff", "f8", (2, 2, TILE)),  # by way out and form: the option's payoff on leaving at t
+        ("paid", "f8", (2, TILE)),  # by form: all cash flows so far, less the basic contract's payoff
     ],
     align=True,
 )
-RESUMED = np.dtype([("account", "f8", TILE), ("benefit", "f8", TILE), ("worth", "f8", TILE)], align=True)
 
 
-@compiled
+@inlined
 def credited(contract: Contract, growth: float) -> float:
     return 1 + max(contract.g, contract.alpha * (growth - 1))
 
 
-@compiled
+@inlined
 def saved(account: float, benefit: float, deposit: float, charge: float) -> float:
     """What a year adds to the account: the premium, less the cost of cover for the sum at risk."""
     return deposit - charge * max(benefit - account, 0.0)
 
 
-@compiled
+@inlined
 def load_tile(contract: Contract, market: Market, start: int, years: Record) -> None:
     term, survival = contract.term, contract.survival
     shared = start % market.discount.shape[1]
@@ -78,104 +75,82 @@ def load_tile(contract: Contract, market: Market, start: int, years: Record) -> 
                 year.dues[lane] = following.dues[lane] + contract.premium * year.alive[lane]
 
 
-@compiled
-def _hold(contract: Contract, years: Record, policy: Record, start: int, paying: float) -> None:
-    """Carry a policy from `start` to maturity. `paying` is 1 while premiums are paid, else 0."""
-    for t in range(start, contract.term):
-        now, then, year, following = policy[t], policy[t + 1], years[t], years[t + 1]
-        deposit, charge, premium = paying * contract.deposit[t], contract.charge[t], paying * contract.premium
+@inlined
+def issue(contract: Contract, years: Record, policy: Record, payoff: np.ndarray) -> None:
+    """Start the basic contract, with its cash flows counted net of its own whole payoff, left in `payoff`."""
+    for form in range(2):
         for lane in range(TILE):
-            account, benefit = now.account[lane], now.benefit[lane]
-            invested = account + saved(account, benefit, deposit, charge)
-            account = invested * year.credit[lane]
-            cash = benefit * (year.cover[lane] - following.cover[lane]) - premium * year.alive[lane]
-            surprise = account * following.unit[lane] - invested * year.unit[lane]
-            then.account[lane], then.benefit[lane] = account, benefit
-            then.paid[REALISED, lane] = now.paid[REALISED, lane] + cash
-            then.paid[SMOOTHED, lane] = now.paid[SMOOTHED, lane] + cash - surprise
+            policy.account[lane], policy.benefit[lane], policy.paid[form, lane] = 0.0, contract.benefit, 0.0
+    for t in range(contract.term):
+        live_a_year(contract, years, policy, t, 1.0)
+    pay_out(contract, years, policy, contract.term, payoff)
+    for form in range(2):
+        for lane in range(TILE):
+            policy.account[lane], policy.paid[form, lane] = 0.0, -payoff[form, lane]
 
 
-@compiled
-def _end(contract: Contract, years: Record, policy: Record, t: int) -> None:
-    """Pay out the account: on surrender, or at maturity."""
-    now, year, factor = policy[t], years[t], contract.on_surrender[t]
+@inlined
+def live_a_year(contract: Contract, years: Record, policy: Record, t: int, paying: float) -> None:
+    """From t to t + 1. `paying` is 1 while premiums are paid, else 0."""
+    year, following = years[t], years[t + 1]
+    deposit, charge, premium = paying * contract.deposit[t], contract.charge[t], paying * contract.premium
     for lane in range(TILE):
-        payout = year.alive[lane] * now.account[lane] * factor
-        now.payoff[END, SMOOTHED, lane] = now.paid[SMOOTHED, lane] + payout
-        now.payoff[END, REALISED, lane] = now.paid[REALISED, lane] + payout
+        account, benefit = policy.account[lane], policy.benefit[lane]
+        invested = account + saved(account, benefit, deposit, charge)
+        account = invested * year.credit[lane]
+        cash = benefit * (year.cover[lane] - following.cover[lane]) - premium * year.alive[lane]
+        surprise = account * following.unit[lane] - invested * year.unit[lane]
+        policy.account[lane] = account
+        policy.paid[REALISED, lane] += cash
+        policy.paid[SMOOTHED, lane] += cash - surprise
 
 
-@compiled
-def hold_basic(contract: Contract, years: Record, basic: Record) -> None:
-    """The basic contract. Afterwards basic[T].payoff is its own payoff, and all else is net of that."""
-    term = contract.term
-    for lane in range(TILE):
-        basic[0].benefit[lane] = contract.benefit  # the account and the cash flows start at 0
-    _hold(contract, years, basic, 0, 1.0)
-    _end(contract, years, basic, term)
-    whole = basic[term]
-    for t in range(1, term):
-        now = basic[t]
-        for form in range(2):
-            for lane in range(TILE):
-                now.paid[form, lane] -= whole.payoff[END, form, lane]
-        _end(contract, years, basic, t)
+@inlined
+def pay_out(contract: Contract, years: Record, policy: Record, t: int, payoff: np.ndarray) -> None:
+    """The payoff, by form, of ending the policy at t: by surrender, or at maturity."""
+    year, factor = years[t], contract.on_surrender[t]
+    for form in range(2):
+        for lane in range(TILE):
+            payoff[form, lane] = policy.paid[form, lane] + year.alive[lane] * policy.account[lane] * factor
 
 
-@compiled
-def hold_paid_up(contract: Contract, years: Record, basic: Record, i: int, policy: Record, resumed: Record) -> None:
-    """Stop the premiums at i, and find the payoff of every later way out."""
-    before, after = basic[i], policy[i]
+@inlined
+def make_paid_up(contract: Contract, basic: Record, i: int, policy: Record) -> None:
     factor, per_unit = contract.on_paid_up[i], 1 / contract.insurance[i]
     for lane in range(TILE):
-        account = before.account[lane] * factor
-        after.account[lane], after.benefit[lane] = account, account * per_unit
-        after.paid[SMOOTHED, lane] = before.paid[SMOOTHED, lane]
-        after.paid[REALISED, lane] = before.paid[REALISED, lane]
-    _hold(contract, years, policy, i, 0.0)
-    for j in range(i + 1, contract.term + 1):
-        _end(contract, years, policy, j)
-        if j < contract.term and contract.slots[PAID_UP_RESUME, i, j] >= 0:
-            _resume(contract, years, policy[j], j, resumed[0])
+        account = basic.account[lane] * factor
+        policy.account[lane], policy.benefit[lane] = account, account * per_unit
+        policy.paid[SMOOTHED, lane] = basic.paid[SMOOTHED, lane]
+        policy.paid[REALISED, lane] = basic.paid[REALISED, lane]
 
 
-@compiled
-def _resume(contract: Contract, years: Record, policy: Record, j: int, resumed: Record) -> None:
-    """Resume at j, and hold to maturity. Most of the work is here, so no year in between is stored."""
-    term, year = contract.term, years[j]
-    factor, per_unit = contract.on_resume[j], 1 / contract.insurance[j]
+@inlined
+def resume(contract: Contract, years: Record, paid_up: Record, j: int, policy: Record, payoff: np.ndarray) -> None:
+    """The payoff, by form, of resuming at j and holding to maturity. Most of all the work is here."""
+    year, factor, per_unit = years[j], contract.on_resume[j], 1 / contract.insurance[j]
     premiums = contract.premium * contract.annuity[j]
     for lane in range(TILE):
-        account = policy.account[lane] * factor
-        resumed.account[lane], resumed.benefit[lane] = account, (account + premiums) * per_unit
-        resumed.worth[lane] = account * year.unit[lane]
-    if (term - j) % 2:
-        deposit, charge = contract.deposit[j], contract.charge[j]
+        account = paid_up.account[lane] * factor
+        policy.account[lane], policy.benefit[lane] = account, (account + premiums) * per_unit
+        policy.paid[SMOOTHED, lane] = account * year.unit[lane]
+    # With no decision left, the years' surprises need not be told apart: the smoothed value at
+    # maturity is the sum of each deposit's own.
+    for t in range(j, contract.term):
+        passing, deposit, charge = years[t], contract.deposit[t], contract.charge[t]
         for lane in range(TILE):
-            _pay_premium(resumed, year, deposit, charge, lane)
-    for t in range(j + (term - j) % 2, term, 2):  # two years a pass halves the loads and stores
-        one, two = years[t], years[t + 1]
-        deposits, charges = (contract.deposit[t], contract.deposit[t + 1]), (contract.charge[t], contract.charge[t + 1])
-        for lane in range(TILE):
-            _pay_premium(resumed, one, deposits[0], charges[0], lane)
-            _pay_premium(resumed, two, deposits[1], charges[1], lane)
-    last = years[term]
+            account = policy.account[lane]
+            net = saved(account, policy.benefit[lane], deposit, charge)
+            policy.paid[SMOOTHED, lane] += net * passing.unit[lane]
+            policy.account[lane] = (account + net) * passing.credit[lane]
+    last = years[contract.term]
+    smoothed, realised = payoff[SMOOTHED], payoff[REALISED]
     for lane in range(TILE):
-        cash = resumed.benefit[lane] * year.cover[lane] - year.dues[lane]
-        smoothed, realised = resumed.worth[lane], resumed.account[lane] * last.alive[lane]
-        policy.payoff[RESUME, SMOOTHED, lane] = policy.paid[SMOOTHED, lane] + cash + smoothed
-        policy.payoff[RESUME, REALISED, lane] = policy.paid[REALISED, lane] + cash + realised
+        cash = policy.benefit[lane] * year.cover[lane] - year.dues[lane]
+        smoothed[lane] = paid_up.paid[SMOOTHED, lane] + cash + policy.paid[SMOOTHED, lane]
+        realised[lane] = paid_up.paid[REALISED, lane] + cash + policy.account[lane] * last.alive[lane]
 
 
-@compiled
-def _pay_premium(resumed: Record, year: Record, deposit: float, charge: float, lane: int) -> None:
-    account, credit, unit = resumed.account[lane], year.credit[lane], year.unit[lane]
-    net = saved(account, resumed.benefit[lane], deposit, charge)
-    resumed.worth[lane] += net * unit
-    resumed.account[lane] = (account + net) * credit
-
-
-@compiled
+@inlined
 def add_by_replicate(values: np.ndarray, sums: np.ndarray) -> None:
     for replicate in range(REPLICATES):
         total = 0.0

@@ -27,6 +27,7 @@ class Contract(NamedTuple):
     on_resume: np.ndarray
     on_surrender: np.ndarray  # 1 at T, where the account is paid in full
     slots: np.ndarray  # see `exercise_slots`
+    last_date: np.ndarray  # [option, i]: the latest j that has a slot, or 0 if i is not on offer
 
 
 def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
@@ -36,6 +37,7 @@ def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
         insurance[t] = (q[t] + (1 - q[t]) * insurance[t + 1]) / (1 + given.g)
         annuity[t] = 1 + (1 - q[t]) * annuity[t + 1] / (1 + given.g)
     weight = survival[:-1] if given.convention == "published" else np.ones(term)
+    slots = exercise_slots(cell)
 
     def factors(adjustment: ByYear) -> np.ndarray:
         return np.concatenate([[1.0], 1 + by_year(adjustment, term - 1), [1.0]])
@@ -55,7 +57,8 @@ def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
         on_paid_up=factors(given.paid_up_adjustment),
         on_resume=factors(given.resume_adjustment),
         on_surrender=factors(given.surrender_adjustment),
-        slots=exercise_slots(cell),
+        slots=slots,
+        last_date=((slots >= 0) * np.arange(term + 1)).max(axis=-1),
     )
 
 

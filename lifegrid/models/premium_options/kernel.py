@@ -1,27 +1,27 @@
-"""Value every fixed date and play every strategy on a chunk, one tile at a time."""
+"""Value every fixed date and play every strategy on a chunk, one tile at a time, forwards in time."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lifegrid.models.premium_options.accounts import (
-    END,
     POLICY,
     REALISED,
-    RESUME,
-    RESUMED,
     YEAR,
     Record,
     add_by_replicate,
-    hold_basic,
-    hold_paid_up,
+    issue,
+    live_a_year,
     load_tile,
+    make_paid_up,
+    pay_out,
+    resume,
 )
-from lifegrid.models.premium_options.contract import PAID_UP_RESUME, SURRENDER, Contract
+from lifegrid.models.premium_options.contract import PAID_UP, PAID_UP_RESUME, PAID_UP_SURRENDER, SURRENDER, Contract
 from lifegrid.models.premium_options.declaration import OPTIONS
 from lifegrid.models.premium_options.market import Market
-from lifegrid.montecarlo.jit import compiled
-from lifegrid.montecarlo.regression import Basis, advantage
+from lifegrid.montecarlo.jit import compiled, inlined, scratch
+from lifegrid.montecarlo.regression import Basis, advantage, expand, polynomials
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 from lifegrid.montecarlo.thresholds import margin
 
@@ -29,53 +29,51 @@ THRESHOLD, OPTIMAL, HINDSIGHT = range(3)
 PLAYED = ("threshold", "optimal", "hindsight")
 # What is summed for each option and strategy. From FIRST_AT on: how often it first exercises at t.
 VALUE, PREMIUMS, SECOND, FIRST_AT = range(4)
+BASIC, PAUSED, RESUMED = range(3)  # the phases of a policy
 _OPTIONS = len(OPTIONS)
 
-# What one strategy does on each path. A date of T is never.
-OUTCOME = np.dtype([("first", "f8", TILE), ("second", "f8", TILE), ("payoff", "f8", TILE)], align=True)
+# What one strategy does on each path. A date of T is never. `waiting` is 1 between the two exercises.
+OUTCOME = np.dtype([(name, "f8", TILE) for name in ("first", "second", "payoff", "waiting")], align=True)
 
 
 class Rules(NamedTuple):
     """The threshold and optimal strategies. Unless `fitted`, they never exercise."""
 
     fitted: bool
-    first_basis: Basis
-    second_basis: Basis
     first_levels: np.ndarray  # [option, i]
     second_levels: np.ndarray  # [option, j]
+    first_frames: np.ndarray  # [i]
     first_gains: np.ndarray  # [option, i]
+    second_frames: np.ndarray  # [slot]
     second_gains: np.ndarray  # [slot]
-
-    def with_own_scratch(self) -> "Rules":
-        """Threads may share a prepared cell, but not the space in which its polynomials are evaluated."""
-        first, second = (b._replace(values=b.values.copy()) for b in (self.first_basis, self.second_basis))
-        return self._replace(first_basis=first, second_basis=second)
 
 
 class Work(NamedTuple):
     """All the memory that the kernel uses. Its size depends on the term, and not on the paths."""
 
     years: np.ndarray
-    basic: np.ndarray
-    paid_up: np.ndarray
-    resumed: np.ndarray
+    policies: np.ndarray  # [phase]
     outcomes: np.ndarray  # [option, strategy]
+    waiting: np.ndarray  # [option, strategy]: on how many paths
+    first_basis: Basis
+    second_basis: Basis
+    payoff: np.ndarray  # [form, lane]
     state: np.ndarray
     score: np.ndarray
 
 
-def records(shape: int | tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Zeroed records that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * dtype.itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
-
-
-def work_for(term: int) -> Work:
-    years, basic, paid_up = (records(term + 1, dtype) for dtype in (YEAR, POLICY, POLICY))
-    outcomes = records((_OPTIONS, len(PLAYED)), OUTCOME)
-    return Work(years, basic, paid_up, records(1, RESUMED), outcomes, np.zeros((3, TILE)), np.zeros(TILE))
+def work_for(term: int, rates_move: bool) -> Work:
+    return Work(
+        years=scratch(term + 1, YEAR),
+        policies=scratch(3, POLICY),
+        outcomes=scratch((_OPTIONS, len(PLAYED)), OUTCOME),
+        waiting=np.zeros((_OPTIONS, len(PLAYED)), int),
+        first_basis=polynomials(2, 4) if rates_move else polynomials(1, 5),
+        second_basis=polynomials(3, 3) if rates_move else polynomials(2, 3),
+        payoff=scratch((2, TILE)),
+        state=scratch((3, TILE)),
+        score=scratch(TILE),
+    )
 
 
 class Sums(NamedTuple):
@@ -97,97 +95,82 @@ def parts_of(contract: Contract, sums: np.ndarray) -> Sums:
     return Sums(sums[0], sums[1], sums[2:played], sums[played:].reshape(_OPTIONS, len(PLAYED), -1, REPLICATES))
 
 
-@compiled
-def observe(years: Record, policy: Record, t: int, paid_up: bool, state: np.ndarray) -> None:
-    """All that a rule may see at t: the account, a paid-up policy's death benefit, and the short rate."""
-    now, year, last = policy[t], years[t], 2 if paid_up else 1
+@inlined
+def observe(year: Record, policy: Record, phase: int, state: np.ndarray) -> None:
+    """All that a rule may see: the account, a paid-up policy's death benefit, and the short rate."""
     for lane in range(TILE):
-        state[0, lane] = now.account[lane]
-    if paid_up:
+        state[0, lane] = policy.account[lane]
+    if phase == PAUSED:
         for lane in range(TILE):
-            state[1, lane] = now.benefit[lane]
-    if last < len(state):
+            state[1, lane] = policy.benefit[lane]
+    if 1 + phase < len(state):
         for lane in range(TILE):
-            state[last, lane] = year.rate[lane]
+            state[1 + phase, lane] = year.rate[lane]
 
 
-@compiled
-def way_out(contract: Contract, option: int, j: int) -> int:
-    return RESUME if option == PAID_UP_RESUME and j < contract.term else END
-
-
-@compiled
-def is_open(contract: Contract, option: int, i: int) -> bool:
-    for j in range(contract.term, i - 1, -1):  # noqa: SIM110 (Numba has no generators here)
-        if contract.slots[option, i, j] >= 0:
-            return True
-    return False
-
-
-@compiled
-def _choose_first_dates(contract: Contract, rules: Rules, work: Work) -> None:
+@inlined
+def _first_decisions(contract: Contract, rules: Rules, work: Work, i: int) -> None:
     term, score = contract.term, work.score
+    observe(work.years[i], work.policies[BASIC], BASIC, work.state)
+    expand(work.first_basis, rules.first_frames[i], work.state)
     for option in range(_OPTIONS):
-        for strategy in range(len(PLAYED)):
-            outcome = work.outcomes[option, strategy]
-            for lane in range(TILE):
-                outcome.first[lane], outcome.second[lane], outcome.payoff[lane] = term, term, 0.0
-    if not rules.fitted:
-        return
-    for i in range(term - 1, 0, -1):  # backwards, so that the earliest wish to exercise prevails
-        observe(work.years, work.basic, i, False, work.state)
-        for option in range(_OPTIONS):
-            if is_open(contract, option, i):
-                for strategy in range(HINDSIGHT):
-                    if strategy == THRESHOLD:
-                        margin(rules.first_levels[option, i], work.state, score)
-                    else:
-                        advantage(rules.first_basis, rules.first_gains[option, i], work.state, score)
-                    outcome = work.outcomes[option, strategy]
-                    for lane in range(TILE):
-                        outcome.first[lane] = i if score[lane] > 0 else outcome.first[lane]
-
-
-@compiled
-def _follow_rule(
-    contract: Contract, rules: Rules, work: Work, policy: Record, option: int, strategy: int, i: int, form: int
-) -> None:
-    """Choose the second date on the paths whose first is i."""
-    outcome, score = work.outcomes[option, strategy], work.score
-    takers = 0
-    for lane in range(TILE):
-        takers += outcome.first[lane] == i
-    if takers == 0:
-        return
-    last_chance = True
-    for j in range(contract.term, i - 1, -1):
-        slot = contract.slots[option, i, j]
-        if slot < 0:
+        if not contract.last_date[option, i]:
             continue
-        if not last_chance:
-            observe(work.years, policy, j, True, work.state)
+        for strategy in range(HINDSIGHT):
             if strategy == THRESHOLD:
-                margin(rules.second_levels[option, j], work.state, score)
+                margin(rules.first_levels[option, i], work.state, score)
             else:
-                advantage(rules.second_basis, rules.second_gains[slot], work.state, score)
-        payoff = policy[j].payoff[way_out(contract, option, j), form]
-        for lane in range(TILE):
-            takes = (outcome.first[lane] == i) & (last_chance | (score[lane] > 0))
-            outcome.second[lane] = j if takes else outcome.second[lane]
-            outcome.payoff[lane] = payoff[lane] if takes else outcome.payoff[lane]
-        last_chance = False
+                advantage(work.first_basis, rules.first_gains[option, i], score)
+            outcome, waiting = work.outcomes[option, strategy], 0
+            for lane in range(TILE):
+                takes = (score[lane] > 0) & (outcome.first[lane] == term)
+                outcome.waiting[lane] = takes
+                outcome.first[lane] += takes * float(i - term)
+                waiting += takes
+            work.waiting[option, strategy] = waiting
 
 
-@compiled
-def _keep_best(best: Record, payoff: np.ndarray, i: int, j: int) -> None:
+@inlined
+def _second_decision(rules: Rules, work: Work, option: int, strategy: int, slot: int, j: int, must: bool, form: int) -> None:
+    score, payoff, term = work.score, work.payoff[form], len(work.years) - 1
+    if not must:
+        observe(work.years[j], work.policies[PAUSED], PAUSED, work.state)
+        if strategy == THRESHOLD:
+            margin(rules.second_levels[option, j], work.state, score)
+        else:
+            expand(work.second_basis, rules.second_frames[slot], work.state)
+            advantage(work.second_basis, rules.second_gains[slot], score)
+    outcome, taken = work.outcomes[option, strategy], 0
     for lane in range(TILE):
-        better = payoff[lane] > best.payoff[lane]
-        best.first[lane] = i if better else best.first[lane]
-        best.second[lane] = j if better else best.second[lane]
-        best.payoff[lane] = max(payoff[lane], best.payoff[lane])
+        takes = (must | (score[lane] > 0)) & (outcome.waiting[lane] > 0)
+        outcome.waiting[lane] -= takes
+        outcome.second[lane] += takes * float(j - term)
+        outcome.payoff[lane] += takes * payoff[lane]
+        taken += takes
+    work.waiting[option, strategy] -= taken
 
 
-@compiled
+@inlined
+def _keep_best(best: Record, payoff: np.ndarray, i: int, j: int) -> None:
+    for lane in range(TILE):  # as arithmetic, since a conditional store is several times slower
+        gain = payoff[lane] - best.payoff[lane]
+        best.first[lane] += i - best.first[lane] if gain > 0 else 0.0
+        best.second[lane] += j - best.second[lane] if gain > 0 else 0.0
+        best.payoff[lane] += max(gain, 0.0)
+
+
+@inlined
+def _offer(contract: Contract, rules: Rules, work: Work, sums: Sums, form: int, option: int, i: int, j: int) -> None:
+    """Put the payoff in `work.payoff`, of exercising at i and j, to every strategy."""
+    slot = contract.slots[option, i, j]
+    add_by_replicate(work.payoff[form], sums.fixed[slot])
+    _keep_best(work.outcomes[option, HINDSIGHT], work.payoff[REALISED], i, j)
+    for strategy in range(HINDSIGHT):
+        if work.waiting[option, strategy]:
+            _second_decision(rules, work, option, strategy, slot, j, j == contract.last_date[option, i], form)
+
+
+@inlined
 def _tally(contract: Contract, years: Record, option: int, outcome: Record, sums: np.ndarray) -> None:
     add_by_replicate(outcome.payoff, sums[VALUE])
     add_by_replicate(outcome.second, sums[SECOND])
@@ -201,29 +184,43 @@ def _tally(contract: Contract, years: Record, option: int, outcome: Record, sums
 @compiled
 def play(contract: Contract, rules: Rules, market: Market, form: int, work: Work, sums: Sums) -> None:
     """Add a market's paths to `sums`. Hindsight always uses realised payoffs; all else uses `form`."""
-    term = contract.term
+    term, years, payoff = contract.term, work.years, work.payoff
+    basic, paused, resumed = work.policies[BASIC], work.policies[PAUSED], work.policies[RESUMED]
     for start in range(0, market.growth.shape[1], TILE):
-        load_tile(contract, market, start, work.years)
-        hold_basic(contract, work.years, work.basic)
-        add_by_replicate(work.basic[term].payoff[END, form], sums.contract)
-        _choose_first_dates(contract, rules, work)
+        load_tile(contract, market, start, years)
+        issue(contract, years, basic, payoff)
+        add_by_replicate(payoff[form], sums.contract)
+        _clear(work.outcomes, term)
         for i in range(1, term):
-            held = False
-            for option in range(_OPTIONS):
-                if not is_open(contract, option, i):
-                    continue
-                if option != SURRENDER and not held:
-                    hold_paid_up(contract, work.years, work.basic, i, work.paid_up, work.resumed)
-                    held = True
-                policy = work.basic if option == SURRENDER else work.paid_up
-                for j in range(term, i - 1, -1):
-                    slot = contract.slots[option, i, j]
-                    if slot >= 0:
-                        payoff = policy[j].payoff[way_out(contract, option, j)]
-                        add_by_replicate(payoff[form], sums.fixed[slot])
-                        _keep_best(work.outcomes[option, HINDSIGHT], payoff[REALISED], i, j)
-                for strategy in range(HINDSIGHT):
-                    _follow_rule(contract, rules, work, policy, option, strategy, i, form)
+            live_a_year(contract, years, basic, i - 1, 1.0)
+            if rules.fitted:
+                _first_decisions(contract, rules, work, i)
+            make_paid_up(contract, basic, i, paused)
+            for j in range(i, max(i, last_paid_up_date(contract, i)) + 1):
+                if j > i:
+                    live_a_year(contract, years, paused, j - 1, 0.0)
+                pay_out(contract, years, paused if j > i else basic, j, payoff)
+                for option in (SURRENDER, PAID_UP, PAID_UP_SURRENDER, PAID_UP_RESUME):
+                    if contract.slots[option, i, j] >= 0:
+                        if option == PAID_UP_RESUME and j < term:
+                            resume(contract, years, paused, j, resumed, payoff)
+                        _offer(contract, rules, work, sums, form, option, i, j)
         for option in range(_OPTIONS):
             for strategy in range(len(PLAYED)):
-                _tally(contract, work.years, option, work.outcomes[option, strategy], sums.played[option, strategy])
+                _tally(contract, years, option, work.outcomes[option, strategy], sums.played[option, strategy])
+
+
+@inlined
+def last_paid_up_date(contract: Contract, i: int) -> int:
+    last = contract.last_date
+    return max(last[PAID_UP, i], last[PAID_UP_RESUME, i], last[PAID_UP_SURRENDER, i])
+
+
+@inlined
+def _clear(outcomes: Record, term: int) -> None:
+    for option in range(_OPTIONS):
+        for strategy in range(len(PLAYED)):
+            outcome = outcomes[option, strategy]
+            for lane in range(TILE):
+                outcome.first[lane] = outcome.second[lane] = term
+                outcome.payoff[lane] = outcome.waiting[lane] = 0.0

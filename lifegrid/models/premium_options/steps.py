@@ -71,12 +71,12 @@ def _fitting_stream(cell: Cell[Parameters]) -> Stream:
 
 
 def _priced(cell: Cell[Parameters], alpha: float, economy: Economy, scenarios: Scenarios) -> Priced:
-    contract, rates_move = contract_of(cell, alpha), cell.parameters.rates_move
+    contract, work = contract_of(cell, alpha), work_for(cell.term, cell.parameters.rates_move)
     crediting = Crediting(economy, contract.g, alpha)
     if {"threshold", "optimal"}.isdisjoint(cell.outputs["strategies"]):
-        rules = idle_rules(contract, rates_move)
+        rules = idle_rules(contract, work)
     else:
-        rules = fit_rules(contract, crediting.market(scenarios), rates_move)
+        rules = fit_rules(contract, crediting.market(scenarios), work)
     return Priced(cell, contract, economy, crediting, rules)
 
 
@@ -99,11 +99,11 @@ def _per_alpha(own: Priced) -> np.ndarray:
 
 
 def _sums(priced: Priced, stream: Stream, chunk: Chunk, form: int, fair: bool) -> np.ndarray:
-    _, contract, economy, crediting, rules = priced
+    cell, contract, economy, crediting, rules = priced
     market = crediting.market(economy.scenarios(stream, chunk))
     sums = new_sums(contract)
     parts = parts_of(contract, sums)
-    play(contract, rules.with_own_scratch(), market, form, work_for(contract.term), parts)
+    play(contract, rules, market, form, work_for(cell.term, cell.parameters.rates_move), parts)
     if form == SMOOTHED:
         parts.contract[:] = parts.fair_contract[:] = contract_sums(contract, economy, crediting, market)
     if fair and (form != SMOOTHED or stream.sampling != "sobol"):

@@ -1,0 +1,149 @@
+"""The model's parameters and outputs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifegrid.errors import InputError
+from lifegrid.models.interface import MONEY, Cost, Layout, Outputs, Variable
+from lifegrid.models.kinds import (
+    POSITIVE,
+    RATE,
+    SHARE,
+    VOLATILITY,
+    Kind,
+    ListOf,
+    Number,
+    Schedule,
+    Word,
+    parameter,
+    parse_table,
+)
+
+_MOST_SAMPLES = 10**8
+PER_POLICY = "currency per policy"
+
+
+@dataclass(frozen=True)
+class Range:
+    """Values to search. A guarantee changes each `every` years, never falls, and stays within the range."""
+
+    low: float
+    high: float
+    every: int | None = None
+    multiples: tuple[float, ...] | None = None
+
+    def periods(self, term: int) -> int:
+        return math.ceil(term / (self.every or term))
+
+    def first_bounds(self, term: int) -> tuple[float, float]:
+        """The first guarantee's bounds, such that all its multiples are within the range and never fall."""
+        largest = max((self.multiples or (1,))[: self.periods(term)])
+        return (self.low, self.high) if largest == 1 else (max(self.low, 0.0), self.high / largest)
+
+
+@dataclass(frozen=True)
+class OrRange(Kind):
+    fixed: Kind
+    keys: Mapping[str, Kind]
+
+    def parse(self, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return self.fixed.parse(value)
+        found = Range(**parse_table(value, self.keys, required=("low", "high")))
+        if found.low > found.high:
+            raise InputError("is an empty range: low is above high")
+        if found.multiples is not None:
+            if found.every is None:
+                raise InputError("has multiples, so it needs every: the years for which each one holds")
+            if found.multiples[:1] != (1,) or list(found.multiples) != sorted(found.multiples):
+                raise InputError("needs multiples that start at 1 and never fall")
+        return found
+
+    def entries(self, term: int) -> int | None:
+        return self.fixed.entries(term)
+
+
+_STEPS = {"every": Number(1, 100, whole=True), "multiples": ListOf(POSITIVE)}
+_GUARANTEE = OrRange(Schedule(RATE), {"low": RATE, "high": RATE, **_STEPS})
+_BY_YEAR = Schedule(SHARE, offset=-1)
+_CONVENTION = """how lapses and the annual premium are counted. The two differ, so there is no default.
+      "published" reproduces the paper, whose probabilities add to more than 1.
+      "consistent" weights each year by the chance of not having lapsed, and discounts the premiums"""
+ByYear = float | tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    convention: str = parameter(Word(("published", "consistent")), _CONVENTION)
+    benefit: float = parameter(POSITIVE, "the benefit at issue")
+    alpha: float | Range = parameter(OrRange(SHARE, {"low": SHARE, "high": SHARE}), "participation rate")
+    g: ByYear | Range = parameter(_GUARANTEE, "guaranteed rate in each year")
+    r: float = parameter(RATE, "risk-free rate")
+    sigma: float = parameter(VOLATILITY, "volatility of the portfolio")
+    expected_return: float = parameter(RATE, "the yearly return that buyers and insurer expect")
+    invested_share: float = parameter(SHARE, "share of the premium that is invested")
+    market_size: float = parameter(POSITIVE, "number of possible buyers")
+    take_up: float = parameter(SHARE, "share of them who would buy at the fair value")
+    lapse: ByYear = parameter(_BY_YEAR, "yearly chance of surrender", 0.0)
+    surrender_payout: ByYear | None = parameter(_BY_YEAR, "share of the benefit paid on surrender", None)
+    search: str = parameter(Word(("exact", "soft")), "an optimiser, or the paper's random samples", "exact")
+    soft_top: float = parameter(Number(0, 0.5, rate=True, above=True), "share of designs that is good enough", 0.001)
+    soft_confidence: float = parameter(Number(0, 1, rate=True, above=True), "chance of finding one of them", 0.999)
+
+
+def soft_samples(soft_top: float, soft_confidence: float) -> int:
+    """Enough that the chance of missing the top share, (1 - top)^n, is at most 1 - confidence."""
+    needed = math.log1p(-soft_confidence) / math.log1p(-soft_top) if soft_confidence < 1 else math.inf
+    if needed > _MOST_SAMPLES:
+        raise InputError(f"soft_top and soft_confidence ask for more than {_MOST_SAMPLES:,} samples")
+    return math.ceil(needed)
+
+
+def _samples_are_finite(soft_top: float, soft_confidence: float) -> None:
+    soft_samples(soft_top, soft_confidence)
+
+
+def _payout_given(lapse: ByYear, surrender_payout: ByYear | None) -> None:
+    if surrender_payout is None and np.any(lapse):
+        raise InputError("surrender_payout is missing: with lapses, say what share of the benefit they get")
+
+
+def _multiples_fit(g: ByYear | Range, longest_term: int) -> None:
+    if isinstance(g, Range) and g.multiples is not None:
+        if len(g.multiples) != g.periods(longest_term):
+            raise InputError(
+                f"g has {len(g.multiples)} multiples, but a term of {longest_term} with every = {g.every} "
+                f"needs {g.periods(longest_term)}"
+            )
+        low, high = g.first_bounds(longest_term)
+        if low > high:
+            raise InputError(f"g is an empty range: {max(g.multiples):g} times its low is above its high")
+
+
+CHECKS = (_samples_are_finite, _payout_given, _multiples_fit)
+
+
+def layout(parameters: Parameters, term: int, outputs: Outputs) -> Layout:
+    variables = [
+        Variable("alpha", "participation rate", "1"),
+        Variable("guarantee", "guaranteed rate", "1", ("year",)),
+        Variable("fair_value", "value of one policy's benefits", PER_POLICY),
+        Variable("premium_ceiling", "the most that a buyer would pay", PER_POLICY),
+        Variable("single_premium", "best single premium", PER_POLICY),
+        Variable("annual_premium", "the same as a yearly premium", PER_POLICY),
+        Variable("policies", "number of policies sold", "policies"),
+        Variable("profit", "expected profit", MONEY),
+    ]
+    return Layout(variables, {"year": range(1, term + 1)})
+
+
+def cost(parameters: Parameters, term: int, outputs: Outputs) -> Cost:
+    if not isinstance(parameters.alpha, Range) and not isinstance(parameters.g, Range):
+        return Cost(3e-4)
+    if parameters.search == "soft":
+        return Cost(2e-7 * term * soft_samples(parameters.soft_top, parameters.soft_confidence))
+    return Cost(0.02 * term)

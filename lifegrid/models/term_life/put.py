@@ -1,0 +1,85 @@
+"""h(price): the insolvency put for one policy, at a whole range of prices from one simulation.
+
+Summed by parts, h = E Σ (v[k] - v[k+1]) max(X[k] - price F[k], 0), where F is the fund for a price
+of 1, and v is 0 after the last date. A date on a path counts at all prices below X / F. So it is added
+to one bin only, and running totals of the bins give h and its slope exactly at every price on the grid.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lifegrid.models.interface import Cell
+from lifegrid.models.kinds import by_year
+from lifegrid.models.term_life.declaration import Parameters
+from lifegrid.montecarlo.cir import CIR
+from lifegrid.montecarlo.draws import Stream, within_year
+from lifegrid.montecarlo.jit import compiled
+from lifegrid.montecarlo.sampling import REPLICATES, Chunk
+
+_CLAIMS, _FUND = range(2)
+_OWN_SHOCKS = 200  # the first dimension for portfolios' own shocks: two come before for each year
+
+
+def short_rate(given: Parameters) -> CIR:
+    return CIR(given.r, given.rate_speed, given.rate_mean, given.rate_sigma)
+
+
+def bins(cell: Cell[Parameters], prices: np.ndarray, chunk: Chunk) -> np.ndarray:
+    """Sums by [price, claims or fund, replicate], for evenly spaced prices from 0."""
+    sums = np.zeros((len(prices), 2, REPLICATES))
+    dates = _dates(cell, chunk)
+    claims, fund, discount = next(dates)
+    for following in dates:
+        _add_date(claims, fund, discount, following[2], 1 / prices[1], sums)
+        claims, fund, discount = following
+    _add_date(claims, fund, discount, np.zeros(chunk.size), 1 / prices[1], sums)
+    return sums
+
+
+def put_and_slope(means: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    totals = np.cumsum(means[::-1], axis=0)[::-1]
+    return totals[:, _CLAIMS] - prices[:, None] * totals[:, _FUND], -totals[:, _FUND]
+
+
+def _dates(cell: Cell[Parameters], chunk: Chunk) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+    """At each date: the claims X so far, the discounted fund v F, and the discount factor v."""
+    given, survival, rates = cell.parameters, cell.survival, short_rate(cell.parameters)
+    stream = Stream(cell.simulation.seed, cell.simulation.sampling)
+    steps, count = given.steps_per_year * given.substeps, given.portfolios(cell.term)
+    deviations = by_year(given.sigma, cell.term)[:count, None] / np.sqrt(steps)
+
+    # Each portfolio's shock: the rate's, one that all share, and its own less the mean of all their own.
+    on_rate, on_own = given.correlation, np.sqrt(1 - given.vintage_correlation) if count > 1 else 0.0
+    on_shared = np.sqrt(max(1 - on_own**2 * (1 - 1 / count) - on_rate**2, 0.0))
+
+    rate, integral, discount = np.full(chunk.size, given.r), np.zeros(chunk.size), np.ones(chunk.size)
+    funds = np.zeros((count, chunk.size))
+    for year in range(cell.term):
+        if year == 0 or given.payment == "level":
+            funds[year % count] += survival[year] * discount
+        started = slice(0, year + 1)
+        dimensions = [2 * year, 2 * year + 1] + [_OWN_SHOCKS + year * count + k for k in range(count) if on_own]
+        draws = zip(*(within_year(stream, chunk, dimension, steps) for dimension in dimensions))
+        for step, (shared, of_rate, *own) in enumerate(draws, 1):
+            rates.advance(rate, integral, of_rate, 1 / steps)
+            shocks = on_rate * of_rate + on_shared * shared
+            if own:
+                shocks = shocks + on_own * (np.array(own[started]) - np.mean(own, axis=0))
+            funds[started] *= np.exp(deviations[started] * shocks - deviations[started] ** 2 / 2)
+            if step % given.substeps == 0:
+                alive = survival[year] + (survival[year + 1] - survival[year]) * step / steps
+                discount = np.exp(-integral)
+                yield (1 + given.expense) * (1 - alive), funds[started].sum(axis=0), discount
+
+
+@compiled
+def _add_date(
+    claims: float, discounted_fund: np.ndarray, discount: np.ndarray, following: np.ndarray, per_price: float, sums: np.ndarray
+) -> None:
+    last = len(sums) - 1.0
+    for path in range(len(discount)):
+        fund = max(discounted_fund[path], 1e-300) / max(discount[path], 1e-300)
+        weight, place = discount[path] - following[path], int(min(claims / fund * per_price, last))
+        sums[place, _CLAIMS, path % REPLICATES] += weight * claims
+        sums[place, _FUND, path % REPLICATES] += weight * fund

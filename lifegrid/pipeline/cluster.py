@@ -1,0 +1,100 @@
+"""Getting a Dask client: to a scheduler, or to workers started here."""
+
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from lifegrid.errors import InputError, RunError
+from lifegrid.files.locations import checked, redact
+
+_CONNECT_SECONDS = 8
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.allowed-failures": 1,  # the dispatcher has retries of its own
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@contextmanager
+def _closing(client: Client) -> Iterator[Client]:
+    try:
+        yield client
+    finally:
+        with suppress(OSError, TimeoutError):  # its scheduler may be gone
+            client.close(timeout=5)
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Client]:
+    """TLS, if the address asks for it, is set through Dask's own configuration."""
+    checked(address)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"cannot use the scheduler address {address}: {redact(str(error))}") from None
+    except Exception as error:
+        raise RunError(f"cannot reach the Dask scheduler at {address}: {redact(str(error))}") from None
+    with _closing(client):
+        yield client
+
+
+@contextmanager
+def local_cluster(workers: int | None) -> Iterator[Client]:
+    """One single-threaded process for each core that this process may use, all on loopback."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        stack.enter_context(_main_module_hidden())
+        with _interrupts_deferred():
+            cluster = LocalCluster(
+                n_workers=workers or CPU_COUNT,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                protocol="tcp",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(_closing(Client(cluster, set_as_default=False)))
+        yield client
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Threads and processes started in here never see Ctrl-C, so the driver alone decides how to stop."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # it would lift the mask when it starts
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """A new process runs its parent's script again, unless that is known only as __main__.
+
+    Workers need nothing from the script, and one with no `if __name__` guard would start the run anew.
+    """
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec

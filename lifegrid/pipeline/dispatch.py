@@ -1,0 +1,172 @@
+"""Running jobs on a Dask client, with a bounded number of tasks in flight.
+
+A job is a generator. It yields a list of calls, and is sent their results in the same order; a call
+that raised, or whose worker died, gives its exception. Jobs start only as there is room for them.
+"""
+
+import logging
+import pickle
+import queue
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from distributed import Client, Future
+
+from lifegrid.errors import RunError
+from lifegrid.version import __version__, source_digest
+
+log = logging.getLogger("lifegrid")
+_TASKS_PER_THREAD = 3
+_CENSUS_SECONDS = 2.0
+_LOST = "lost the Dask scheduler. Finished blocks are stored; run the same command again to resume"
+
+
+class Call(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    alone: bool = False  # with nothing else in flight, so that a worker's death can be laid at its door
+
+
+Job = Generator[list[Call], list[Any], None]
+
+
+def _entry_point() -> Callable[..., Any]:
+    """Nested, so that it is sent by value: a scheduler needs no lifegrid, and a worker can say that it has none."""
+
+    def lifegrid_task(expected: str, payload: bytes | None = None) -> tuple[str | None, Any]:
+        import importlib
+        import pickle
+
+        try:
+            found = f"lifegrid {importlib.import_module('lifegrid').__version__}"
+        except (ImportError, AttributeError):
+            return "no lifegrid installed", None
+        if expected.startswith(found + " "):
+            found += f" (source {importlib.import_module('lifegrid.version').source_digest()})"
+        if found != expected:
+            return found, None
+        if payload is None:
+            return None, None
+        function, arguments = pickle.loads(payload)
+        return None, function(*arguments)
+
+    return lifegrid_task
+
+
+_TASK = _entry_point()
+
+
+def _build() -> str:
+    return f"lifegrid {__version__} (source {source_digest()})"
+
+
+def _refuse_unfit(found: str | None, worker: str = "a worker") -> None:
+    if found is not None:
+        raise RunError(f"{worker} has {found}, but this run needs {_build()}. Install the same version on all workers")
+
+
+def check_workers(client: Client) -> None:
+    """Refuse a cluster whose present workers cannot do the work. Each task checks those that join later."""
+    for address, answer in client.run(_TASK, _build(), on_error="ignore").items():
+        _refuse_unfit(answer[0], f"the worker {address}")
+
+
+@dataclass
+class _Round:
+    job: Job
+    results: list[Any]
+    missing: int
+
+
+class Dispatcher:
+    def __init__(self, client: Client, on_tick: Callable[[], None]) -> None:
+        self.client, self.on_tick = client, on_tick
+        self.ready: deque[tuple[_Round, int, Call]] = deque()
+        self.flying: dict[Future, tuple[_Round, int]] = {}
+        self.landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self.solo = False
+        self.threads, self.counted_at = -1, 0.0
+
+    def run(self, jobs: Iterator[Job]) -> None:
+        try:
+            while self._launch(jobs):
+                self._collect()
+                self.on_tick()
+        finally:
+            if self.flying and self.client.status == "running":
+                with suppress(Exception):  # it must not hide the error that ended the run
+                    self.client.cancel(list(self.flying))
+            self.flying.clear()
+
+    def _window(self) -> int:
+        if self.client.status != "running":
+            raise RunError(_LOST)
+        if time.monotonic() - self.counted_at > _CENSUS_SECONDS:
+            try:
+                threads = sum(self.client.nthreads().values())
+            except OSError:
+                raise RunError(_LOST) from None
+            if threads == 0 and self.threads != 0:
+                log.warning("The cluster has no workers; waiting for one to join")
+            self.threads, self.counted_at = threads, time.monotonic()
+        return _TASKS_PER_THREAD * self.threads + 2
+
+    def _launch(self, jobs: Iterator[Job]) -> bool:
+        """Fill the window. False once all is done."""
+        window = self._window()
+        while len(self.flying) < window:
+            if not self.ready:
+                if (job := next(jobs, None)) is None:
+                    break
+                self._continue(job, None)
+                continue
+            waiting, place, call = self.ready[0]
+            if self.flying and (call.alone or self.solo):
+                break
+            self.ready.popleft()
+            self.solo = call.alone
+            payload = pickle.dumps((call.function, call.arguments), pickle.HIGHEST_PROTOCOL)
+            future = self.client.submit(_TASK, _build(), payload, key=f"lifegrid-{uuid.uuid4().hex}")
+            self.flying[future] = (waiting, place)
+            future.add_done_callback(self.landed.put)
+        return bool(self.flying)
+
+    def _continue(self, job: Job, results: Any) -> None:
+        with suppress(StopIteration):
+            while not (calls := job.send(results)):
+                results = []
+            waiting = _Round(job, [None] * len(calls), len(calls))
+            self.ready.extend((waiting, place, call) for place, call in enumerate(calls))
+
+    def _collect(self) -> None:
+        try:
+            futures = [self.landed.get(timeout=0.25)]
+        except queue.Empty:
+            return
+        futures += [self.landed.get() for _ in range(self.landed.qsize())]
+        try:
+            answers = self.client.gather(futures)
+        except Exception:
+            answers = [self._answer(future) for future in futures]
+        for future, (unfit, result) in zip(futures, answers):
+            _refuse_unfit(unfit)
+            waiting, place = self.flying.pop(future)
+            future.release()
+            waiting.results[place] = result
+            waiting.missing -= 1
+            if not waiting.missing:
+                self._continue(waiting.job, waiting.results)
+
+    def _answer(self, future: Future) -> tuple[str | None, Any]:
+        try:
+            unfit, result = future.result()
+        except Exception as error:
+            if future.status != "error":  # cancelled or cut off: not the task's own doing
+                raise RunError(_LOST) from None
+            return None, error
+        return unfit, result

@@ -1,0 +1,106 @@
+"""What a worker does: take cells through their model's three steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifegrid.files.locations import redact
+from lifegrid.models import get_model
+from lifegrid.models.interface import Cell, NoSolution
+from lifegrid.montecarlo.sampling import CHUNK, chunks
+from lifegrid.store.blocks import Outcome, RowFormat, Status
+
+MISSED = "missed target_stderr within max_paths"
+
+
+class PairwiseSum:
+    """Adds in a fixed binary tree. Adding sums of aligned runs of 2^k items gives the very same bits."""
+
+    def __init__(self) -> None:
+        self.count, self.subtotals = 0, list[np.ndarray]()
+
+    def add(self, item: np.ndarray) -> None:
+        self.count += 1
+        for _ in range((self.count & -self.count).bit_length() - 1):
+            item = self.subtotals.pop() + item
+        self.subtotals.append(item)
+
+    def total(self) -> np.ndarray:
+        total = self.subtotals[-1]
+        for subtotal in reversed(self.subtotals[:-1]):
+            total = subtotal + total
+        return total
+
+
+@dataclass
+class Unfinished:
+    """A prepared cell that has `paths` of the `goal` that it needs before it is next finished."""
+
+    prepared: Any
+    goal: int
+    seconds_per_path: float
+    paths: int = 0
+    sums: np.ndarray | None = None
+
+    def spans(self, seconds: float) -> range:
+        """Where each task of the next round starts: runs of 2^k chunks, from the round's first."""
+        size = CHUNK << max(int(math.log2(seconds / (self.seconds_per_path * CHUNK))), 0)
+        return range(self.paths // CHUNK * CHUNK, self.goal, size)
+
+    def reach_goal(self, sums: np.ndarray) -> None:
+        self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
+
+
+def simulate(model_name: str, prepared: Any, start: int, stop: int) -> np.ndarray:
+    steps, sums = get_model(model_name).steps, PairwiseSum()
+    for chunk in chunks(start, stop):
+        sums.add(steps.simulate(prepared, chunk))
+    return sums.total()
+
+
+def advance(
+    model_name: str, row: RowFormat, cell: Cell[Any], state: Unfinished | None = None, seconds: float = math.inf
+) -> Outcome | Unfinished:
+    """Take a cell to its end, or up to a round of paths that would take longer than `seconds`."""
+    model, simulation = get_model(model_name), cell.simulation
+    try:
+        if state is None:
+            per_path = model.cost(cell.parameters, cell.term, cell.outputs).per_path
+            state = Unfinished(model.steps.prepare(cell), simulation.paths if per_path else 0, per_path)
+        while True:
+            if state.paths < state.goal:
+                if (state.goal - state.paths) * state.seconds_per_path > seconds:
+                    return state
+                state.reach_goal(simulate(model_name, state.prepared, state.paths, state.goal))
+            values = model.steps.finish(state.prepared, state.sums, state.paths)
+            target, error = simulation.target_stderr, model.largest_stderr
+            missed = target is not None and error is not None and error(cell, values) > target
+            if not missed or state.paths >= simulation.max_paths:
+                break
+            state.goal = min(2 * state.paths, simulation.max_paths)  # Sobol points are best at powers of 2
+    except NoSolution as reason:
+        return Outcome(Status.no_solution, str(reason))
+    packed = row.pack(values)
+    if np.isinf(packed).any() or (state.sums is not None and not np.isfinite(state.sums).all()):
+        raise OverflowError("these assumptions give numbers too large to hold")
+    return Outcome(Status.ok, MISSED if missed else "", state.paths, packed)
+
+
+def failure(error: BaseException) -> Outcome:
+    return Outcome(Status.failed, redact(f"{type(error).__name__}: {error}")[:500])
+
+
+def advance_all(
+    model_name: str, row: RowFormat, cells: Sequence[Cell[Any]], seconds: float
+) -> list[Outcome | Unfinished]:
+    """One cell's error must not cost the others in its task their results."""
+    results: list[Outcome | Unfinished] = []
+    for cell in cells:
+        try:
+            results.append(advance(model_name, row, cell, None, seconds))
+        except Exception as error:
+            results.append(failure(error))
+    return results

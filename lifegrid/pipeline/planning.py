@@ -1,0 +1,50 @@
+"""How a study is cut into blocks and tasks, and what it will cost."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifegrid.store.blocks import Blocks, block_shape
+from lifegrid.store.claiming import estimated_bytes
+from lifegrid.store.schema import Schema, schema_of
+from lifegrid.study import Study
+
+_SAMPLED_CELLS = 256
+_MOST_CELLS, _MOST_BYTES = 1024, 8_000_000  # in a block
+SPREAD_SECONDS = 1.0  # a round of paths that takes longer is spread over the workers
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    schema: Schema
+    blocks: Blocks
+    task_seconds: float
+    core_seconds: float  # for `paths` in each cell, before target_stderr adds any
+    tasks: int
+
+    @property
+    def store_bytes(self) -> int:
+        return estimated_bytes(self.schema, self.blocks)
+
+
+def plan_for(study: Study) -> Plan:
+    """Raises InputError if no cell can be valued."""
+    study.require_a_cell_in_table()
+    schema, simulation = schema_of(study), study.simulation
+    sample = np.random.default_rng(0).choice(study.size, min(study.size, _SAMPLED_CELLS), replace=False)
+    fixed, per_path = np.array([study.cost(tuple(np.unravel_index(n, study.shape))) for n in sample]).T
+    simulating = per_path * simulation.paths
+    cell_seconds = float((fixed + simulating).mean())
+    core_seconds = cell_seconds * study.size
+
+    # About a second. Less for a small study, so that all workers get some; up to ten for a large one,
+    # so that one driver can feed many workers.
+    task_seconds = float(min(np.clip(core_seconds / 16, 0.05, 1) * max(core_seconds / 2000, 1), 10))
+    if simulation.target_stderr is not None:  # a block is written when its last cell ends, so keep it short
+        cell_seconds *= math.sqrt(simulation.max_paths / simulation.paths)
+    cells = min(round(task_seconds / cell_seconds), _MOST_CELLS, _MOST_BYTES // (8 * schema.row.width + 1))
+    blocks = Blocks(study.shape, block_shape(study.shape, cells))
+    spread = np.where(simulating > SPREAD_SECONDS, np.ceil(simulating / min(task_seconds, 1)) + 1, 0).mean()
+    return Plan(study, schema, blocks, task_seconds, core_seconds, len(blocks) + round(spread * study.size))

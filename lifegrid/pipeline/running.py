@@ -1,0 +1,180 @@
+"""Compute or resume a study. The driver is the only writer."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from distributed import Client
+
+from lifegrid.errors import InputError, RunError
+from lifegrid.mortality import OutsideTable
+from lifegrid.pipeline.cluster import connect, local_cluster
+from lifegrid.pipeline.copying import EarlierStore, cell_reader
+from lifegrid.pipeline.dispatch import Dispatcher, Job, check_workers
+from lifegrid.pipeline.jobs import compute
+from lifegrid.pipeline.planning import Plan
+from lifegrid.store.backends import backend_for
+from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
+from lifegrid.store.claiming import claim, inspect_target
+from lifegrid.store.store import Damaged, Store, storage_errors
+from lifegrid.store.survey import Survey, survey
+
+log = logging.getLogger("lifegrid")
+Progress = Callable[[int, int], None]  # cells done, and cells in all
+_WRITERS, _BACKLOG = 4, 16
+
+
+@dataclass(frozen=True)
+class Options:
+    client: Client | None = None
+    scheduler: str | None = None
+    workers: int | None = None
+    overwrite: bool = False
+    reuse: str | None = None
+    verify: bool = False
+
+
+class Report(NamedTuple):
+    store: Store
+    survey: Survey
+    computed: int
+    copied: int
+    seconds: float
+
+    def __str__(self) -> str:
+        kept = self.survey.counts.total() - self.computed - self.copied
+        work = [f"computed {self.computed:,}", *(f"{n} {c:,}" for n, c in (("copied", self.copied), ("kept", kept)) if c)]
+        return f"{self.survey} ({', '.join(work)}, in {self.seconds:.1f} s)"
+
+    def raise_if_failed(self) -> None:
+        reasons = {status: reason for (status, reason), _ in reversed(self.survey.reasons.most_common())}
+        if failed := self.survey.counts[Status.failed]:
+            raise RunError(f"{failed:,} of the cells failed, and the next run will retry them: {reasons[Status.failed]}")
+        if self.survey.unfinished:
+            raise RunError(f"{self.store.location} is damaged. Run the study with --verify to repair it")
+        if not self.survey.counts[Status.ok]:
+            raise InputError(f"no cell can be valued: {'; '.join(reasons.values())}")
+
+
+def execute(plan: Plan, location: str, options: Options, progress: Progress = lambda done, total: None) -> Report:
+    """Cells that fail are in the report. Only bad input, or a failure of the cluster or storage, raises."""
+    started, backend = time.monotonic(), backend_for(location)
+    if options.workers is not None and (options.client is not None or options.scheduler is not None):
+        raise InputError("workers sets the size of a local cluster, so it cannot go with a scheduler or a client")
+    with storage_errors("read", backend.location):
+        inspect_target(backend, plan.schema, plan.blocks, options.overwrite)
+    earlier = None
+    if options.reuse is not None:
+        earlier = EarlierStore(Store(backend_for(options.reuse)))
+        if options.overwrite and earlier.store.backend.root == backend.root:
+            raise InputError("a store cannot be both reused and overwritten; write to a new one")
+
+    with ExitStack() as stack:
+        client = stack.enter_context(connect(options.scheduler)) if options.scheduler else options.client
+        if client is not None:  # before the store is touched
+            check_workers(client)
+        store = stack.enter_context(claim(backend, plan.schema, plan.blocks, options.overwrite, options.verify))
+        run = _Run(plan, store, stack.enter_context(ThreadPoolExecutor(_WRITERS)), progress, options.verify)
+        if earlier is not None:
+            run.copy(lambda index: run.from_earlier(earlier, index))
+            log.info("Reused %s cells from %s", f"{run.copied:,}", earlier.store.location)
+        jobs = run.jobs()
+        if (first := next(jobs, None)) is not None:
+            client = client or stack.enter_context(local_cluster(options.workers))
+            Dispatcher(client, run.tick).run(chain([first], jobs))
+            run.tick(backlog=0)
+        if plan.study.twins:
+            read = cell_reader(store)
+            run.copy(lambda index: read(twin) if (twin := run.twin_of(index)) else None)
+        return Report(store, survey(store), run.computed, run.copied, time.monotonic() - started)
+
+
+class _Run:
+    def __init__(self, plan: Plan, store: Store, writers: ThreadPoolExecutor, progress: Progress, verify: bool) -> None:
+        self.plan, self.study, self.store, self.writers, self.progress = plan, plan.study, store, writers, progress
+        self.writing: deque[tuple[Future[None], int]] = deque()
+        self.computed = self.copied = 0
+        found = survey(store, verify)
+        for number, (damage, *_) in found.damage.items():
+            if number is not None:
+                log.warning("%s; its block will be computed again", damage)
+                store.forget(number)
+        self.done = self.study.size - found.unfinished
+        if self.done:
+            log.info("Resuming: %s of %s cells are already stored", f"{self.done:,}", f"{self.study.size:,}")
+        self.tick()
+
+    def tick(self, backlog: int = _BACKLOG) -> None:
+        """Count the writes that have ended, raising their errors, and wait if too many have not."""
+        while self.writing and (len(self.writing) > backlog or self.writing[0][0].done()):
+            write, cells = self.writing.popleft()
+            write.result()
+            self.done += cells
+        self.progress(self.done, self.study.size)
+
+    def twin_of(self, index: Index) -> Index | None:
+        """The cell of an earlier case that has the same parameters."""
+        twins = self.study.twins
+        return (twins[index[0]], *index[1:]) if twins and twins[index[0]] != index[0] else None
+
+    def _open_cells(self) -> Iterator[tuple[Index, dict[int, Index]]]:
+        """Each block that has cells still to compute, with those cells by their places."""
+        for number in self.store.blocks:
+            if len(places := to_do(self.store.status(number))):
+                cells = self.store.blocks.cells(number)
+                yield number, {place: cells[place] for place in places.tolist()}
+
+    def _save(self, number: Index, results: dict[int, tuple[Outcome, str]]) -> None:
+        self.writing.append((self.writers.submit(self._write, number, results), len(results)))
+        self.tick()
+
+    def _write(self, number: Index, results: dict[int, tuple[Outcome, str]]) -> None:
+        try:
+            block = self.store.read_block(number)
+        except Damaged:  # its other cells are lost, and will show as pending
+            self.store.forget(number)
+            block = Block.empty(int(np.prod(self.store.blocks.extent(number))), self.store.row.width)
+        for place, (outcome, key) in results.items():
+            block.put(place, outcome, key)
+        self.store.write_block(number, block)
+
+    def copy(self, source: Callable[[Index], tuple[Outcome, str] | None]) -> None:
+        for number, cells in self._open_cells():
+            if results := {place: found for place, index in cells.items() if (found := source(index))}:
+                self.copied += len(results)
+                self._save(number, results)
+        self.tick(backlog=0)
+
+    def from_earlier(self, earlier: EarlierStore, index: Index) -> tuple[Outcome, str] | None:
+        try:
+            cell = self.study.cell(index)
+        except OutsideTable:
+            return None
+        key = self.study.key(cell)
+        outcome = earlier.find(key, cell, self.store.row)
+        return None if outcome is None else (outcome, key)
+
+    def jobs(self) -> Iterator[Job]:
+        for number, cells in self._open_cells():
+            if own := {place: index for place, index in cells.items() if self.twin_of(index) is None}:
+                yield self._job(number, own)
+
+    def _job(self, number: Index, indices: dict[int, Index]) -> Job:
+        results: dict[int, tuple[Outcome, str]] = {}
+        cells: dict[int, Any] = {}
+        for place, index in indices.items():
+            try:
+                cells[place] = self.study.cell(index)
+            except OutsideTable as reason:
+                results[place] = Outcome(Status.outside_table, str(reason)), ""
+        outcomes = yield from compute(self.plan, self.store.row, list(cells.values()))
+        results |= {place: (outcome, self.study.key(cell)) for (place, cell), outcome in zip(cells.items(), outcomes)}
+        self.computed += len(results)
+        self._save(number, results)

@@ -1,0 +1,115 @@
+"""Creating, resuming or replacing a store, such that a crash at any moment leaves one that can be resumed."""
+
+import json
+import logging
+import math
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+from lifegrid.errors import InputError
+from lifegrid.files.locations import redact
+from lifegrid.store.backends import Backend
+from lifegrid.store.blocks import Blocks
+from lifegrid.store.schema import ROOT, Schema, skeleton
+from lifegrid.store.store import CREATING, NOTES, OWNER, Store, read_root, storage_errors
+from lifegrid.study.differences import differences
+
+log = logging.getLogger("lifegrid")
+
+
+def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
+    """Before compression, with half a disk page wasted on each file."""
+    return math.prod(schema.shape) * (8 * schema.row.width + 32) + 2048 * len(blocks) * len(schema.variables)
+
+
+def inspect_target(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool) -> dict[str, Any] | None:
+    """Refuse a place that this study may not write to. Returns the root that is there, if any."""
+    vacant = read_root(backend) is None and backend.is_vacant()
+    root = read_root(backend)  # again, since another run may have just created it
+    if root is None and not vacant:
+        raise InputError(f"{backend.location} exists and is not a lifegrid store, so it is left alone")
+    if root is not None and not overwrite:
+        _require_same(backend, root, schema)
+    if root is None or overwrite:
+        needed, free = estimated_bytes(schema, blocks), backend.free_bytes()
+        if free is not None and needed > free:
+            raise InputError(
+                f"the store needs up to {needed / 1e6:,.1f} MB, but the disk of {backend.location} "
+                f"has {free / 1e6:,.1f} MB free"
+            )
+    return root
+
+
+def _require_same(backend: Backend, root: Mapping[str, Any] | None, schema: Schema) -> None:
+    attrs = root["attributes"] if root else {}
+    if attrs.get("fingerprint") != schema.attrs["fingerprint"]:
+        changes = differences(json.loads(attrs.get("study", "{}")), json.loads(schema.attrs["study"]))
+        raise InputError(
+            "\n    ".join([f"{backend.location} holds a different study:", *changes[:20]])
+            + "\n  Name another store, with --reuse to copy the cells that both share; or replace this one with --overwrite"
+        )
+
+
+@contextmanager
+def claim(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, repair: bool) -> Iterator[Store]:
+    """The study's store, for this run to write. An existing one keeps its own blocks."""
+
+    @cache
+    def announce() -> None:
+        log.warning("Another run of this study is writing to %s; waiting for it", backend.location)
+
+    def when_busy() -> None:
+        if overwrite:
+            raise InputError(f"another run is writing to {backend.location}, so it cannot be overwritten")
+        if inspect_target(backend, schema, blocks, overwrite) is not None:
+            announce()
+
+    with ExitStack() as stack:
+        with storage_errors("write to", backend.location):
+            try:
+                inspect_target(backend, schema, blocks, overwrite)
+                stack.enter_context(backend.exclusive(when_busy))
+                _make_ready(backend, schema, blocks, overwrite, repair)
+            except (PermissionError, FileNotFoundError, NotADirectoryError) as error:
+                raise InputError(f"cannot write to {backend.location}: {redact(str(error))}") from None
+        yield Store(backend)
+
+
+def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, repair: bool) -> None:
+    root = inspect_target(backend, schema, blocks, overwrite)
+    if root is None or overwrite:
+        # The root comes first. From then on the place is known as this study's, whatever else is missing.
+        plan = {"block": blocks.block, "remove": _arrays_in(root) if root else []}
+        marker = {"zarr_format": 3, "node_type": "group", "attributes": schema.attrs | {CREATING: plan}}
+        if root is None:
+            backend.create(ROOT, json.dumps(marker).encode())
+        else:
+            backend.write({ROOT: json.dumps(marker).encode()})
+            backend.write({OWNER: b""})  # a run that is still writing stops when it sees this
+            time.sleep(backend.settle_seconds)
+        root = read_root(backend)
+        _require_same(backend, root, schema)
+    assert root is not None
+
+    if plan := root["attributes"].get(CREATING, {}):
+        for name in plan["remove"]:
+            for key in ("status/c", NOTES) if name == "status" else (name,):
+                backend.remove(key)
+        files = skeleton(schema, tuple(plan["block"]))
+        last = {ROOT: files.pop(ROOT)}
+        backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
+        backend.write(last)
+    elif repair or backend.read(OWNER) != schema.attrs["fingerprint"].encode():
+        files = skeleton(schema, Store(backend).blocks.block)
+        del files[ROOT]
+        backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
+
+
+def _arrays_in(root: Mapping[str, Any]) -> list[str]:
+    """What an overwrite removes: the store's arrays, and nothing that a person put beside them."""
+    names = [*root["attributes"].get(CREATING, {}).get("remove", ())]
+    names += (root.get("consolidated_metadata") or {}).get("metadata", ())
+    return [name for name in names if name.strip(".") and "/" not in name and "\\" not in name]

@@ -1,0 +1,78 @@
+"""What a store holds: its cells by status, their reasons, and any damage."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from lifegrid.store.blocks import Index, Status
+from lifegrid.store.store import Damaged, Store
+
+Found = TypeVar("Found")
+_MOST_REASONS = 1000
+
+
+def each_block(store: Store, read: Callable[[Index], Found]) -> Iterator[tuple[Index, Found]]:
+    """In order, with several reads under way at once, which object storage needs."""
+    numbers = iter(store.blocks)
+    with ThreadPoolExecutor(8) as pool:
+        while batch := list(itertools.islice(numbers, 64)):
+            yield from zip(batch, pool.map(read, batch))
+
+
+@dataclass
+class Survey:
+    counts: Counter[Status] = field(default_factory=Counter)
+    reasons: Counter[tuple[Status, str]] = field(default_factory=Counter)
+    examples: dict[tuple[Status, str], Index] = field(default_factory=dict)  # each reason's first cell
+    damage: dict[Index | None, list[str]] = field(default_factory=dict)  # by block
+
+    @property
+    def unfinished(self) -> int:
+        return self.counts[Status.pending] + self.counts[Status.failed]
+
+    @property
+    def missed_target(self) -> int:
+        return sum(count for (status, _), count in self.reasons.items() if status == Status.ok)
+
+    def __str__(self) -> str:
+        found = ", ".join(f"{self.counts[status]:,} {status.name}" for status in Status if self.counts[status])
+        total = self.counts.total()
+        return f"{total:,} {'cell' if total == 1 else 'cells'}: {found}"
+
+
+def survey(store: Store, verify: bool = False) -> Survey:
+    """With `verify`, every file of every finished block is read. A damaged block counts as pending."""
+
+    def read(number: Index) -> tuple[np.ndarray, dict[int, str]] | Damaged:
+        try:
+            begun = verify and store.has_notes(number)
+            status = store.read_block(number).status if verify else store.status(number)
+            if begun and not status.any():
+                raise Damaged(f"the status of block {number} is missing")
+            return status, store.notes(number)[1] if status.any() else {}
+        except Damaged as damage:
+            return damage
+
+    found = Survey()
+    if verify and (damage := store.damaged_skeleton()):
+        found.damage[None] = damage
+    for number, result in each_block(store, read):
+        if isinstance(result, Damaged):
+            found.damage[number] = [str(result)]
+            found.counts[Status.pending] += len(store.blocks.cells(number))
+            continue
+        status, reasons = result
+        found.counts.update(dict(zip(Status, np.bincount(status, minlength=len(Status)).tolist())))
+        cells = store.blocks.cells(number) if reasons else []
+        for place, reason in reasons.items():
+            key = (Status(status[place]), reason)
+            if key not in found.reasons and len(found.reasons) >= _MOST_REASONS:
+                key = (key[0], "other reasons")
+            found.reasons[key] += 1
+            found.examples.setdefault(key, cells[place])
+    return found

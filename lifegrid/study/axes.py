@@ -1,0 +1,119 @@
+"""The axes of a grid, and how values are written as labels and as JSON."""
+
+import dataclasses
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+from lifegrid.errors import Faults, InputError
+from lifegrid.files.locations import redact
+from lifegrid.models.kinds import Kind, Number, is_list, parse_table
+
+MOST_CELLS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One dimension of the result. A grid axis sets one parameter; the axis of cases sets several."""
+
+    name: str
+    labels: Sequence[Any]
+    settings: Mapping[str, Sequence[Any]]  # each parameter's value at each position
+    notes: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # the cases' other columns
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def columns(self) -> dict[str, Sequence[Any]]:
+        """What labels each position, beside the axis's own labels."""
+        settings = {name: labels_for(values) for name, values in self.settings.items() if name != self.name}
+        return {**settings, **self.notes}
+
+
+def shown(value: Any, most: int = 70) -> str:
+    """A user's value, for a message."""
+    try:
+        text = json.dumps(value, ensure_ascii=False, default=str)
+    except (TypeError, ValueError):
+        text = str(value)
+    text = redact(text)
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def as_json(value: Any) -> Any:
+    """A parsed value in plain types. Fields at their defaults are left out, so new ones change nothing."""
+    if dataclasses.is_dataclass(value):
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        defaults = {f.name: f.default for f in dataclasses.fields(value)}
+        given = {name: as_json(item) for name, item in fields.items() if item != defaults[name]}
+        return given["file"] if list(given) == ["file"] else given
+    return [as_json(item) for item in value] if isinstance(value, tuple) else value
+
+
+def labels_for(values: Sequence[Any]) -> Sequence[Any]:
+    """Numbers if all are numbers; otherwise all are text."""
+    if all(isinstance(value, int | float) for value in values):
+        return values
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(item if key == "file" else f"{key}={item}" for key, item in value.items())
+        return str(value)
+
+    return [text(as_json(value)) for value in values]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A range that has not been laid out yet. It is kept in decimal, so that 0.01 + 2 × 0.01 is 0.03."""
+
+    start: Decimal
+    step: Decimal
+    count: int
+
+
+def axis_values(value: Any) -> Sequence[Any] | Steps:
+    """What a key of [grid] lists, before any value is checked."""
+    if isinstance(value, Mapping) and not {"start", "stop", "step"}.isdisjoint(value):
+        keys = ("start", "stop", "step")
+        parsed = parse_table(value, dict.fromkeys(keys, Number()), required=keys)
+        start, stop, step = (Decimal(repr(parsed[key])) for key in keys)
+        if step == 0 or (stop - start) / step < 0:
+            raise InputError("is an empty range: its step never leads from start to stop")
+        return Steps(start, step, int((stop - start) / step) + 1)
+    if not is_list(value):
+        raise InputError("must be a list, or { start, stop, step }. A single value goes under [parameters]")
+    if len(value) == 0:
+        raise InputError("is an empty axis; list at least one value")
+    return list(value) if not isinstance(value, range) else value
+
+
+def size_of(values: Sequence[Any] | Steps) -> int:
+    return values.count if isinstance(values, Steps) else len(values)
+
+
+def laid_out(values: Sequence[Any] | Steps, ends_only: bool = False) -> Sequence[Any]:
+    if not isinstance(values, Steps):
+        return list(dict.fromkeys([values[0], values[-1]])) if ends_only and isinstance(values, range) else values
+    places = sorted({0, values.count - 1}) if ends_only else range(values.count)
+    return [float(values.start + k * values.step) for k in places]
+
+
+def parse_axis(name: str, kind: Kind, values: Sequence[Any], faults: Faults) -> Axis:
+    """The axis of the values that are good. The others are added to `faults`."""
+    parsed, wrong = [], 0
+    for value in values:
+        try:
+            parsed.append(kind.parse(value))
+        except InputError as error:
+            for fault in error.faults:
+                faults.add(f"grid.{name} has {shown(value)}: {fault}")
+            if (wrong := wrong + 1) == 8:
+                break
+    for value, count in Counter(parsed).most_common(5):
+        if count > 1:
+            faults.add(f"grid.{name} repeats {shown(as_json(value))}")
+    return Axis(name, labels_for(parsed), {name: parsed})

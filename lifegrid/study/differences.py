@@ -1,0 +1,32 @@
+"""How two described studies differ."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lifegrid.study.axes import shown
+
+
+def flattened(description: Mapping[str, Any]) -> dict[str, Any]:
+    """{"parameters.r": 0.04, ...}"""
+    flat = {}
+    for section, content in description.items():
+        if isinstance(content, Mapping):
+            flat |= {f"{section}.{key}": value for key, value in content.items()}
+        else:
+            flat[section] = content
+    return flat
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    before, after = flattened(old), flattened(new)
+    changes = []
+    for key in before | after:
+        if before.get(key) == after.get(key):
+            continue
+        if not key.startswith("inputs."):
+            was, now = (shown(side[key]) if key in side else "not given" for side in (before, after))
+            changes.append(f"{key}: {was} -> {now}")
+        elif key in before and key in after:
+            name = key.removeprefix("inputs.")
+            changes.append(f"the contents of {'the cases' if name == 'cases' else name} changed")
+    return changes

@@ -1,0 +1,81 @@
+"""The study as the user wrote it: a TOML file or a dict, with any overrides."""
+
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.files.locations import checked, folder_of, read_bytes, redact
+from lifegrid.files.text import GUESSED, decode
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+SECTIONS = ("grid", "parameters", "cases", "simulation", "outputs")
+
+
+def read_document(source: StudySource, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], str]:
+    """The study's tables, and the folder from which its relative paths start."""
+    if isinstance(source, Mapping):
+        document, folder = dict(source), "."
+    elif isinstance(source, str | os.PathLike):
+        location = checked(source)
+        try:
+            document, folder = _parse(location), folder_of(location)
+        except InputError as error:
+            raise InputError(f"{location}: {error}") from None
+    else:
+        raise InputError(f"a study is a file's path or a dict, not {type(source).__name__}")
+    for override in overrides:
+        _override(document, override)
+    return document, folder
+
+
+def _parse(location: str) -> dict[str, Any]:
+    text, guessed = decode(read_bytes(location))
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("is nested too deeply to be a study") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        raise InputError(f"is not valid TOML: {error}\n    {redact(line.strip())[:200]}{_hint(line)}") from None
+    if guessed and not repr(document).isascii():
+        warnings.warn(f"{location} {GUESSED}", LifegridWarning, stacklevel=2)
+    return document
+
+
+def _hint(line: str) -> str:
+    code = line.partition("#")[0]
+    hints = {
+        r"[“”„‘’]": 'Use straight quotes: "',
+        r'"[^"]*\\': "In a path, use / or single quotes: 'C:\\data\\table.csv'",
+        r"\d\s*%(?![\"'])": 'Put a percentage in quotes: "3%"',
+        r"=\s*-?\d+,\d": "Write decimals with a point: 0.03",
+        r"[\xa0\u202f\u200b]": "The line holds a non-breaking or invisible space; type it again",
+        r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case",
+        r"=\s*[A-Za-z]": "Put text in quotes",
+    }
+    return next((f"\n    {hint}" for pattern, hint in hints.items() if re.search(pattern, code)), "")
+
+
+def _override(document: dict[str, Any], override: str) -> None:
+    """Apply section.key=value. A parameter moves between [grid] and [parameters] if need be."""
+    target, equals, text = (part.strip() for part in override.partition("="))
+    section, _, key = target.partition(".")
+    if not equals or not key or section not in SECTIONS:
+        raise InputError(
+            f"--set {redact(override)}: write SECTION.KEY=VALUE, such as parameters.r=0.03. "
+            f"The sections are {', '.join(SECTIONS)}"
+        )
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text  # so that 3% and soa:42 need no quotes
+    other = {"grid": "parameters", "parameters": "grid"}.get(section)
+    if other and isinstance(document.get(other), Mapping):
+        document[other] = {name: item for name, item in document[other].items() if name != key}
+    if isinstance(table := document.get(section, {}), Mapping):
+        document[section] = {**table, key: value}
