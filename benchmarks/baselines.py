@@ -25,7 +25,9 @@ def _options_on_chunk(xp, shocks, q, *, g, alpha, r, sigma, premium=1200.0, in_p
     d = np.exp(-r * np.arange(term + 1))
     cover = np.append(np.cumsum((p[:-1] * q * d[1:])[::-1])[::-1], 0)
     dues = premium * np.append(np.cumsum((p * d)[:-1][::-1])[::-1], 0)
-    credit = 1 + xp.maximum(g, alpha * xp.expm1(r - sigma**2 / 2 + sigma * xp.concatenate([shocks, -shocks], 1)))
+    credit = 1 + xp.maximum(
+        g, alpha * xp.expm1(r - sigma**2 / 2 + sigma * xp.concatenate([shocks, -shocks], 1))
+    )
 
     def step(account, benefit, paid, t):
         if not in_place:
@@ -67,14 +69,18 @@ def _options_on_chunk(xp, shocks, q, *, g, alpha, r, sigma, premium=1200.0, in_p
         accounts = step(xp.concatenate([accounts, basic[t][None]]), benefits, 0.0, t)
     for name in ("paid_up", "paid_up_resume", "paid_up_surrender"):
         record(name, flows + p[term] * d[term] * accounts)
-    return {name: xp.concatenate(rows) for name, rows in means.items()}, xp.stack([b.mean() for b in best.values()])
+    return {name: xp.concatenate(rows) for name, rows in means.items()}, xp.stack(
+        [b.mean() for b in best.values()]
+    )
 
 
 def options_in_numpy(q, paths, **terms):
     """The four hindsight values. The fixed-date values are computed too."""
     generator = np.random.default_rng(0)
     shape = (len(q), CHUNK // 2)
-    runs = [_options_on_chunk(np, generator.standard_normal(shape), q, **terms) for _ in range(paths // CHUNK)]
+    runs = [
+        _options_on_chunk(np, generator.standard_normal(shape), q, **terms) for _ in range(paths // CHUNK)
+    ]
     return np.mean([hindsight for _, hindsight in runs], axis=0)
 
 
@@ -106,7 +112,9 @@ def term_life_in_numpy(q, paths, claim_value, given, steps_per_year=12):
         pull = given["rate_speed"] * (given["rate_mean"] - rate) * dt
         following = np.maximum(rate + pull + given["rate_sigma"] * np.sqrt(rate * dt) * first, 0)
         integral, rate = integral + (rate + following) * dt / 2, following
-        motion += np.sqrt(dt) * (given["correlation"] * first + np.sqrt(1 - given["correlation"] ** 2) * second)
+        motion += np.sqrt(dt) * (
+            given["correlation"] * first + np.sqrt(1 - given["correlation"] ** 2) * second
+        )
         discount[k] = np.exp(-integral)
         fund[k] = np.exp(integral + given["sigma"] * motion - given["sigma"] ** 2 * (k + 1) * dt / 2)
     weight = discount[:-1] - discount[1:]

@@ -25,7 +25,11 @@ if TYPE_CHECKING:
 
 
 def run(
-    study: StudySource, store: str | os.PathLike[str], *, client: "Client | None" = None, workers: int | None = None
+    study: StudySource,
+    store: str | os.PathLike[str],
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
 ) -> xr.Dataset:
     """Compute or resume a study, given as a TOML file's path or as a dict, and open its store.
 
@@ -42,7 +46,9 @@ def run(
     report = execute(plan_for(load_study(study)), os.fspath(store), Options(client=client, workers=workers))
     report.raise_if_failed()
     if missed := report.survey.missed_target:
-        warnings.warn(f"{missed:,} of the cells missed target_stderr within max_paths", LifegridWarning, stacklevel=2)
+        warnings.warn(
+            f"{missed:,} of the cells missed target_stderr within max_paths", LifegridWarning, stacklevel=2
+        )
     return open_dataset(report.store)
 
 
@@ -67,7 +73,9 @@ def value(
     values, and a warning that gives the reason.
     """
     given = {name: item for name, item in parameters.items() if item is not None}
-    study = load_study({"model": model, "parameters": given, "simulation": simulation or {}, "outputs": outputs or {}})
+    study = load_study(
+        {"model": model, "parameters": given, "simulation": simulation or {}, "outputs": outputs or {}}
+    )
     schema = schema_of(study)
     try:
         outcome = advance(study.model.name, schema.row, study.cell(()))

@@ -49,9 +49,13 @@ def curve_through(points: list[tuple[float, float]]) -> Curve:
         if not 0 <= maturity <= _LONGEST:
             raise InputError(f"a maturity must be between 0 and {_LONGEST} years, not {maturity:g}")
         if not -0.5 < spot < 1:
-            raise InputError(f"the rate at maturity {maturity:g} is {spot:g}; it must be within -50% and 100%")
+            raise InputError(
+                f"the rate at maturity {maturity:g} is {spot:g}; it must be within -50% and 100%"
+            )
         if spots.setdefault(maturity, spot) != spot:
-            raise InputError(f"maturity {maturity:g} has two different rates: {spots[maturity]:g} and {spot:g}")
+            raise InputError(
+                f"maturity {maturity:g} has two different rates: {spots[maturity]:g} and {spot:g}"
+            )
     maturities = tuple(sorted(maturity for maturity in spots if maturity > 0))
     if not maturities:
         raise InputError("holds no rates")
@@ -97,9 +101,13 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
     if found is None:
         raise InputError("needs a column of maturities in years, and one of spot rates beside it")
     start, index = found
-    above = [row for row in sheet.rows[:start] if sum(cell != "" for cell in row) > 1 or any(row[index + 1 :])]
+    above = [
+        row for row in sheet.rows[:start] if sum(cell != "" for cell in row) > 1 or any(row[index + 1 :])
+    ]
     title = " ".join(as_text(cell) for row in sheet.rows[:start] if row not in above for cell in row)
-    headings = [[row[i] for row in above if not is_number(row[i]) and row[i]] for i in range(len(sheet.rows[0]))]
+    headings = [
+        [row[i] for row in above if not is_number(row[i]) and row[i]] for i in range(len(sheet.rows[0]))
+    ]
     data = [
         (number, maturity, row)
         for number, row in enumerate(sheet.rows[start:], start + 1)
@@ -144,5 +152,7 @@ def _choose(labels: dict[int, str], names: dict[int, str], wanted: str | None) -
         columns = exact or [columns[i] for i in matching(wanted, list(labels.values()))]
     if len(columns) != 1:
         problem = "has several curves" if columns else f"has no column {wanted!r}"
-        raise InputError(f"{problem}. Set column to one of: {listing(repr(labels[i]) for i in columns or labels)}")
+        raise InputError(
+            f"{problem}. Set column to one of: {listing(repr(labels[i]) for i in columns or labels)}"
+        )
     return columns[0]

@@ -61,7 +61,9 @@ class YieldCurve(Kind):
         if is_list(value) and not any(map(is_list, value)):
             return curve_through(list(enumerate(ListOf(RATE).parse(value), 1)))
         if is_list(value) and all(is_list(point) and len(point) == 2 for point in value):
-            maturities, spots = (ListOf(kind).parse(part) for kind, part in zip((Number(0), RATE), zip(*value)))
+            maturities, spots = (
+                ListOf(kind).parse(part) for kind, part in zip((Number(0), RATE), zip(*value))
+            )
             return curve_through(list(zip(maturities, spots)))
         raise InputError(
             "must be a path, { file, sheet, column, unit }, a list of spot rates for years 1, 2, ..., "

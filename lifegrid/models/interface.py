@@ -102,6 +102,7 @@ class Model:
     layout: Callable[[Any, int, Outputs], Layout]  # from parameters, term and outputs
     cost: Callable[[Any, int, Outputs], Cost]
     headline: tuple[str, ...]  # what a short table shows
+    focus: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # and at which labels, best first
     checks: tuple[Callable[..., None], ...] = ()
     outputs: Mapping[str, Choice] = field(default_factory=dict)
     largest_stderr: Callable[[Any, Values], float] | None = None  # what target_stderr bounds

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass
-from numbers import Real
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,14 +48,16 @@ class Number(Kind):
             number = parse_number(value, None if "," in value else ".")
             if number is None and (near := nearest(value, self.words)):
                 raise InputError(f"must be {self.allowed}; did you mean {near}?")
-        if isinstance(number, np.floating):
-            number = float(str(number))  # a float32's 0.03 is meant as 0.03
-        if isinstance(number, bool) or not isinstance(number, Real) or not abs(number) < 1e300:
+        elif isinstance(
+            value, np.number | Decimal
+        ):  # by way of its digits: a float32's 0.03 is meant as 0.03
+            number = int(value) if isinstance(value, np.integer) else float(str(value))
+        if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) < 1e300:
             raise InputError(f"must be {self.allowed}")
-        if not self._holds(float(number)) or (self.whole and not float(number).is_integer()):
-            slipped = self.rate and "%" not in str(value) and self._holds(float(number) / 100)
+        if not self._holds(number) or (self.whole and number != int(number)):
+            slipped = self.rate and "%" not in str(value) and self._holds(number / 100)
             raise InputError(f"must be {self.allowed}" + (f"; did you mean {number:g}%?" if slipped else ""))
-        return int(float(number) if isinstance(number, float) else number) if self.whole else float(number) + 0.0
+        return int(number) if self.whole else number + 0.0  # which also turns -0.0 into 0.0
 
     def _holds(self, number: float) -> bool:
         return (self.low < number if self.above else self.low <= number) and number <= self.high
@@ -147,7 +149,9 @@ class Dates(Kind):
         return tuple(sorted(years))
 
 
-def parse_table(value: Mapping[str, Any], kinds: Mapping[str, Kind], required: tuple[str, ...] = ()) -> dict[str, Any]:
+def parse_table(
+    value: Mapping[str, Any], kinds: Mapping[str, Kind], required: tuple[str, ...] = ()
+) -> dict[str, Any]:
     """An inline table, such as { low = 0, high = 1 }."""
     faults, parsed = Faults(), {}
     for key, item in value.items():

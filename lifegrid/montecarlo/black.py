@@ -17,7 +17,9 @@ def call(forward: ArrayLike, strike: ArrayLike, deviation: float) -> np.ndarray:
     return np.where((forward > 0) & (strike > 0), value, certain)
 
 
-def participation(g: ArrayLike, alpha: ArrayLike, bond: ArrayLike, deviation: float, asset: ArrayLike = 1.0) -> np.ndarray:
+def participation(
+    g: ArrayLike, alpha: ArrayLike, bond: ArrayLike, deviation: float, asset: ArrayLike = 1.0
+) -> np.ndarray:
     """Today's value of 1 + max(g, alpha R) paid in a year, where R is an asset's return.
 
     `bond` is the value of 1 paid then, and `asset` the value of 1 + R.

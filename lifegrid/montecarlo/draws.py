@@ -50,7 +50,9 @@ def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
     if stream.sampling == "antithetic":
         return _pairs(_generator(stream, _PAIRS, chunk, dimension))
     scramble, first = divmod(chunk * _POINTS, 2**_SOBOL_BITS)
-    keys = _generator(stream, _SCRAMBLE, scramble, dimension).integers(2**32, size=(2, REPLICATES), dtype="u4")
+    keys = _generator(stream, _SCRAMBLE, scramble, dimension).integers(
+        2**32, size=(2, REPLICATES), dtype="u4"
+    )
     uniforms = np.empty((_POINTS, REPLICATES))
     _scrambled_sobol(directions(dimension), first, keys, uniforms)
     return ndtri(uniforms, out=uniforms).ravel()
@@ -102,7 +104,9 @@ def _direction_table(dimensions: int) -> np.ndarray:
 
     # SciPy walks in Gray-code order, so its point 2^(k+1) - 1 is direction number k.
     engine = qmc.Sobol(dimensions, scramble=False)
-    points = [engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated).random()[0] for k in range(_SOBOL_BITS)]
+    points = [
+        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated).random()[0] for k in range(_SOBOL_BITS)
+    ]
     return np.ascontiguousarray((np.array(points).T * 2**32).astype(np.uint32))
 
 

@@ -31,7 +31,7 @@ def compiled(function: Function) -> Function:
     # Numba's cache misses an edit to a callee in another file, so the name that it files a function
     # under carries a hash of all the files that the function can call.
     function.__qualname__ += "_" + _sources(Path(inspect.getfile(function)).parent)
-    options = _OPTIONS | {"nogil": True, "fastmath": _IN_ORDER}
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "fastmath": _IN_ORDER}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder for the cache is writable

@@ -164,7 +164,9 @@ def _solve(normal: np.ndarray) -> None:
             left = normal[row, column]
             for k in range(column):
                 left -= normal[row, k] * normal[column, k]
-            normal[row, column] = np.sqrt(max(left, 0.0) + ridge) if row == column else left / normal[column, column]
+            normal[row, column] = (
+                np.sqrt(max(left, 0.0) + ridge) if row == column else left / normal[column, column]
+            )
     for side in range(terms, len(normal)):
         for row in range(terms - 1, -1, -1):
             for k in range(row + 1, terms):

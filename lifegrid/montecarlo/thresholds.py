@@ -34,7 +34,9 @@ def fit_level(states: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.ndar
 
 
 @compiled
-def _gains_by_bin(states: np.ndarray, now: np.ndarray, later: np.ndarray, gains: np.ndarray) -> tuple[float, float]:
+def _gains_by_bin(
+    states: np.ndarray, now: np.ndarray, later: np.ndarray, gains: np.ndarray
+) -> tuple[float, float]:
     centre, scale = centre_and_scale(states, 0)
     for tile in range(len(states)):
         for lane in range(TILE):
@@ -44,7 +46,9 @@ def _gains_by_bin(states: np.ndarray, now: np.ndarray, later: np.ndarray, gains:
 
 
 @compiled
-def apply_level(rule: np.ndarray, states: np.ndarray, now: np.ndarray, later: np.ndarray, score: np.ndarray) -> None:
+def apply_level(
+    rule: np.ndarray, states: np.ndarray, now: np.ndarray, later: np.ndarray, score: np.ndarray
+) -> None:
     """Put into `later` what each path gets from this date on."""
     for tile in range(len(states)):
         margin(rule, states[tile], score)

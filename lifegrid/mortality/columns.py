@@ -43,7 +43,9 @@ def kind_of(headings: Sequence[str]) -> Kind:
     return "unknown"
 
 
-def unit_of(values: Sequence[tuple[int, float]], asked: str | None, headings: Sequence[str], title: str) -> str:
+def unit_of(
+    values: Sequence[tuple[int, float]], asked: str | None, headings: Sequence[str], title: str
+) -> str:
     """The unit of `values`, which are by age: the user's, the heading's, or the only one that can be."""
     headed = next((unit for heading in reversed(headings) if (unit := stated(heading))), None)
     if asked and headed and asked != headed:

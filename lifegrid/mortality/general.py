@@ -4,15 +4,17 @@ import re
 from dataclasses import dataclass, field, replace
 
 from lifegrid.errors import InputError, listing
+from lifegrid.files.headings import matching
 from lifegrid.files.tables import Entry, Sheet, as_text
 from lifegrid.files.text import plain
-from lifegrid.files.headings import matching
 from lifegrid.files.units import to_plain
 from lifegrid.mortality.columns import Kind, kind_of, unit_of
 from lifegrid.mortality.layout import Column, Layout, find_layout, is_blank
 from lifegrid.mortality.table import Table, from_survivors, without_conflicts
 
-_BY_BIRTH = re.compile(r"birth.?year|year.of.birth|\bborn\b|\byob\b|cohort|generation\b|jahrgang|de naissance")
+_BY_BIRTH = re.compile(
+    r"birth.?year|year.of.birth|\bborn\b|\byob\b|cohort|generation\b|jahrgang|de naissance"
+)
 _YEAR_KEY = re.compile(rf"year|annee|jahr|\bann?o\b|jaar|period|^time|{_BY_BIRTH.pattern}")
 _DURATION_KEY = re.compile(r"^dur|policy.year|select.year")
 _GROUP_KEY = re.compile(r"^(sex|gender|geschlecht|smok)")
@@ -96,7 +98,9 @@ def _is_cohort(layout: Layout, series: Series) -> bool:
     if _BY_BIRTH.search(heading) or "calendar" in heading:
         return "calendar" not in heading
     if _BY_BIRTH.search(title) and "period" in title:
-        raise InputError("its title has both periods and cohorts. Head the years 'birth year' or 'calendar year'")
+        raise InputError(
+            "its title has both periods and cohorts. Head the years 'birth year' or 'calendar year'"
+        )
     return _BY_BIRTH.search(title) is not None
 
 
@@ -131,7 +135,9 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
             places[row] = int(place)
     others = [column for column in layout.columns if column is not key]
     labels = [column for column in others if not column.numeric or _GROUP_KEY.match(column.heading)]
-    values = [column for column in others if column not in labels and not re.search(r"\bage\b", column.heading[-4:])]
+    values = [
+        column for column in others if column not in labels and not re.search(r"\bage\b", column.heading[-4:])
+    ]
 
     groups: dict[tuple[str, ...], list[int]] = {}
     repeated = len(set(zip(layout.ages, places))) < len(places)
@@ -175,10 +181,14 @@ def _runs(columns: list[Column]) -> list[tuple[Series, Members]]:
     for column in columns:
         above = column.headings[:-1]
         if year := _YEAR_HEADING.fullmatch(column.heading):
-            runs.setdefault(("year", *above, column.heading[:-4].strip(" _")), []).append((int(year[1]), column))
+            runs.setdefault(("year", *above, column.heading[:-4].strip(" _")), []).append(
+                (int(year[1]), column)
+            )
         elif duration := _DURATION_HEADING.fullmatch(column.heading):
             runs.setdefault(("duration", *above), []).append((int(duration[1] or duration[2] or 0), column))
-        elif runs and (last := list(runs)[-1])[0] == "duration" and _ULTIMATE_HEADING.fullmatch(column.heading):
+        elif (
+            runs and (last := list(runs)[-1])[0] == "duration" and _ULTIMATE_HEADING.fullmatch(column.heading)
+        ):
             runs[last].append((_ULTIMATE, column))
     found = []
     for (axis, *headings), members in runs.items():
@@ -208,10 +218,14 @@ def _choose(offered: list[Series], wanted: str | None) -> Series:
     usable = best(candidates)
     if not usable:
         found = listing(repr(series.label) for series in candidates) or "no numbers"
-        raise InputError(f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}")
+        raise InputError(
+            f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}"
+        )
     if len(usable) > 1:
         if len({series.label for series in usable}) < len(usable):
-            raise InputError(f"has several columns headed {usable[0].label!r}; give each a heading of its own")
+            raise InputError(
+                f"has several columns headed {usable[0].label!r}; give each a heading of its own"
+            )
         choices = listing(repr(series.label) for series in usable)
         raise InputError(f"has several tables. Set column to one of these, or to a word from it: {choices}")
     return usable[0]

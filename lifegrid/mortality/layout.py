@@ -66,7 +66,9 @@ def _age_column(rows: Rows) -> int | None:
     sample, counting = rows[:400], None
     for index in range(min(len(rows[0]), 12) if rows else 0):
         ages = [(n, age) for n, row in enumerate(sample) if (age := age_in(row[index])) is not None]
-        ages = [(n, age) for n, age in ages if sum(map(is_number, sample[n][:index] + sample[n][index + 1 :]))]
+        ages = [
+            (n, age) for n, age in ages if sum(map(is_number, sample[n][:index] + sample[n][index + 1 :]))
+        ]
         if not ages:
             continue
         above = [plain(row[index]) for row in sample[: ages[0][0]] if row[index] != ""]

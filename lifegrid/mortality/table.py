@@ -43,7 +43,9 @@ class Table:
 
     @cached_property
     def ages(self) -> list[int]:
-        return sorted({*self.ultimate, *(age + t for age, t in self.select), *(age for age, _ in self.by_year)})
+        return sorted(
+            {*self.ultimate, *(age + t for age, t in self.select), *(age for age, _ in self.by_year)}
+        )
 
     @cached_property
     def years(self) -> list[int]:

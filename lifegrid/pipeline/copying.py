@@ -58,7 +58,9 @@ class EarlierStore:
             return None
         if found[0].status != Status.ok:
             return found[0]._replace(row=None)
-        values: Values = {name.replace(USED, ""): v for name, v in self.store.row.unpack(found[0].row).items()}
+        values: Values = {
+            name.replace(USED, ""): v for name, v in self.store.row.unpack(found[0].row).items()
+        }
         for axis in self.store.axes:  # an axis there may stand for an output here
             if axis not in values and isinstance(given := getattr(cell.parameters, axis, None), float):
                 values |= {axis: given, f"{axis}_stderr": 0.0}

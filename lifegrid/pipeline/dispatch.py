@@ -36,7 +36,7 @@ Job = Generator[list[Call], list[Any], None]
 
 
 def _entry_point() -> Callable[..., Any]:
-    """Nested, so that it is sent by value: a scheduler needs no lifegrid, and a worker can say that it has none."""
+    """Nested, to be sent by value: a scheduler then needs no lifegrid, and a worker can say it has none."""
 
     def lifegrid_task(expected: str, payload: bytes | None = None) -> tuple[str | None, Any]:
         import importlib
@@ -67,7 +67,9 @@ def _build() -> str:
 
 def _refuse_unfit(found: str | None, worker: str = "a worker") -> None:
     if found is not None:
-        raise RunError(f"{worker} has {found}, but this run needs {_build()}. Install the same version on all workers")
+        raise RunError(
+            f"{worker} has {found}, but this run needs {_build()}. Install the same version on all workers"
+        )
 
 
 def check_workers(client: Client) -> None:

@@ -62,7 +62,11 @@ def simulate(model_name: str, prepared: Any, start: int, stop: int) -> np.ndarra
 
 
 def advance(
-    model_name: str, row: RowFormat, cell: Cell[Any], state: Unfinished | None = None, seconds: float = math.inf
+    model_name: str,
+    row: RowFormat,
+    cell: Cell[Any],
+    state: Unfinished | None = None,
+    seconds: float = math.inf,
 ) -> Outcome | Unfinished:
     """Take a cell to its end, or up to a round of paths that would take longer than `seconds`."""
     model, simulation = get_model(model_name), cell.simulation

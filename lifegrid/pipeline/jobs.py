@@ -41,7 +41,7 @@ def _by_cost(plan: Plan, cells: Cells) -> Iterator[Cells]:
 def _start(name: str, row: RowFormat, groups: list[Cells]) -> Generator[list[Call], list[Any], list[Any]]:
     """Each cell's Outcome or Unfinished. A task that kills its worker is split until one cell is to blame."""
     calls = [Call(advance_all, (name, row, group, SPREAD_SECONDS)) for group in groups]
-    results = []
+    results: list[Any] = []
     for group, call, answer in zip(groups, calls, (yield calls)):
         if isinstance(answer, KilledWorker) and len(group) > 1:
             size = -(-len(group) // _PARTS)
@@ -70,7 +70,9 @@ def _spread(
     spans, sums = state.spans(seconds), PairwiseSum()
     for wave in range(0, len(spans), _WAVE):
         calls = [
-            Call(simulate, (name, state.prepared, max(start, state.paths), min(start + spans.step, state.goal)))
+            Call(
+                simulate, (name, state.prepared, max(start, state.paths), min(start + spans.step, state.goal))
+            )
             for start in spans[wave : wave + _WAVE]
         ]
         for call, answer in zip(calls, (yield calls)):

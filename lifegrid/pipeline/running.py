@@ -50,24 +50,33 @@ class Report(NamedTuple):
 
     def __str__(self) -> str:
         kept = self.survey.counts.total() - self.computed - self.copied
-        work = [f"computed {self.computed:,}", *(f"{n} {c:,}" for n, c in (("copied", self.copied), ("kept", kept)) if c)]
+        work = [
+            f"computed {self.computed:,}",
+            *(f"{n} {c:,}" for n, c in (("copied", self.copied), ("kept", kept)) if c),
+        ]
         return f"{self.survey} ({', '.join(work)}, in {self.seconds:.1f} s)"
 
     def raise_if_failed(self) -> None:
         reasons = {status: reason for (status, reason), _ in reversed(self.survey.reasons.most_common())}
         if failed := self.survey.counts[Status.failed]:
-            raise RunError(f"{failed:,} of the cells failed, and the next run will retry them: {reasons[Status.failed]}")
+            raise RunError(
+                f"{failed:,} of the cells failed, and the next run will retry them: {reasons[Status.failed]}"
+            )
         if self.survey.unfinished:
             raise RunError(f"{self.store.location} is damaged. Run the study with --verify to repair it")
         if not self.survey.counts[Status.ok]:
             raise InputError(f"no cell can be valued: {'; '.join(reasons.values())}")
 
 
-def execute(plan: Plan, location: str, options: Options, progress: Progress = lambda done, total: None) -> Report:
+def execute(
+    plan: Plan, location: str, options: Options, progress: Progress = lambda done, total: None
+) -> Report:
     """Cells that fail are in the report. Only bad input, or a failure of the cluster or storage, raises."""
     started, backend = time.monotonic(), backend_for(location)
     if options.workers is not None and (options.client is not None or options.scheduler is not None):
-        raise InputError("workers sets the size of a local cluster, so it cannot go with a scheduler or a client")
+        raise InputError(
+            "workers sets the size of a local cluster, so it cannot go with a scheduler or a client"
+        )
     with storage_errors("read", backend.location):
         inspect_target(backend, plan.schema, plan.blocks, options.overwrite)
     earlier = None
@@ -80,7 +89,9 @@ def execute(plan: Plan, location: str, options: Options, progress: Progress = la
         client = stack.enter_context(connect(options.scheduler)) if options.scheduler else options.client
         if client is not None:  # before the store is touched
             check_workers(client)
-        store = stack.enter_context(claim(backend, plan.schema, plan.blocks, options.overwrite, options.verify))
+        store = stack.enter_context(
+            claim(backend, plan.schema, plan.blocks, options.overwrite, options.verify)
+        )
         run = _Run(plan, store, stack.enter_context(ThreadPoolExecutor(_WRITERS)), progress, options.verify)
         if earlier is not None:
             run.copy(lambda index: run.from_earlier(earlier, index))
@@ -97,8 +108,16 @@ def execute(plan: Plan, location: str, options: Options, progress: Progress = la
 
 
 class _Run:
-    def __init__(self, plan: Plan, store: Store, writers: ThreadPoolExecutor, progress: Progress, verify: bool) -> None:
-        self.plan, self.study, self.store, self.writers, self.progress = plan, plan.study, store, writers, progress
+    def __init__(
+        self, plan: Plan, store: Store, writers: ThreadPoolExecutor, progress: Progress, verify: bool
+    ) -> None:
+        self.plan, self.study, self.store, self.writers, self.progress = (
+            plan,
+            plan.study,
+            store,
+            writers,
+            progress,
+        )
         self.writing: deque[tuple[Future[None], int]] = deque()
         self.computed = self.copied = 0
         found = survey(store, verify)
@@ -175,6 +194,8 @@ class _Run:
             except OutsideTable as reason:
                 results[place] = Outcome(Status.outside_table, str(reason)), ""
         outcomes = yield from compute(self.plan, self.store.row, list(cells.values()))
-        results |= {place: (outcome, self.study.key(cell)) for (place, cell), outcome in zip(cells.items(), outcomes)}
+        results |= {
+            place: (outcome, self.study.key(cell)) for (place, cell), outcome in zip(cells.items(), outcomes)
+        }
         self.computed += len(results)
         self._save(number, results)

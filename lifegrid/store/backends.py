@@ -100,7 +100,7 @@ def _flush(path: Path) -> None:
 
 
 class Bucket:
-    """Object storage. It has no lock that dies with its holder, so the first run to create the root owns it."""
+    """Object storage has no lock that dies with its holder, so the first run to create the root owns it."""
 
     settle_seconds = 3.0  # for a replaced run's last write to land
 

@@ -113,10 +113,14 @@ class Block:
 
     @classmethod
     def empty(cls, cells: int, width: int) -> "Block":
-        return cls(np.zeros(cells, np.int8), np.zeros(cells, np.int64), np.full((cells, width), np.nan), [""] * cells)
+        return cls(
+            np.zeros(cells, np.int8), np.zeros(cells, np.int64), np.full((cells, width), np.nan), [""] * cells
+        )
 
     def get(self, place: int) -> Outcome:
-        return Outcome(Status(self.status[place]), self.reasons.get(place, ""), self.paths[place], self.rows[place])
+        return Outcome(
+            Status(self.status[place]), self.reasons.get(place, ""), self.paths[place], self.rows[place]
+        )
 
     def put(self, place: int, outcome: Outcome, key: str) -> None:
         self.status[place], self.paths[place], self.keys[place] = outcome.status, outcome.paths, key

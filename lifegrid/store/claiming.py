@@ -25,7 +25,9 @@ def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
     return math.prod(schema.shape) * (8 * schema.row.width + 32) + 2048 * len(blocks) * len(schema.variables)
 
 
-def inspect_target(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool) -> dict[str, Any] | None:
+def inspect_target(
+    backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool
+) -> dict[str, Any] | None:
     """Refuse a place that this study may not write to. Returns the root that is there, if any."""
     vacant = read_root(backend) is None and backend.is_vacant()
     root = read_root(backend)  # again, since another run may have just created it
@@ -49,7 +51,8 @@ def _require_same(backend: Backend, root: Mapping[str, Any] | None, schema: Sche
         changes = differences(json.loads(attrs.get("study", "{}")), json.loads(schema.attrs["study"]))
         raise InputError(
             "\n    ".join([f"{backend.location} holds a different study:", *changes[:20]])
-            + "\n  Name another store, with --reuse to copy the cells that both share; or replace this one with --overwrite"
+            + "\n  Name another store, with --reuse to copy the cells that both share; "
+            "or replace this one with --overwrite"
         )
 
 

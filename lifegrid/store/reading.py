@@ -21,14 +21,18 @@ def open_dataset(store: Store) -> xr.Dataset:
             decode_timedelta=False,
         )
     except (ValueError, RuntimeError) as error:
-        raise InputError(f"{store.location} is damaged ({error}). Repair it with lifegrid run --verify") from None
+        raise InputError(
+            f"{store.location} is damaged ({error}). Repair it with lifegrid run --verify"
+        ) from None
     return dataset
 
 
 def single_cell(schema: Schema, outcome: Outcome) -> xr.Dataset:
     """What a store with no axes would hold."""
     row = np.full(schema.row.width, np.nan) if outcome.row is None else outcome.row
-    values = schema.row.unpack(row) | {name: np.array(getattr(outcome, name), t) for name, t in BOOKKEEPING.items()}
+    values = schema.row.unpack(row) | {
+        name: np.array(getattr(outcome, name), t) for name, t in BOOKKEEPING.items()
+    }
     return xr.Dataset(
         {name: (dims, values[name], attrs) for name, (dims, attrs) in schema.variables.items()},
         {name: tuple(coordinate) for name, coordinate in schema.coordinates.items()},

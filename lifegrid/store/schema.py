@@ -17,7 +17,7 @@ from lifegrid.version import __version__
 FORMAT = 1
 ROOT = "zarr.json"
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "xarray", "distributed", "pymort")
-BOOKKEEPING = {"status": np.dtype("int8"), "paths": np.dtype("<i8")}
+BOOKKEEPING: dict[str, np.dtype] = {"status": np.dtype("int8"), "paths": np.dtype("<i8")}
 VALUES = np.dtype("<f8")
 
 
@@ -75,8 +75,13 @@ def schema_of(study: Study) -> Schema:
             name += USED  # an axis that has "fair" on it cannot
         variables[name] = Described(dims, {"long_name": long_name, "units": units})
         if simulated:
-            variables[f"{name}_stderr"] = Described(dims, {"long_name": f"standard error of {name}", "units": units})
-    flags = {"flag_values": [int(flag) for flag in Status], "flag_meanings": " ".join(flag.name for flag in Status)}
+            variables[f"{name}_stderr"] = Described(
+                dims, {"long_name": f"standard error of {name}", "units": units}
+            )
+    flags = {
+        "flag_values": [int(flag) for flag in Status],
+        "flag_meanings": " ".join(flag.name for flag in Status),
+    }
     variables["status"] = Described((), {"long_name": "state of the cell", "units": "1", **flags})
     variables["paths"] = Described((), {"long_name": "Monte Carlo paths used", "units": "1"})
     for dim, labels in layout.labels.items():
@@ -107,12 +112,21 @@ def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:
 
     files: dict[str, Any] = {}
     memory = MemoryStore(files)
-    options: dict[str, Any] = {"compressors": [ZstdCodec(level=1), Crc32cCodec()], "config": {"write_empty_chunks": True}}
+    options: dict[str, Any] = {
+        "compressors": [ZstdCodec(level=1), Crc32cCodec()],
+        "config": {"write_empty_chunks": True},
+    }
     group = zarr.create_group(memory, zarr_format=3, attributes=schema.attrs)
     for name, (dim, values, attrs) in schema.coordinates.items():
-        dtype = str if values.dtype == object else values.dtype
+        dtype: Any = str if values.dtype == object else values.dtype
         array = group.create_array(
-            name, shape=values.shape, chunks=(max(len(values), 1),), dtype=dtype, dimension_names=[dim], attributes=attrs, **options
+            name,
+            shape=values.shape,
+            chunks=(max(len(values), 1),),
+            dtype=dtype,
+            dimension_names=[dim],
+            attributes=attrs,
+            **options,
         )
         array[:] = values
     labels = " ".join(name for name, coordinate in schema.coordinates.items() if name != coordinate.dim)

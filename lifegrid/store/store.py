@@ -75,14 +75,18 @@ class Store:
         self.backend, self.location = backend, backend.location
         root = read_root(backend)
         if root is None:
-            raise InputError(f"{self.location} {'does not exist' if backend.is_vacant() else 'is not a lifegrid store'}")
+            raise InputError(
+                f"{self.location} {'does not exist' if backend.is_vacant() else 'is not a lifegrid store'}"
+            )
         self.attrs = root["attributes"]
         if CREATING in self.attrs:
             raise InputError(f"{self.location} is unfinished and holds no cells yet. Run its study again")
         self.arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
         status = self.arrays["status"]
         self.axes = tuple(status.get("dimension_names") or ())
-        self.blocks = Blocks(tuple(status["shape"]), tuple(status["chunk_grid"]["configuration"]["chunk_shape"]))
+        self.blocks = Blocks(
+            tuple(status["shape"]), tuple(status["chunk_grid"]["configuration"]["chunk_shape"])
+        )
         values = sorted(name for name, array in self.arrays.items() if array["fill_value"] == "NaN")
         self.row = RowFormat({name: tuple(self.arrays[name]["shape"][len(self.axes) :]) for name in values})
 
@@ -137,7 +141,9 @@ class Store:
             block.status, (block.keys, block.reasons) = status, self.notes(number)
             block.paths = self._chunk("paths", number, self._read(self._key("paths", number)))[:, 0]
             for name in self._data():
-                block.rows[:, self.row.columns[name]] = self._chunk(name, number, self._read(self._key(name, number)))
+                block.rows[:, self.row.columns[name]] = self._chunk(
+                    name, number, self._read(self._key(name, number))
+                )
         return block
 
     def write_block(self, number: Index, block: Block) -> None:
@@ -151,7 +157,10 @@ class Store:
                 whole = np.pad(whole, [*padding, (0, 0)])
             return _encode(whole.astype(dtype, copy=False).tobytes())
 
-        files = {self._key(name, number): chunk(block.rows[:, self.row.columns[name]], VALUES) for name in self._data()}
+        files = {
+            self._key(name, number): chunk(block.rows[:, self.row.columns[name]], VALUES)
+            for name in self._data()
+        }
         files[self._key("paths", number)] = chunk(block.paths, BOOKKEEPING["paths"])
         notes = {"keys": block.keys, "reasons": dict(sorted(block.reasons.items()))}
         files[self._key(NOTES, number)] = _encode(json.dumps(notes).encode())

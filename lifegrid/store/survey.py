@@ -40,7 +40,9 @@ class Survey:
         return sum(count for (status, _), count in self.reasons.items() if status == Status.ok)
 
     def __str__(self) -> str:
-        found = ", ".join(f"{self.counts[status]:,} {status.name}" for status in Status if self.counts[status])
+        found = ", ".join(
+            f"{self.counts[status]:,} {status.name}" for status in Status if self.counts[status]
+        )
         total = self.counts.total()
         return f"{total:,} {'cell' if total == 1 else 'cells'}: {found}"
 

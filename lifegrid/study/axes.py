@@ -97,7 +97,11 @@ def size_of(values: Sequence[Any] | Steps) -> int:
 
 def laid_out(values: Sequence[Any] | Steps, ends_only: bool = False) -> Sequence[Any]:
     if not isinstance(values, Steps):
-        return list(dict.fromkeys([values[0], values[-1]])) if ends_only and isinstance(values, range) else values
+        return (
+            list(dict.fromkeys([values[0], values[-1]]))
+            if ends_only and isinstance(values, range)
+            else values
+        )
     places = sorted({0, values.count - 1}) if ends_only else range(values.count)
     return [float(values.start + k * values.step) for k in places]
 

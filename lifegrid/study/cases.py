@@ -30,7 +30,9 @@ def _key(heading: Entry) -> str:
     return re.sub(r"[\s-]+", "_", plain(as_text(heading)))
 
 
-def read_cases(options: Mapping[str, Any], folder: str, parameters: Mapping[str, Declared], faults: Faults) -> Axis:
+def read_cases(
+    options: Mapping[str, Any], folder: str, parameters: Mapping[str, Declared], faults: Faults
+) -> Axis:
     """The axis `case`. Faults in single cells are added to `faults`; an unreadable file raises."""
 
     def heading_row(sheet: Sheet) -> int | None:
@@ -44,9 +46,13 @@ def read_cases(options: Mapping[str, Any], folder: str, parameters: Mapping[str,
     top = heading_row(sheet)
     if top is None:
         first = next((row for row in sheet.rows if any(cell != "" for cell in row)), [])
-        raise InputError(f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}")
+        raise InputError(
+            f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}"
+        )
     headings = [as_text(cell) for cell in sheet.rows[top]]
-    rows = [(n, row) for n, row in enumerate(sheet.rows[top + 1 :], top + 2) if any(cell != "" for cell in row)]
+    rows = [
+        (n, row) for n, row in enumerate(sheet.rows[top + 1 :], top + 2) if any(cell != "" for cell in row)
+    ]
     if not rows:
         raise InputError("has headings but no cases")
     columns = _columns(headings, rows)
@@ -61,17 +67,26 @@ def read_cases(options: Mapping[str, Any], folder: str, parameters: Mapping[str,
             if isinstance(kinds[key], Dates):
                 faults.add(f"{place}: exercise years are the same for all cases; list them under [grid]")
             else:
-                settings[key] = _parse_column(sheet, rows, index, kinds[key], Place(file, headings[index]), faults)
+                settings[key] = _parse_column(
+                    sheet, rows, index, kinds[key], Place(file, headings[index]), faults
+                )
         elif key != id_key:
             if key not in kept and (near := _misspelt(key, set(kinds) - set(columns))):
-                faults.add(f'{place}: did you mean {near}? If it is only a label, add labels = ["{headings[index]}"] to [cases]')
+                faults.add(
+                    f"{place}: did you mean {near}? "
+                    f'If it is only a label, add labels = ["{headings[index]}"] to [cases]'
+                )
             notes[headings[index]] = [as_text(row[index]) for _, row in rows]
     if "count" in settings:
         notes["count"] = settings.pop("count")
 
     ids: list[Any] = list(range(len(rows)))
     if id_key is not None:
-        ids = _ids([(n, as_text(row[columns[id_key]])) for n, row in rows], Place(file, headings[columns[id_key]]), faults)
+        ids = _ids(
+            [(n, as_text(row[columns[id_key]])) for n, row in rows],
+            Place(file, headings[columns[id_key]]),
+            faults,
+        )
     if sheet.guessed_encoding and not repr([ids, notes]).isascii():
         warnings.warn(f"{file} {GUESSED}", LifegridWarning, stacklevel=2)
     return Axis("case", ids, settings, notes)
@@ -104,7 +119,9 @@ def _misspelt(key: str, names: set[str]) -> str | None:
     return bare if bare in names else nearest(key, sorted(names), 0.8) or next(swapped, None)
 
 
-def _parse_column(sheet: Sheet, rows: Rows, index: int, kind: Kind, place: Place, faults: Faults) -> list[Any]:
+def _parse_column(
+    sheet: Sheet, rows: Rows, index: int, kind: Kind, place: Place, faults: Faults
+) -> list[Any]:
     known: dict[Entry, Any] = {}
     for number, row in rows:
         cell = row[index]

@@ -58,17 +58,23 @@ def load_study(source: StudySource, overrides: Sequence[str] = ()) -> Study:
         faults.add(f"simulation.target_stderr: {model.name} simulates nothing, so it has no standard errors")
 
     parameters = declared(Life) | declared(model.parameters)
-    constants = _parse_keys("parameters", tables["parameters"], {n: d.kind for n, d in parameters.items()}, faults)
+    constants = _parse_keys(
+        "parameters", tables["parameters"], {n: d.kind for n, d in parameters.items()}, faults
+    )
     axes, named = _cases(tables["cases"], "cases" in document, folder, parameters, faults)
     axes += _grid(tables["grid"], parameters, constants, math.prod(map(len, axes)), faults)
     unusable = _placement(tables, named, parameters, faults)
     good = {*constants, *(name for axis in axes for name, values in axis.settings.items() if values)}
-    unusable |= {name for name in (*tables["grid"], *tables["parameters"], *(named or ())) if name not in good}
+    unusable |= {
+        name for name in (*tables["grid"], *tables["parameters"], *(named or ())) if name not in good
+    }
     unusable |= {name for axis in axes for name, values in axis.settings.items() if None in values}
 
     defaults = {name: d.default for name, d in parameters.items() if not d.required}
     outputs = _outputs(tables["outputs"], model, faults)
-    study = Study(model, tuple(axis for axis in axes if len(axis)), defaults | constants, simulation, outputs, {})
+    study = Study(
+        model, tuple(axis for axis in axes if len(axis)), defaults | constants, simulation, outputs, {}
+    )
     _load_inputs(study, folder, parameters, unusable, faults)
     _cross_check(study, parameters, unusable, faults)
     faults.raise_any()
@@ -87,13 +93,17 @@ def _sections(document: Mapping[str, Any], faults: Faults) -> dict[str, Mapping[
     return tables
 
 
-def _parse_keys(section: str, table: Mapping[str, Any], kinds: Mapping[str, Kind], faults: Faults) -> dict[str, Any]:
+def _parse_keys(
+    section: str, table: Mapping[str, Any], kinds: Mapping[str, Kind], faults: Faults
+) -> dict[str, Any]:
     parsed = {}
     for key, value in table.items():
         with faults.at(f"{section}.{key} = {shown(value)}"):
             if key not in kinds:
                 elsewhere = section == "parameters" and key in _SIMULATION
-                raise InputError("belongs under [simulation]" if elsewhere else f"unknown key; {suggestion(key, kinds)}")
+                raise InputError(
+                    "belongs under [simulation]" if elsewhere else f"unknown key; {suggestion(key, kinds)}"
+                )
             try:
                 parsed[key] = kinds[key].parse(value)
             except InputError as error:
@@ -146,7 +156,11 @@ def _cases(
 
 
 def _grid(
-    table: Mapping[str, Any], parameters: Mapping[str, Declared], constants: dict[str, Any], cases: int, faults: Faults
+    table: Mapping[str, Any],
+    parameters: Mapping[str, Declared],
+    constants: dict[str, Any],
+    cases: int,
+    faults: Faults,
 ) -> list[Axis]:
     """The grid's axes. Lists of exercise years are no axes, and go into `constants`."""
     listed = {}
@@ -156,7 +170,9 @@ def _grid(
                 raise InputError(f"unknown key; {suggestion(key, parameters)}")
             values = axis_values(value)
             if isinstance(parameters[key].kind, Dates):
-                constants[key] = parameters[key].kind.parse(laid_out(values, ends_only=size_of(values) > 1000))
+                constants[key] = parameters[key].kind.parse(
+                    laid_out(values, ends_only=size_of(values) > 1000)
+                )
             else:
                 listed[key] = values
     cells = cases * math.prod(map(size_of, listed.values()))
@@ -169,10 +185,17 @@ def _grid(
 
 
 def _placement(
-    tables: Mapping[str, Mapping[str, Any]], in_cases: set[str] | None, parameters: Mapping[str, Declared], faults: Faults
+    tables: Mapping[str, Mapping[str, Any]],
+    in_cases: set[str] | None,
+    parameters: Mapping[str, Declared],
+    faults: Faults,
 ) -> set[str]:
     """Check that each parameter is given once. Returns those that are not."""
-    places = {"[grid]": tables["grid"], "[parameters]": tables["parameters"], "the cases' file": in_cases or ()}
+    places = {
+        "[grid]": tables["grid"],
+        "[parameters]": tables["parameters"],
+        "the cases' file": in_cases or (),
+    }
     wrong = set()
     for name, declaration in parameters.items():
         found = [place for place, keys in places.items() if name in keys]
@@ -186,7 +209,9 @@ def _placement(
     return wrong
 
 
-def _load_inputs(study: Study, folder: str, parameters: Mapping[str, Declared], unusable: set[str], faults: Faults) -> None:
+def _load_inputs(
+    study: Study, folder: str, parameters: Mapping[str, Declared], unusable: set[str], faults: Faults
+) -> None:
     for name, declaration in parameters.items():
         if name in unusable or type(declaration.kind).load is Kind.load:
             continue
@@ -196,7 +221,9 @@ def _load_inputs(study: Study, folder: str, parameters: Mapping[str, Declared], 
                     study.inputs[value] = declaration.kind.load(value, folder)
 
 
-def _cross_check(study: Study, parameters: Mapping[str, Declared], unusable: set[str], faults: Faults) -> None:
+def _cross_check(
+    study: Study, parameters: Mapping[str, Declared], unusable: set[str], faults: Faults
+) -> None:
     """Check what involves several parameters, on each combination of just those."""
     context: dict[str, Any] = {"outputs": study.outputs}
     if "term" in unusable:
@@ -228,7 +255,7 @@ def _cross_check(study: Study, parameters: Mapping[str, Declared], unusable: set
         if all(table is not None and not table.by_year for table, *_ in choices):
             for name, year in zip(names[1:], choices[0][1:]):
                 if year is not None:
-                    faults.add(f"{name} is given, but {choices[0][0].name} is not a table by year; remove it")
+                    faults.add(f"{name} is given, but the mortality table is not by year; remove it")
 
 
 def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
@@ -236,6 +263,6 @@ def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
         raise InputError(f"an option is exercised before maturity, and the longest term is {term}")
     if (needed := kind.entries(term)) not in (None, len(value)):
         raise InputError(
-            f"a list here is a schedule by year, and a term of {term} needs {needed} entries, not {len(value)}. "
-            "To try several values, list them under [grid]"
+            f"a list here is a schedule by year, and a term of {term} needs {needed} entries, "
+            f"not {len(value)}. To try several values, list them under [grid]"
         )

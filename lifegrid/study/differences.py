@@ -8,7 +8,7 @@ from lifegrid.study.axes import shown
 
 def flattened(description: Mapping[str, Any]) -> dict[str, Any]:
     """{"parameters.r": 0.04, ...}"""
-    flat = {}
+    flat: dict[str, Any] = {}
     for section, content in description.items():
         if isinstance(content, Mapping):
             flat |= {f"{section}.{key}": value for key, value in content.items()}

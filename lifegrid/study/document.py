@@ -41,7 +41,9 @@ def _parse(location: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise InputError(f"is not valid TOML: {error}\n    {redact(line.strip())[:200]}{_hint(line)}") from None
+        raise InputError(
+            f"is not valid TOML: {error}\n    {redact(line.strip())[:200]}{_hint(line)}"
+        ) from None
     if guessed and not repr(document).isascii():
         warnings.warn(f"{location} {GUESSED}", LifegridWarning, stacklevel=2)
     return document

@@ -68,7 +68,9 @@ class Study:
         parts = []
         for axis in self.axes:
             if own := [name for name in names if name in axis.settings]:
-                parts.append([dict(zip(own, row)) for row in dict.fromkeys(zip(*(axis.settings[n] for n in own)))])
+                parts.append(
+                    [dict(zip(own, row)) for row in dict.fromkeys(zip(*(axis.settings[n] for n in own)))]
+                )
         for chosen in itertools.product(*parts):
             settings = {name: value for part in chosen for name, value in part.items()}
             yield tuple(settings[name] if name in settings else self.constants[name] for name in names)

@@ -38,8 +38,12 @@ def optimal_values(q, alpha, *, g, r, sigma, convention, premium=1200.0, **adjus
         1 + adjustments.get(f"{name}_adjustment", 0) for name in ("paid_up", "resume", "surrender")
     )
     basic_benefit = premium * ann[0] / ins[0]
-    ratios = np.concatenate([np.linspace(0, 0.1, 150)[:-1], np.geomspace(0.1, 3, 1400)[:-1], np.geomspace(3, 60, 80)])
-    spread = np.concatenate([np.geomspace(0.005, 1, 150)[:-1], np.geomspace(1, 3, 120)[:-1], np.geomspace(3, 40, 20)])
+    ratios = np.concatenate(
+        [np.linspace(0, 0.1, 150)[:-1], np.geomspace(0.1, 3, 1400)[:-1], np.geomspace(3, 60, 80)]
+    )
+    spread = np.concatenate(
+        [np.geomspace(0.005, 1, 150)[:-1], np.geomspace(1, 3, 120)[:-1], np.geomspace(3, 40, 20)]
+    )
     benefits, own = basic_benefit * spread, 149
     expect = expectation_matrix(ratios, g, alpha, r, sigma)
     accounts = benefits[:, None] * ratios
@@ -63,7 +67,9 @@ def optimal_values(q, alpha, *, g, r, sigma, convention, premium=1200.0, **adjus
     for t in range(term - 1, -1, -1):
         paying = back(paying, t, premium)
         paused = {name: back(table, t, 0.0) for name, table in paused.items()}
-        holding = {name: back(row, t, premium, benefits[own : own + 1, None]) for name, row in holding.items()}
+        holding = {
+            name: back(row, t, premium, benefits[own : own + 1, None]) for name, row in holding.items()
+        }
         if t == 0:
             break
         surrendered = p[t] * d[t] * accounts * to_surrender

@@ -13,7 +13,9 @@ def factors(q, g, convention):
     return p, p if convention == "published" else np.ones(term + 1), ins, ann
 
 
-def payoff(q, returns, d, *, g, alpha, convention, premium=1200.0, pause=None, resume=None, end=None, **changes):
+def payoff(
+    q, returns, d, *, g, alpha, convention, premium=1200.0, pause=None, resume=None, end=None, **changes
+):
     """A contract's discounted payoff on each path. `returns` and `d` are by [t, path]."""
     term = len(q)
     p, w, ins, ann = factors(q, g, convention)

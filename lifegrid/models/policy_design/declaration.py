@@ -91,8 +91,12 @@ class Parameters:
     lapse: ByYear = parameter(_BY_YEAR, "yearly chance of surrender", 0.0)
     surrender_payout: ByYear | None = parameter(_BY_YEAR, "share of the benefit paid on surrender", None)
     search: str = parameter(Word(("exact", "soft")), "an optimiser, or the paper's random samples", "exact")
-    soft_top: float = parameter(Number(0, 0.5, rate=True, above=True), "share of designs that is good enough", 0.001)
-    soft_confidence: float = parameter(Number(0, 1, rate=True, above=True), "chance of finding one of them", 0.999)
+    soft_top: float = parameter(
+        Number(0, 0.5, rate=True, above=True), "share of designs that is good enough", 0.001
+    )
+    soft_confidence: float = parameter(
+        Number(0, 1, rate=True, above=True), "chance of finding one of them", 0.999
+    )
 
 
 def soft_samples(soft_top: float, soft_confidence: float) -> int:

@@ -20,7 +20,9 @@ def prepare(cell: Cell[Parameters]) -> Values:
     if designs.dimensions == 0:
         best = np.empty(0)
     elif given.search == "soft":
-        best = soft_search(score, designs, soft_samples(given.soft_top, given.soft_confidence), cell.simulation.seed)
+        best = soft_search(
+            score, designs, soft_samples(given.soft_top, given.soft_confidence), cell.simulation.seed
+        )
     else:
         best = exact_search(score, designs)
     values = valuation(*designs.at(best[None]))

@@ -17,7 +17,9 @@ class Valuation:
         published = given.convention == "published"
 
         # The chance that the benefit is paid at t = 1..T; a surrender counts by its share of it.
-        leaving = -np.diff(survival)[:-1] + survival[1:-1] * lapse * by_year(given.surrender_payout or 0.0, term - 1)
+        leaving = -np.diff(survival)[:-1] + survival[1:-1] * lapse * by_year(
+            given.surrender_payout or 0.0, term - 1
+        )
         self.paid_at = np.append(leaving if published else leaving * staying[:-1], survival[-2] * staying[-1])
         interest = np.exp(given.r * np.arange(term))
         self.annuity = (survival[:-1] * (interest if published else staying / interest)).sum()

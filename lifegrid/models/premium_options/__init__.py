@@ -12,5 +12,6 @@ MODEL = Model(
     layout=declaration.layout,
     cost=declaration.cost,
     headline=("alpha", "value"),
+    focus={"strategy": ("optimal", "threshold", "best_fixed")},
     largest_stderr=declaration.largest_stderr,
 )

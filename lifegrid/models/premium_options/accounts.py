@@ -125,7 +125,9 @@ def make_paid_up(contract: Contract, basic: Record, i: int, policy: Record) -> N
 
 
 @inlined
-def resume(contract: Contract, years: Record, paid_up: Record, j: int, policy: Record, payoff: np.ndarray) -> None:
+def resume(
+    contract: Contract, years: Record, paid_up: Record, j: int, policy: Record, payoff: np.ndarray
+) -> None:
     """The payoff, by form, of resuming at j and holding to maturity. Most of all the work is here."""
     year, factor, per_unit = years[j], contract.on_resume[j], 1 / contract.insurance[j]
     premiums = contract.premium * contract.annuity[j]

@@ -91,10 +91,14 @@ def _one_term_structure(r: float | None, curve: Curve | None) -> None:
 
 def _speed_given(rate_sigma: float, rate_speed: float | None) -> None:
     if rate_sigma > 0 and rate_speed is None:
-        raise InputError("rate_speed is missing: with rate_sigma above 0, the short rate needs its mean reversion")
+        raise InputError(
+            "rate_speed is missing: with rate_sigma above 0, the short rate needs its mean reversion"
+        )
 
 
-def _something_to_value(outputs: Outputs, paid_up_rates: ByYear | None, surrender_rates: ByYear | None) -> None:
+def _something_to_value(
+    outputs: Outputs, paid_up_rates: ByYear | None, surrender_rates: ByYear | None
+) -> None:
     asked = "observed" in outputs["strategies"] and outputs["strategies"] != STRATEGIES
     if asked and paid_up_rates is None and surrender_rates is None:
         raise InputError("the strategy observed needs paid_up_rates or surrender_rates")
@@ -118,7 +122,9 @@ def layout(parameters: Parameters, term: int, outputs: Outputs) -> Layout:
         Variable("premiums_pv", "present value of the premiums paid", MONEY, each, True),
         Variable("value_ratio", "value over the present value of premiums", "1", each, True),
         Variable("first_exercise", "mean year of the first exercise; never is the term", "year", each, True),
-        Variable("second_exercise", "mean year of the second exercise; never is the term", "year", each, True),
+        Variable(
+            "second_exercise", "mean year of the second exercise; never is the term", "year", each, True
+        ),
         Variable("exercise_probability", "probability of a first exercise", "1", (*each, "year"), True),
     ]
     labels: dict[str, Sequence[int] | Sequence[str]] = {
@@ -127,7 +133,9 @@ def layout(parameters: Parameters, term: int, outputs: Outputs) -> Layout:
         "year": range(1, term),
     }
     for option in outputs["options"]:
-        variables.append(Variable(option, f"expected {option} payoff at fixed dates", MONEY, DATES[option], True))
+        variables.append(
+            Variable(option, f"expected {option} payoff at fixed dates", MONEY, DATES[option], True)
+        )
         labels |= {dates: parameters.years(dates, term) for dates in DATES[option]}
     if outputs["sensitivities"]:
         meaning = "derivative of value, per unit of the parameter, with alpha held"

@@ -16,7 +16,13 @@ from lifegrid.models.premium_options.accounts import (
     pay_out,
     resume,
 )
-from lifegrid.models.premium_options.contract import PAID_UP, PAID_UP_RESUME, PAID_UP_SURRENDER, SURRENDER, Contract
+from lifegrid.models.premium_options.contract import (
+    PAID_UP,
+    PAID_UP_RESUME,
+    PAID_UP_SURRENDER,
+    SURRENDER,
+    Contract,
+)
 from lifegrid.models.premium_options.declaration import OPTIONS
 from lifegrid.models.premium_options.kernel import (
     BASIC,
@@ -74,7 +80,9 @@ def _keep(payoff: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
-def _trace_basic(contract: Contract, market: Market, work: Work, years: Record, kept: Record, trace: Trace) -> None:
+def _trace_basic(
+    contract: Contract, market: Market, work: Work, years: Record, kept: Record, trace: Trace
+) -> None:
     policy = work.policies[BASIC]
     for tile in range(len(years)):
         load_tile(contract, market, tile * TILE, years[tile])
@@ -88,7 +96,9 @@ def _trace_basic(contract: Contract, market: Market, work: Work, years: Record, 
 
 
 @compiled
-def _trace_paid_up(contract: Contract, work: Work, years: Record, basic: Record, i: int, trace: Trace) -> None:
+def _trace_paid_up(
+    contract: Contract, work: Work, years: Record, basic: Record, i: int, trace: Trace
+) -> None:
     policy = work.policies[PAUSED]
     for tile in range(len(years)):
         make_paid_up(contract, basic[tile, i], i, policy)
@@ -108,7 +118,9 @@ class _Fit:
         term, tiles = contract.term, market.growth.shape[1] // TILE
         self.years, self.basic = scratch((tiles, term + 1), YEAR), scratch((tiles, term), POLICY)
         self.before, self.after = (_new_trace(term, tiles, b) for b in (work.first_basis, work.second_basis))
-        self.discount = np.broadcast_to(market.discount.reshape(term + 1, -1, TILE), (term + 1, tiles, TILE)).copy()
+        self.discount = np.broadcast_to(
+            market.discount.reshape(term + 1, -1, TILE), (term + 1, tiles, TILE)
+        ).copy()
         # By option: what each path gets, under each strategy, from the first dates fitted so far.
         self.by_levels, self.by_gains = scratch((2, len(OPTIONS), tiles, TILE))
         _trace_basic(contract, market, work, self.years, self.basic, self.before)
@@ -148,12 +160,16 @@ class _Fit:
 
     def _second_gains(self, i: int) -> np.ndarray:
         states, payoffs = self.after
-        later = np.array([payoffs[self.contract.last_date[option, i], k] for k, option in enumerate(_TWO_STEP)])
+        later = np.array(
+            [payoffs[self.contract.last_date[option, i], k] for k, option in enumerate(_TWO_STEP)]
+        )
         choices = [self._choices(option, i) for option in _TWO_STEP]
         for j in sorted({*choices[_RESUMING], *choices[_ENDING]}, reverse=True):
             ways = [way for way, dates in enumerate(choices) if j in dates]
             some = slice(ways[0], ways[-1] + 1)
-            frame, gains = fit_date(self.work.second_basis, states[j], self.discount[j], payoffs[j, some], later[some])
+            frame, gains = fit_date(
+                self.work.second_basis, states[j], self.discount[j], payoffs[j, some], later[some]
+            )
             slots = self.contract.slots[_TWO_STEP[some], i, j]
             self.rules.second_frames[slots], self.rules.second_gains[slots] = frame, gains
         return later

@@ -17,7 +17,13 @@ from lifegrid.models.premium_options.accounts import (
     pay_out,
     resume,
 )
-from lifegrid.models.premium_options.contract import PAID_UP, PAID_UP_RESUME, PAID_UP_SURRENDER, SURRENDER, Contract
+from lifegrid.models.premium_options.contract import (
+    PAID_UP,
+    PAID_UP_RESUME,
+    PAID_UP_SURRENDER,
+    SURRENDER,
+    Contract,
+)
 from lifegrid.models.premium_options.declaration import OPTIONS
 from lifegrid.models.premium_options.market import Market
 from lifegrid.montecarlo.jit import compiled, inlined, scratch
@@ -92,7 +98,9 @@ def new_sums(contract: Contract) -> np.ndarray:
 
 def parts_of(contract: Contract, sums: np.ndarray) -> Sums:
     played = 2 + contract.slots.max() + 1
-    return Sums(sums[0], sums[1], sums[2:played], sums[played:].reshape(_OPTIONS, len(PLAYED), -1, REPLICATES))
+    return Sums(
+        sums[0], sums[1], sums[2:played], sums[played:].reshape(_OPTIONS, len(PLAYED), -1, REPLICATES)
+    )
 
 
 @inlined
@@ -131,7 +139,9 @@ def _first_decisions(contract: Contract, rules: Rules, work: Work, i: int) -> No
 
 
 @inlined
-def _second_decision(rules: Rules, work: Work, option: int, strategy: int, slot: int, j: int, must: bool, form: int) -> None:
+def _second_decision(
+    rules: Rules, work: Work, option: int, strategy: int, slot: int, j: int, must: bool, form: int
+) -> None:
     score, payoff, term = work.score, work.payoff[form], len(work.years) - 1
     if not must:
         observe(work.years[j], work.policies[PAUSED], PAUSED, work.state)
@@ -160,7 +170,9 @@ def _keep_best(best: Record, payoff: np.ndarray, i: int, j: int) -> None:
 
 
 @inlined
-def _offer(contract: Contract, rules: Rules, work: Work, sums: Sums, form: int, option: int, i: int, j: int) -> None:
+def _offer(
+    contract: Contract, rules: Rules, work: Work, sums: Sums, form: int, option: int, i: int, j: int
+) -> None:
     """Put the payoff in `work.payoff`, of exercising at i and j, to every strategy."""
     slot = contract.slots[option, i, j]
     add_by_replicate(work.payoff[form], sums.fixed[slot])
@@ -207,7 +219,9 @@ def play(contract: Contract, rules: Rules, market: Market, form: int, work: Work
                         _offer(contract, rules, work, sums, form, option, i, j)
         for option in range(_OPTIONS):
             for strategy in range(len(PLAYED)):
-                _tally(contract, years, option, work.outcomes[option, strategy], sums.played[option, strategy])
+                _tally(
+                    contract, years, option, work.outcomes[option, strategy], sums.played[option, strategy]
+                )
 
 
 @inlined

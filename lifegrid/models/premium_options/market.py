@@ -40,7 +40,9 @@ class Economy:
         self.bonds = np.exp(self.log_bonds)
         self.short_rate = None
         if given.rates_move:
-            self.short_rate = HullWhite(self.log_bonds, given.rate_speed or 0.0, given.rate_sigma, given.correlation)
+            self.short_rate = HullWhite(
+                self.log_bonds, given.rate_speed or 0.0, given.rate_sigma, given.correlation
+            )
 
     def scenarios(self, stream: Stream, chunk: Chunk) -> Scenarios:
         if self.short_rate is None:

@@ -27,7 +27,7 @@ class Results(NamedTuple):
             return self.means.played[option, PLAYED.index(name)]
         # Fixed dates are a threshold rule, and a threshold rule uses only the past. So where fitting
         # falls short of a simpler strategy, the simpler one is the best that is known of the wider kind.
-        fitted = self.means.played[option, : PLAYED.index(name) + 1] if name in PLAYED else []
+        fitted = self.means.played[option, : PLAYED.index(name) + 1 if name in PLAYED else 0]
         return max([self._best_fixed(option), *fitted], key=lambda rows: rows[VALUE].mean())
 
     def fixed_dates(self, option_name: str) -> np.ndarray:
@@ -35,7 +35,9 @@ class Results(NamedTuple):
         option, term = OPTIONS.index(option_name), self.contract.term
         first, *second = (np.array(self.given.years(dates, term), int) for dates in DATES[option_name])
         slots = self.contract.slots[option]
-        chosen = slots[np.ix_(first, *second)] if second else slots[first, first if option == SURRENDER else term]
+        chosen = (
+            slots[np.ix_(first, *second)] if second else slots[first, first if option == SURRENDER else term]
+        )
         return np.concatenate([self.means.fixed, np.full((1, REPLICATES), np.nan)])[chosen]  # -1 is the NaN
 
     def _on_dates(self, option: int, i: int, j: int) -> np.ndarray:

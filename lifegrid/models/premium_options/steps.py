@@ -84,7 +84,9 @@ def _bumped(cell: Cell[Parameters], name: str, change: float) -> Cell[Parameters
     if name == "mortality_scale":
         return replace(cell, mortality_scale=cell.mortality_scale + change)
     name = "curve_shift" if name == "r" else name
-    return replace(cell, parameters=replace(cell.parameters, **{name: getattr(cell.parameters, name) + change}))
+    return replace(
+        cell, parameters=replace(cell.parameters, **{name: getattr(cell.parameters, name) + change})
+    )
 
 
 def _per_alpha(own: Priced) -> np.ndarray:
@@ -118,7 +120,9 @@ def simulate(prepared: Prepared, chunk: Chunk) -> np.ndarray:
     stream = Stream(simulation.seed, simulation.sampling)
     form = SMOOTHED if simulation.control_variates else REALISED
     fair = prepared.per_alpha is not None
-    return np.array([_sums(c, stream, chunk, form, fair and k == 0) for k, c in enumerate(prepared.contracts)])
+    return np.array(
+        [_sums(c, stream, chunk, form, fair and k == 0) for k, c in enumerate(prepared.contracts)]
+    )
 
 
 def finish(prepared: Prepared, sums: np.ndarray, paths: int) -> Values:
@@ -132,13 +136,17 @@ def finish(prepared: Prepared, sums: np.ndarray, paths: int) -> Values:
         if abs(slope) > 1e-6 * contract.premium:
             step = -parts_of(contract, means[0]).fair_contract / slope
             alpha, means = alpha + step, means + prepared.per_alpha * step
+            rest = parts_of(contract, means[0]).contract
+            rest[np.abs(rest) < 1e-15 * contract.premium] = 0.0  # only rounding
 
     results = [
         Results(priced.cell.parameters, priced.contract, priced.economy.bonds, parts_of(contract, mean))
         for priced, mean in zip(prepared.contracts, means)
     ]
     options, names = cell.outputs["options"], strategies(cell.parameters, cell.outputs)
-    own, *bumped = (np.array([[r.strategy(option, name) for name in names] for option in options]) for r in results)
+    own, *bumped = (
+        np.array([[r.strategy(option, name) for name in names] for option in options]) for r in results
+    )
     has_second = np.array([len(DATES[option]) == 2 for option in options])
     estimates = {
         "alpha": alpha,
@@ -152,7 +160,9 @@ def finish(prepared: Prepared, sums: np.ndarray, paths: int) -> Values:
     } | {option: results[0].fixed_dates(option) for option in options}
     if bumped:
         pairs = zip(bumped[::2], bumped[1::2], prepared.widths)
-        estimates["sensitivity"] = np.stack([(high - low)[:, :, VALUE] / width for low, high, width in pairs], axis=2)
+        estimates["sensitivity"] = np.stack(
+            [(high - low)[:, :, VALUE] / width for low, high, width in pairs], axis=2
+        )
 
     values: Values = {"death_benefit": contract.benefit}
     for name, replicates in estimates.items():

@@ -25,7 +25,9 @@ PER_UNIT = "per unit of cover"
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
     payment: str = parameter(Word(("single", "level")), "one premium, or one each year", "single")
-    price: float | str = parameter(Number(0, above=True, words=("optimal",)), "premium for cover of 1", "optimal")
+    price: float | str = parameter(
+        Number(0, above=True, words=("optimal",)), "premium for cover of 1", "optimal"
+    )
     claim_value: float | None = parameter(Number(0, 1), "value of one policy's claims, if not computed", None)
     expense: float = parameter(Number(0, 2, rate=True), "expenses, as a share of claims", 0.0)
     sigma: float | tuple[float, ...] = parameter(Schedule(VOLATILITY), "volatility of the invested premiums")
@@ -35,11 +37,15 @@ class Parameters:
     rate_mean: float = parameter(_SHORT_RATE, "long-run mean of the short rate")
     rate_sigma: float = parameter(Number(0, 1, rate=True), "volatility of the short rate, on its square root")
     correlation: float = parameter(CORRELATION, "between the short rate and each portfolio", 0.0)
-    demand_intercept: float = parameter(NOT_NEGATIVE, "the price at which nothing sells, before the other terms")
+    demand_intercept: float = parameter(
+        NOT_NEGATIVE, "the price at which nothing sells, before the other terms"
+    )
     demand_volume: float = parameter(POSITIVE, "fall in price for each policy sold")
     demand_default: float = parameter(NOT_NEGATIVE, "fall in price for each unit of the insolvency put")
     demand_claims: float = parameter(NOT_NEGATIVE, "rise in price for each unit of claim_value")
-    steps_per_year: int = parameter(Number(1, 366, whole=True), "dates a year on which solvency is tested", 12)
+    steps_per_year: int = parameter(
+        Number(1, 366, whole=True), "dates a year on which solvency is tested", 12
+    )
 
     @property
     def substeps(self) -> int:
@@ -61,8 +67,8 @@ def _correlations_hold(payment: str, term: int, correlation: float, vintage_corr
         lowest = (term * correlation**2 - 1) / (term - 1)
         if vintage_correlation < lowest - 1e-12:
             raise InputError(
-                f"correlation = {correlation:g} and vintage_correlation = {vintage_correlation:g} cannot hold "
-                f"together: with {term} portfolios, vintage_correlation must be at least {lowest:.4g}"
+                f"correlation = {correlation:g} and vintage_correlation = {vintage_correlation:g} cannot "
+                f"hold together: with {term} portfolios, vintage_correlation must be at least {lowest:.4g}"
             )
 
 

@@ -59,7 +59,9 @@ def _dates(cell: Cell[Parameters], chunk: Chunk) -> Iterator[tuple[float, np.nda
         if year == 0 or given.payment == "level":
             funds[year % count] += survival[year] * discount
         started = slice(0, year + 1)
-        dimensions = [2 * year, 2 * year + 1] + [_OWN_SHOCKS + year * count + k for k in range(count) if on_own]
+        dimensions = [2 * year, 2 * year + 1] + [
+            _OWN_SHOCKS + year * count + k for k in range(count) if on_own
+        ]
         draws = zip(*(within_year(stream, chunk, dimension, steps) for dimension in dimensions))
         for step, (shared, of_rate, *own) in enumerate(draws, 1):
             rates.advance(rate, integral, of_rate, 1 / steps)
@@ -75,7 +77,12 @@ def _dates(cell: Cell[Parameters], chunk: Chunk) -> Iterator[tuple[float, np.nda
 
 @compiled
 def _add_date(
-    claims: float, discounted_fund: np.ndarray, discount: np.ndarray, following: np.ndarray, per_price: float, sums: np.ndarray
+    claims: float,
+    discounted_fund: np.ndarray,
+    discount: np.ndarray,
+    following: np.ndarray,
+    per_price: float,
+    sums: np.ndarray,
 ) -> None:
     last = len(sums) - 1.0
     for path in range(len(discount)):

@@ -77,7 +77,9 @@ def _best_price(market: Market, put: np.ndarray, slope: np.ndarray) -> tuple[np.
     given, prices, columns = market.cell.parameters, market.prices, np.arange(put.shape[1])
     grid = market.outcome(prices[:, None], put)
     margin = prices[:, None] * market.annuity - market.cost + put
-    lost_sales = (1 + grid["policies"] * given.demand_default * slope) / (given.demand_volume + given.demand_default * put)
+    lost_sales = (1 + grid["policies"] * given.demand_default * slope) / (
+        given.demand_volume + given.demand_default * put
+    )
     rise = grid["policies"] * (market.annuity + slope) - lost_sales * margin  # d profit / d price
     best = grid["profit"].argmax(axis=0)
     if grid["profit"][best[0], 0] <= 0 and rise[-1, 0] >= 0:

@@ -1,0 +1,1 @@
+"""What Prefect deployments run. `prefect.yaml` gives each its schedule and parameters."""

@@ -1,0 +1,3 @@
+from lifegrid.cli import main
+
+main()

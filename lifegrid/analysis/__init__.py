@@ -1,0 +1,1 @@
+"""Selecting, tabulating, exporting, comparing and charting results."""

@@ -1,0 +1,108 @@
+"""What changed between two stores: the inputs, and the largest moves."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lifegrid.analysis.selection import axes_of, headline, loaded, pieces, study_of, with_errors
+from lifegrid.analysis.tables import TextTable, is_money, label_text, long_frame
+from lifegrid.errors import InputError
+from lifegrid.study.differences import differences
+
+
+class Comparison(NamedTuple):
+    inputs: list[str]
+    tables: list[TextTable]
+    notes: list[str]
+
+    def __str__(self) -> str:
+        inputs = (
+            "\n  ".join(["Inputs that changed:", *self.inputs]) if self.inputs else "The inputs are the same."
+        )
+        return "\n\n".join([inputs, *map(str, self.tables), "\n".join(self.notes)])
+
+
+def compare(old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10) -> Comparison:
+    before, after = study_of(old), study_of(new)
+    if before["model"] != after["model"]:
+        raise InputError(f"the stores are of different models, {before['model']} and {after['model']}")
+    inputs = differences(before, after)
+    names = names or [name for name in headline(new) if is_money(new, name)]
+    if missing := [name for name in names if name not in old.data_vars]:
+        raise InputError(f"the first store has no {missing[0]}")
+    old, new = (_at_constants(a, b)[[*with_errors(a, names), "status"]] for a, b in ((old, new), (new, old)))
+    old, new = _shared(old.reset_coords(drop=True), new.reset_coords(drop=True))
+    if any(dataset["status"].size == 0 for dataset in (old, new)):
+        return Comparison(inputs, [], ["The stores have no cell in common."])
+
+    counts: Counter[str] = Counter()
+    largest = {"change": pd.DataFrame(), "in_stderrs": pd.DataFrame()}
+    for after_piece in pieces(new, axes_of(new)):
+        before_piece = loaded(old.sel({axis: after_piece[axis] for axis in axes_of(old) if axis in new.dims}))
+        counts["status"] += int((before_piece["status"] != after_piece["status"]).sum())
+        for name in names:
+            moves = _moves(before_piece, after_piece, name)
+            moved = moves[moves["change"] != 0]
+            counts.update(compared=len(moves), moved=len(moved))
+            for column, kept in largest.items():
+                both = pd.concat([kept, moved], ignore_index=True) if len(kept) else moved
+                largest[column] = both.loc[both[column].dropna().abs().nlargest(top).index]
+
+    titles = {"change": "Largest moves", "in_stderrs": "Largest moves in standard errors"}
+    tables = [_table(titles[column], frame) for column, frame in largest.items() if len(frame)]
+    notes = [
+        f"{counts['moved']:,} of {counts['compared']:,} values moved; "
+        f"{counts['status']:,} cells changed status."
+    ]
+    if len(largest["in_stderrs"]):
+        notes.append(
+            "Errors are combined as if independent. With the same seed, a move is surer than this says."
+        )
+    return Comparison(inputs, tables, notes)
+
+
+def _at_constants(dataset: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """Where an axis here is a constant in the other store, keep only that value, if it is on the axis."""
+    constants = study_of(other)["parameters"]
+    for axis in axes_of(dataset):
+        if axis in constants and constants[axis] in dataset[axis].values.tolist():
+            dataset = dataset.sel({axis: [constants[axis]]})
+    return dataset
+
+
+def _shared(old: xr.Dataset, new: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    for dim in set(old.dims) & set(new.dims):
+        places = {label: k for k, label in enumerate(old[dim].values.tolist())}
+        pairs = [(places[label], k) for k, label in enumerate(new[dim].values.tolist()) if label in places]
+        in_old, in_new = np.array(pairs, int).reshape(-1, 2).T
+        new = new.isel({dim: in_new})
+        old = old.isel({dim: in_old}).assign_coords({dim: new[dim]})
+    return old, new
+
+
+def _moves(old: xr.Dataset, new: xr.Dataset, name: str) -> pd.DataFrame:
+    change = new[name] - old[name]
+    error = (new.get(f"{name}_stderr", 0 * change) ** 2 + old.get(f"{name}_stderr", 0 * change) ** 2) ** 0.5
+    moves = xr.Dataset(
+        {"A": old[name], "B": new[name], "change": change, "in_stderrs": change / error.where(error > 0)}
+    )
+    frame = long_frame(moves, list(map(str, moves.data_vars)), list(map(str, change.dims)))
+    frame.insert(0, "variable", name)
+    return frame.dropna(subset="change")
+
+
+def _table(title: str, frame: pd.DataFrame) -> TextTable:
+    formats = {"A": "{:.6g}", "B": "{:.6g}", "change": "{:+.6g}", "in_stderrs": "{:+.1f}"}
+    headings = [*(name for name in frame.columns if name not in formats), *formats]
+    rows = [
+        [
+            "-" if pd.isna(cell) else formats[name].format(cell) if name in formats else label_text(cell)
+            for name, cell in zip(headings, cells)
+        ]
+        for cells in frame[headings].itertuples(index=False)
+    ]
+    return TextTable(title, headings, rows)

@@ -1,0 +1,112 @@
+"""Choosing variables and slices of a store, and walking them a piece at a time."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lifegrid.errors import InputError, listing, suggestion
+from lifegrid.files.numbers import parse_number
+from lifegrid.models import get_model
+from lifegrid.store.backends import backend_for
+from lifegrid.store.blocks import USED, Blocks, block_shape
+from lifegrid.store.reading import open_dataset
+from lifegrid.store.store import Store
+
+_VALUES_AT_ONCE = 500_000
+
+
+def open_selection(location: str, where: Sequence[str] = ()) -> xr.Dataset:
+    """`where` holds conditions such as "age=30" or "g=1%,3%". Only coordinates are read."""
+    return select(open_dataset(Store(backend_for(location))), where)
+
+
+def study_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(dataset.attrs["study"]))
+
+
+def axes_of(dataset: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in dataset["status"].dims]
+
+
+def headline(dataset: xr.Dataset) -> list[str]:
+    names = get_model(study_of(dataset)["model"]).headline
+    return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
+
+
+def select(dataset: xr.Dataset, where: Sequence[str]) -> xr.Dataset:
+    wanted: dict[str, list[str]] = {}
+    for condition in where:
+        name, equals, text = (part.strip() for part in condition.partition("="))
+        if not equals:
+            raise InputError(f"--where {condition}: write NAME=VALUE, such as age=30")
+        if name not in dataset.coords:
+            raise InputError(
+                f"--where {condition}: no such axis; {suggestion(name, map(str, dataset.coords))}"
+            )
+        wanted.setdefault(name, []).append(text)
+    for name, texts in wanted.items():
+        labels = dataset[name].values
+        chosen = np.logical_or.reduce([_matches(name, labels, text) for text in texts])
+        dataset = dataset.isel({dataset[name].dims[0]: np.flatnonzero(chosen)})
+    return dataset
+
+
+def _matches(name: str, labels: np.ndarray, text: str) -> np.ndarray:
+    is_text = labels.dtype.kind not in "if"
+    chosen = np.zeros(len(labels), bool)
+    for part in [text] if is_text and text in labels else text.split(","):
+        found = labels == (part.strip() if is_text else parse_number(part))
+        if not found.any():
+            raise InputError(
+                f"--where {name}={text}: there is no {part.strip()!r}. "
+                f"It has {listing(dict.fromkeys(labels.tolist()), 20)}"
+            )
+        chosen |= found
+    return chosen
+
+
+def variables(dataset: xr.Dataset, asked: Sequence[str]) -> list[str]:
+    names = [name.strip() for text in asked for name in text.split(",")]
+    for name in names:
+        if name not in dataset.data_vars:
+            known = [str(known) for known in dataset.data_vars if not str(known).endswith("_stderr")]
+            raise InputError(f"--var {name}: no such variable; {suggestion(name, known)}")
+    return list(dict.fromkeys(names))
+
+
+def with_errors(dataset: xr.Dataset, names: Sequence[str]) -> list[str]:
+    return list(
+        dict.fromkeys(n for name in names for n in (name, f"{name}_stderr") if n in dataset.data_vars)
+    )
+
+
+def table_dims(dataset: xr.Dataset, names: Sequence[str]) -> list[str]:
+    """The dimensions of one table that holds all these variables."""
+    widest = max(names, key=lambda name: dataset[name].ndim)
+    for name in names:
+        if not set(dataset[name].dims) <= set(dataset[widest].dims):
+            raise InputError(f"{name} and {widest} have different dimensions, so they need a table each")
+    return [str(dim) for dim in dataset[widest].dims]
+
+
+def pieces(dataset: xr.Dataset, axes: Sequence[str], most_cells: int | None = None) -> Iterator[xr.Dataset]:
+    """Loaded pieces of bounded size, in the order of the rows of a table."""
+    shape = tuple(dataset.sizes[axis] for axis in axes)
+    per_cell = sum(variable.size for variable in dataset.data_vars.values()) // max(int(np.prod(shape)), 1)
+    cells = _VALUES_AT_ONCE // max(per_cell, 1)
+    blocks = Blocks(shape, block_shape(shape, min(cells, most_cells or cells)))
+    for number in blocks:
+        piece = dataset.isel(
+            {a: slice(n * edge, (n + 1) * edge) for a, n, edge in zip(axes, number, blocks.block)}
+        )
+        yield loaded(piece)
+
+
+def loaded(dataset: xr.Dataset) -> xr.Dataset:
+    try:
+        return dataset.compute()
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"the store is damaged ({error}). Repair it with lifegrid run --verify") from None

@@ -1,0 +1,176 @@
+"""Results as tables: long ones for files, and short ones for people."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lifegrid.analysis.selection import axes_of, headline, pieces, study_of, table_dims, with_errors
+from lifegrid.errors import InputError
+from lifegrid.models import get_model
+from lifegrid.models.interface import MONEY
+from lifegrid.store.blocks import Status
+
+
+class TextTable(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    notes: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        columns = [_lined_up([_printable(cell) for cell in column]) for column in zip(*self.rows)]
+        lines = [[_printable(heading) for heading in self.headings], *zip(*columns)]
+        widths = [max(map(len, column)) for column in zip(*lines)]
+        worded = [
+            all(not cell[:1].isdigit() and cell[:1] != "-" for cell in column) for column in zip(*lines)
+        ]
+        body = [
+            "  ".join(c.ljust(w) if left else c.rjust(w) for c, w, left in zip(line, widths, worded)).rstrip()
+            for line in lines
+        ]
+        return "\n".join(filter(None, [_printable(self.title), *body, *self.notes]))
+
+    def records(self) -> list[dict[str, str]]:
+        return [dict(zip(self.headings, row)) for row in self.rows]
+
+
+def _lined_up(cells: list[str]) -> list[str]:
+    """Pad the errors in a column, so that its values end in one place."""
+    tails = [len(cell) - cell.find(" ± ") if " ± " in cell else 0 for cell in cells]
+    longest = max(tails)
+    return [cell + " " * (longest - tail) for cell, tail in zip(cells, tails)]
+
+
+def _printable(text: str) -> str:
+    """A label must not be able to move the cursor or break a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def label_text(label: Any) -> str:
+    return f"{label:.12g}" if isinstance(label, float) else str(label)
+
+
+def long_frame(piece: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> pd.DataFrame:
+    """A row for each combination of `dims`, with the cases' other columns beside their ids."""
+    labels = [
+        name
+        for dim in dims
+        for name in dict.fromkeys([dim, *(c for c in piece.coords if piece[c].dims == (dim,))])
+    ]
+    sizes = {dim: piece.sizes[dim] for dim in dims}
+    columns = {str(name): piece[name].variable.set_dims(sizes).values.ravel() for name in (*labels, *names)}
+    if "status" in columns:
+        columns["status"] = np.array([status.name for status in Status], object)[columns["status"]]
+    return pd.DataFrame({name: v.astype(object) if v.dtype.kind == "T" else v for name, v in columns.items()})
+
+
+def with_stderr(value: float, stderr: float | None) -> str:
+    """Two digits of the error, and the value to the same place."""
+    if math.isnan(value):
+        return "-"
+    if not stderr or stderr < 1e-9 * abs(value) or math.isnan(stderr):
+        return f"{value:.0f}" if abs(value) >= 1e6 else f"{value:.6g}"
+    decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 8)
+    return f"{value:.{decimals}f} ± {stderr:.{decimals}f}"
+
+
+def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title: str = "") -> TextTable:
+    """One variable's last dimension of names goes across the page. Only the rows shown are read."""
+    dims, axes = table_dims(dataset, names), axes_of(dataset)
+    wide = [name for name in names if dataset[name].ndim == len(dims)]
+    named = [d for d in dims if d not in axes and dataset[d].dtype.kind not in "if" and dataset.sizes[d] > 1]
+    across = named[-1] if named and len(wide) == 1 else None
+    down = [dim for dim in dims if dim != across]
+    columns: list[tuple[str, str, dict[str, Any]]] = []
+    for name in names:
+        if across and name in wide:
+            columns += [(str(label), name, {across: k}) for k, label in enumerate(dataset[across].values)]
+        elif name != "status":
+            columns.append((name, name, {}))
+
+    rows: list[list[str]] = []
+    needed = dataset[[*dict.fromkeys([*with_errors(dataset, names), "status"])]]
+    for piece in pieces(needed.reset_coords(drop=True), axes, most_rows + 1):
+        frame = long_frame(piece[["status"]].assign_coords({d: piece[d] for d in down}), ["status"], down)
+        sizes = {dim: piece.sizes[dim] for dim in down}
+        numbers = [
+            [piece[n].isel(at).variable.set_dims(sizes).values.ravel() for n in with_errors(piece, [name])]
+            for _, name, at in columns
+        ]
+        for k, (*labels, status) in enumerate(frame.itertuples(index=False)):
+            cells = [with_stderr(value[k], errors[0][k] if errors else None) for value, *errors in numbers]
+            widest = {cell for cell, (_, name, _) in zip(cells, columns) if name in wide}
+            if status != "ok" or widest != {"-"}:  # years past a cell's term are left out
+                rows.append([*map(label_text, labels), *cells, status])
+            if len(rows) > most_rows:
+                break
+        if len(rows) > most_rows:
+            break
+
+    notes = [f"Only the first {most_rows:,} rows. For others: lifegrid show --where, or lifegrid export"] * (
+        len(rows) > most_rows
+    )
+    headings = [*down, *(heading for heading, _, _ in columns), "status"]
+    width = len(headings) - ("status" not in names and all(row[-1] == "ok" for row in rows))
+    title = title or (f"{wide[0]} by {across}" if across else "")
+    return TextTable(title, headings[:width], [row[:width] for row in rows[:most_rows]], notes)
+
+
+def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
+    """One row a cell, for the end of a run."""
+    title = ""
+    for dim, preferred in get_model(study_of(dataset)["model"]).focus.items():
+        label = next((label for label in preferred if label in dataset[dim].values), dataset[dim].values[0])
+        dataset, title = (
+            dataset.sel({dim: label}, drop=True),
+            f"Values for {dim} = {label}, ± one standard error",
+        )
+    names = headline(dataset)
+    minor = [f"{name}_stderr" for name in names if not is_money(dataset, name)]
+    return text_table(dataset.drop_vars(minor, errors="ignore"), names, most_rows, title)
+
+
+def is_money(dataset: xr.Dataset, name: str) -> bool:
+    return dataset[name].attrs.get("units") == MONEY and not name.endswith("_stderr")
+
+
+def total_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int) -> TextTable:
+    """Money summed over the cases, weighted by their `count`."""
+    if "case" not in dataset.dims:
+        raise InputError("--total adds up a portfolio, and this store's study has no [cases]")
+    for name in names:
+        if not is_money(dataset, name):
+            money = ", ".join(str(known) for known in dataset.data_vars if is_money(dataset, str(known)))
+            raise InputError(f"{name} is not an amount of money, so it has no total. These have: {money}")
+    stored = with_errors(dataset, names)
+    sums: list[Any] = []
+    valued = []
+    for piece in pieces(dataset[[*stored, "status"]], ["case"]):
+        ok = piece["status"] == Status.ok
+        counted = (piece[stored].where(ok) * piece.coords.get("count", 1.0)).sum("case", min_count=1)
+        sums = [xr.concat([*sums, counted], "piece").sum("piece", min_count=1)]
+        valued.append(ok.sum("case"))
+    totals, cases = sums[0], dataset.sizes["case"]
+    totals["cases_valued"] = sum(valued)
+    totals["status"] = xr.full_like(totals["cases_valued"], Status.ok)
+    weights = ", weighted by count" if "count" in dataset.coords else ""
+    table = text_table(
+        totals,
+        [*names, "cases_valued"],
+        most_rows,
+        f"Total of {', '.join(names)} over {cases:,} cases{weights}",
+    )
+    notes = list(table.notes)
+    if len(stored) > len(names):
+        notes.append(
+            "Cases share random numbers, so ± is the sum of their errors: an upper bound on the total's."
+        )
+    if (fewest := int(totals["cases_valued"].min())) < cases:
+        notes.append(
+            f"Incomplete: cases with no value are left out, up to {cases - fewest:,}. See lifegrid status."
+        )
+    return table._replace(notes=notes)

@@ -1,0 +1,89 @@
+"""The command that shows a mortality table as it was read."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lifegrid.errors import InputError
+
+if TYPE_CHECKING:
+    from lifegrid.mortality import Table
+
+
+@click.command()
+@click.argument("source", required=False)
+@click.option("--age", type=click.IntRange(0), help="Start at this age; in a select table, the age at issue.")
+@click.option("--term", type=click.IntRange(1), help="Print this many years.")
+@click.option("--year", type=int, help="The one calendar year whose rates to use.")
+@click.option("--issue-year", type=int, help="Follow the cohort that has --age in this year.")
+@click.option("--sheet", help="The sheet of a workbook, or the number of a table in an SOA file.")
+@click.option("--column", help="The column's heading, or a word from it.")
+@click.option("--unit", help="plain, percent, per_mille or per_100000.")
+@click.option("--search", metavar="WORDS", help="List the SOA tables whose names hold these words.")
+def mortality(
+    source: str | None,
+    age: int | None,
+    term: int | None,
+    year: int | None,
+    issue_year: int | None,
+    search: str | None,
+    **keys: Any,
+) -> None:
+    """Print a mortality table as CSV, as it was read.
+
+    SOURCE is soa:ID, or a file's path.
+    """
+    from lifegrid.models.inputs import MortalityTable
+
+    if search is not None:
+        _search(f"{search} {source or ''}")
+        return
+    if source is None:
+        raise click.UsageError("give a SOURCE, such as soa:42, or --search WORDS")
+    kind = MortalityTable()
+    table = kind.load(kind.parse({"file": source} | {k: v for k, v in keys.items() if v is not None}), ".")
+    rates = _rates(table, age, term, year, issue_year)
+    click.echo(f"{table.name}: {table.note}; {table.shape}", err=True)
+    if table.select and age is None:
+        click.echo("These are the ultimate rates. For select rates, give --age.", err=True)
+    click.echo("\n".join(["age,q", *(f"{attained},{q!r}" for attained, q in rates)]))
+
+
+def _search(words: str) -> None:
+    from lifegrid.mortality.catalogue import search
+
+    found = search(words)
+    for identity, kind, name in found:
+        click.echo(f"{f'soa:{identity}':<10} {name}  [{kind}]")
+    if not found:
+        click.echo(f"No table's name holds all of: {words.strip()}", err=True)
+
+
+def _rates(
+    table: "Table", age: int | None, term: int | None, year: int | None, issue_year: int | None
+) -> list[tuple[int, float]]:
+    from lifegrid.mortality import OutsideTable
+
+    if not table.by_year and (year is not None or issue_year is not None):
+        raise InputError(f"{table.name} is not a table by year, so --year and --issue-year do not apply")
+    try:
+        table.check_years(year, issue_year)
+    except InputError as error:
+        raise InputError(f"{error}. Here these are --issue-year and --year") from None
+    if age is None:
+        if issue_year is not None or not (table.ultimate or table.by_year):
+            raise InputError("give --age: these rates depend on the age at issue")
+        found = [
+            (x, table.ultimate.get(x) if table.ultimate else table.rate(x, 0, year, None)) for x in table.ages
+        ]
+        if rates := [(x, q) for x, q in found if q is not None]:
+            return rates[:term]
+        age = table.ages[0]
+    try:
+        whole = table.rates(age, term or 1, year, issue_year)
+    except OutsideTable as error:
+        raise InputError(str(error)) from None
+    if term is not None:
+        return list(enumerate(whole, age))
+    found = [(x, table.rate(age, x - age, year, issue_year)) for x in table.ages if x >= age]
+    return [(x, q) for x, q in found if q is not None]

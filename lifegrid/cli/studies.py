@@ -1,0 +1,189 @@
+"""Commands that start, check and run a study."""
+
+import logging
+import os
+import re
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from lifegrid.store.store import Store
+    from lifegrid.store.survey import Survey
+
+log = logging.getLogger("lifegrid")
+_MOST_REASONS = 10
+set_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change the study, as in parameters.r=0.03.",
+)
+
+
+@click.command()
+@click.argument("model")
+def init(model: str) -> None:
+    """Print a study that runs as it is.
+
+    MODEL is premium_options, term_life or policy_design.
+    """
+    from lifegrid.models import get_model
+
+    click.echo(get_model(model).template, nl=False)
+
+
+@click.command()
+@click.argument("study")
+@set_option
+def plan(study: str, overrides: tuple[str, ...]) -> None:
+    """Check a study, and estimate what it will take."""
+    from lifegrid.pipeline.planning import plan_for
+    from lifegrid.study import load_study
+
+    planned = plan_for(checked := load_study(study, overrides))
+    seconds, simulation = planned.core_seconds, checked.simulation
+    lines = {
+        "model": checked.model.name,
+        "axes": " x ".join(f"{axis.name} ({len(axis):,})" for axis in checked.axes) or "none",
+        "cells": f"{checked.size:,}",
+        "tasks": f"about {planned.tasks:,}, stored in {len(planned.blocks):,} blocks",
+        "store size": f"up to {planned.store_bytes / 1e6:,.1f} MB",
+        "core-hours": f"about {seconds / 3600:.2g}" + (f" ({seconds:.2g} s)" if seconds < 99 else ""),
+    }
+    if simulation.target_stderr is not None:
+        lines["core-hours"] += (
+            f", and up to {simulation.max_paths // simulation.paths:,} times that to meet target_stderr"
+        )
+    for name, text in lines.items():
+        click.echo(f"{name:<12}{text}")
+
+
+@click.command()
+@click.argument("study")
+@click.option(
+    "-o", "--output", "store", required=True, metavar="STORE", help="A folder or a URL for the results."
+)
+@click.option(
+    "--workers", type=click.IntRange(1), help="Local worker processes. By default, one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler, and start no workers.")
+@click.option(
+    "--prefect", is_flag=True, help="Run as a Prefect flow. This is the default if an API is configured."
+)
+@set_option
+@click.option("--overwrite", is_flag=True, help="Replace the lifegrid store that is there.")
+@click.option(
+    "--reuse", metavar="STORE", help="Copy the cells that this store holds under the same assumptions."
+)
+@click.option("--verify", is_flag=True, help="Read back all stored cells, and compute damaged ones again.")
+def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **options: Any) -> None:
+    """Compute a study, or resume it."""
+    from lifegrid.cli.progress import progress_on_stderr
+    from lifegrid.files.locations import checked
+    from lifegrid.pipeline.planning import plan_for
+    from lifegrid.store.backends import backend_for
+    from lifegrid.store.claiming import inspect_target
+    from lifegrid.study import load_study
+
+    planned = plan_for(load_study(study, overrides))
+    inspect_target(backend_for(store), planned.schema, planned.blocks, options["overwrite"])
+    for location in filter(None, [options["reuse"], options["scheduler"]]):
+        checked(location)  # before Prefect can record it
+
+    with progress_on_stderr() as progress:
+        if prefect or _prefect_is_configured():
+            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+            from lifegrid.orchestration import run_through_prefect
+
+            report = run_through_prefect(study, store, list(overrides), options, progress)
+        else:
+            from lifegrid.pipeline.running import Options, execute
+
+            report = execute(planned, store, Options(**options), progress)
+
+    from lifegrid.analysis.tables import summary_table
+    from lifegrid.store.reading import open_dataset
+
+    click.echo(summary_table(open_dataset(report.store)))
+    click.echo("\n".join([f"\n{store}: {report}", *_reasons(report.store, report.survey)]))
+    report.raise_if_failed()
+
+
+def _prefect_is_configured() -> bool:
+    """Importing Prefect takes seconds, so it is asked only if a file of its settings may name an API."""
+    if "PREFECT_API_URL" in os.environ:
+        return bool(os.environ["PREFECT_API_URL"])
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    profiles = os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")
+    files = [
+        path for path in map(Path, (profiles, ".env", "prefect.toml", "pyproject.toml")) if path.is_file()
+    ]
+    mention = re.compile(rb"PREFECT_API_URL|\[tool\.prefect|^\s*(\[api\]|api\.url)", re.M)
+    if not any(os.access(file, os.R_OK) and mention.search(file.read_bytes()) for file in files):
+        return False
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from lifegrid.orchestration import api_url
+
+    return api_url() is not None
+
+
+def _reasons(store: "Store", found: "Survey") -> list[str]:
+    labels = store.study["grid"]
+    if "case" in store.axes and found.reasons and None not in found.damage:
+        from lifegrid.store.reading import open_dataset
+
+        labels["case"] = open_dataset(store)["case"].values
+    lines, shown = [], Counter[int]()
+    # Failures first, since they are what must be acted on.
+    for (status, reason), count in sorted(found.reasons.items(), key=lambda item: (-item[0][0], -item[1])):
+        shown[status] += 1
+        if shown[status] <= _MOST_REASONS:
+            cell = zip(store.axes, found.examples[status, reason])
+            where = ", ".join(f"{axis}={str(labels[axis][k])[:40]}" for axis, k in cell if axis in labels)
+            lines.append(f"  {count:,} {status.name}: {reason}" + (f" (first at {where})" if where else ""))
+    if len(lines) < len(found.reasons):
+        lines.append(f"  and {len(found.reasons) - len(lines):,} more reasons")
+    return lines
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "--verify", is_flag=True, help="Read back every file, and exit with 1 if any is missing or damaged."
+)
+def status(store: str, verify: bool) -> None:
+    """Count a store's cells by status, with reasons."""
+    from lifegrid.errors import RunError
+    from lifegrid.store.backends import backend_for
+    from lifegrid.store.store import Store
+    from lifegrid.store.survey import survey
+
+    opened = Store(backend_for(store))
+    found = survey(opened, verify)
+    click.echo("\n".join([f"{store} ({opened.study['model']}): {found}", *_reasons(opened, found)]))
+    damage = [line for lines in found.damage.values() for line in lines]
+    for line in damage[:20]:
+        click.echo(f"  damaged: {line}")
+    if damage:
+        raise RunError(
+            f"the store is damaged in {len(damage):,} places. Repair it with lifegrid run --verify"
+        )
+    if verify:
+        click.echo("Verified: all stored cells are intact.")
+
+
+@click.command()
+def validate() -> int:
+    """Recompute the papers' published figures."""
+    from lifegrid.validation import recompute, verdicts
+
+    table, differences = verdicts(recompute())
+    click.echo(table)
+    return 1 if differences else 0
+
+
+COMMANDS = (init, plan, run, status, validate)

@@ -1,0 +1,202 @@
+"""The Prefect flows. Prefect sees a run's few coarse steps; its chunks go to Dask directly.
+
+Only this module imports Prefect.
+"""
+
+import logging
+import os
+import tempfile
+import time
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from lifegrid.telemetry import NO_USAGE_REPORTS
+
+_EMBEDDED_SERVER = {
+    "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "true",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",  # a new database takes long on a busy machine
+}
+for _name, _setting in (NO_USAGE_REPORTS | _EMBEDDED_SERVER).items():
+    os.environ.setdefault(_name, _setting)  # before Prefect is imported; a user's own settings prevail
+
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import deployment, flow_run, task_run
+from prefect.settings import get_current_settings
+from prefect.utilities.annotations import quote
+
+from lifegrid.analysis.compare import compare
+from lifegrid.analysis.selection import open_selection
+from lifegrid.analysis.tables import TextTable, summary_table
+from lifegrid.errors import InputError, RunError
+from lifegrid.files.locations import checked, is_url, redact
+from lifegrid.pipeline.planning import Plan, plan_for
+from lifegrid.pipeline.running import Options, Progress, Report, execute
+from lifegrid.store.reading import open_dataset
+from lifegrid.store.series import Series
+from lifegrid.study import load_study
+
+log = logging.getLogger("lifegrid")
+_PROGRESS_SECONDS = 3.0
+# The store is what resumes a run, so Prefect neither caches nor keeps a step's result.
+_STEP: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
+
+
+@dataclass
+class _Caller:
+    """The command line's end of a flow run. It cannot be a parameter, since Prefect records those."""
+
+    progress: Progress
+    report: Report | None = None
+
+
+_caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
+
+
+def _whole(value: object) -> Any:
+    """Unquoted, a value that goes to or from a task is walked through and rebuilt by Prefect."""
+    return quote(value)
+
+
+@task(name="check the study", **_STEP)
+def check(study: str, overrides: list[str]) -> Any:
+    return _whole(plan_for(load_study(study, overrides)))
+
+
+def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
+    return isinstance(state.result(raise_on_failure=False), RunError)
+
+
+@task(name="compute the cells", retry_condition_fn=_worth_retrying, **_STEP)
+def compute(plan: Plan, store: str, options: Options) -> Any:
+    artifact: Any = create_progress_artifact(
+        0.0, key="lifegrid-progress", description="Share of the cells stored"
+    )
+    caller, shown, shown_at = _caller.get(), 0, 0.0
+
+    def progress(done: int, total: int) -> None:
+        nonlocal shown, shown_at
+        if caller is not None:
+            caller.progress(done, total)
+        if done != shown and (done == total or time.monotonic() - shown_at > _PROGRESS_SECONDS):
+            shown, shown_at = done, time.monotonic()
+            try:
+                update_progress_artifact(artifact, 100 * done / total)
+            except Exception as error:  # the work goes on without its progress bar
+                log.warning("Prefect did not take a progress update: %s", redact(str(error)))
+                shown_at += 60
+
+    if max(flow_run.run_count, task_run.run_count) > 1:  # a retry resumes what the first attempt began
+        options = replace(options, overwrite=False)
+    return _whole(execute(plan, store, options, progress))
+
+
+def _publish(key: str, table: TextTable) -> None:
+    create_table_artifact(table.records(), key=key, description=table.title)
+
+
+@task(name="publish the results", **_STEP)
+def publish(report: Report) -> None:
+    _publish("lifegrid-results", summary_table(open_dataset(report.store), most_rows=200))
+    get_run_logger().info("%s: %s", report.store.location, report)
+    for (status, reason), count in report.survey.reasons.most_common(10):
+        get_run_logger().warning("%s %s: %s", count, status.name, reason)
+
+
+def _value(
+    study: str, store: str, overrides: list[str] | None, options: Options, retries: int, delay: float
+) -> Report:
+    in_scratch = Path.cwd().is_relative_to(tempfile.gettempdir())
+    if deployment.id and in_scratch and not is_url(checked(store)) and not Path(store).is_absolute():
+        raise InputError(
+            f"{store} is relative to a temporary folder that Prefect will delete; give an absolute path"
+        )
+    plan = check(study, overrides or []).unquote()
+    attempt = compute.with_options(retries=retries, retry_delay_seconds=delay)
+    report: Report = attempt(_whole(plan), store, _whole(options)).unquote()
+    if (caller := _caller.get()) is not None:
+        caller.report = report
+    publish(_whole(report))
+    report.raise_if_failed()
+    return report
+
+
+@flow(name="value-study", persist_result=False)
+def value_study(
+    study: str,
+    store: str,
+    overrides: list[str] | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    reuse: str | None = None,
+    verify: bool = False,
+    retries: int = 0,
+    retry_delay_seconds: float = 60,
+) -> str:
+    """Compute or resume one study. A lost cluster or a failed write is retried, into the same store."""
+    if _caller.get() is not None:
+        log.info("Prefect flow run %s", flow_run.name)
+    options = Options(None, scheduler or None, workers, overwrite, reuse, verify)
+    return str(_value(study, store, overrides, options, retries, retry_delay_seconds))
+
+
+@task(name="report the largest moves", **_STEP)
+def report_moves(previous: str, store: str) -> None:
+    try:
+        comparison = compare(open_selection(previous), open_selection(store))
+    except InputError as error:  # such as a previous store that was deleted; the new one is still good
+        get_run_logger().warning("No comparison with %s: %s", previous, error)
+        return
+    get_run_logger().info("Since %s:\n%s", previous, comparison)
+    unmoved = TextTable("Largest moves", ["note"], [[note] for note in comparison.notes])
+    _publish("lifegrid-moves", comparison.tables[0] if comparison.tables else unmoved)
+
+
+@flow(name="revalue", persist_result=False)
+def revalue(
+    study: str,
+    folder: str,
+    overrides: list[str] | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    retries: int = 0,
+    retry_delay_seconds: float = 60,
+) -> str:
+    """Value a study into a dated store in `folder`, report what moved, and point latest.json at it."""
+    series = Series(folder)
+    name = series.name_for(flow_run.scheduled_start_time)  # the same on every retry of this run
+    store = series.location(name)
+    _value(study, store, overrides, Options(None, scheduler or None, workers), retries, retry_delay_seconds)
+    if (previous := series.mark_latest(name)) is not None:
+        report_moves(series.location(previous), store)
+    return store
+
+
+def api_url() -> str | None:
+    return get_current_settings().api.url
+
+
+def run_through_prefect(
+    study: str, store: str, overrides: list[str], options: dict[str, Any], progress: Progress
+) -> Report:
+    """As `execute`, but as a flow run: cells that fail are in the report, and the run's state is Failed."""
+    log.info(
+        f"Using Prefect at {redact(url)}" if (url := api_url()) else "Starting Prefect's embedded server"
+    )
+    caller = _Caller(progress)
+    token = _caller.set(caller)
+    try:
+        value_study(study, store, overrides, **options)
+    except (InputError, RunError):
+        if caller.report is None:
+            raise
+    except Exception as error:
+        raise RunError(f"Prefect could not run the flow: {redact(str(error))}") from error
+    finally:
+        _caller.reset(token)
+    assert caller.report is not None
+    return caller.report
