@@ -92,7 +92,10 @@ def _find(sheet: Sheet) -> tuple[int, int] | None:
                 for i in filled
                 if _MATURITY.search(plain(above[i])) and not re.search(r"rate|spot|yield", plain(above[i]))
             ]
-            return n, headed[0] if headed else filled[0]
+            index = headed[0] if headed else filled[0]
+            while n > 0 and maturity_like(sheet.rows[n - 1][index]):  # first rows whose rates are mistyped
+                n -= 1
+            return n, index
     return None
 
 

@@ -116,7 +116,7 @@ _VANISHES = Leeway(
 )
 
 
-def _options(age: int = 30, **changes: Any) -> xr.Dataset:
+def reference_contract(age: int = 30, **changes: Any) -> xr.Dataset:
     mortality = {"first_age": age, "q": [q / 100_000 for q in _COHORTS[age]]}
     contract: dict[str, Any] = {"term": 10, "sigma": 0.2, "g": 0.03, "r": 0.04} | changes
     return value("premium_options", convention="published", age=age, mortality=mortality, **contract)
@@ -132,7 +132,7 @@ def _option_table() -> Iterator[Figure]:
         ({"sigma": 0.1, "g": 0.01, "r": 0.02}, "32.4", "37.7", 0.2),
     ]
     for changes, alpha, worth, stderr in rows:
-        cell = _options(**changes).sel(option="paid_up", strategy="threshold")
+        cell = reference_contract(**changes).sel(option="paid_up", strategy="threshold")
         label = ", ".join(f"{name} {number}" for name, number in changes.items()) or "reference contract"
         older = "age" in changes
         known = (
@@ -142,7 +142,7 @@ def _option_table() -> Iterator[Figure]:
         yield _figure(_SW, f"{label}: paid_up", worth, cell, "value", published_stderr=stderr, known=known[1])
         if changes.get("sigma") and len(changes) > 1:
             printed: dict[str, Any] = changes | {"sigma": 0.2}
-            misprinted = _options(**printed)
+            misprinted = reference_contract(**printed)
             known_alpha = Known(_SIGMA, 24 if "term" in changes else 18, 0.5)
             yield _figure(
                 _SW,
@@ -157,7 +157,7 @@ def _option_table() -> Iterator[Figure]:
 
 def _combined_options() -> Iterator[Figure]:
     """On the reference contract."""
-    base, swiss = _options(), _options(max_pause=2)
+    base, swiss = reference_contract(), reference_contract(max_pause=2)
     rows = [
         *((base, option, strategy, "33.5", 0.2, "5.0", "10.0", premiums, 0.0)
           for option in ("paid_up_resume", "paid_up_surrender")
@@ -183,11 +183,11 @@ def _combined_options() -> Iterator[Figure]:
             known=known,
         )
 
-    bonus = _options(surrender_adjustment=0.005).sel(strategy="threshold")
+    bonus = reference_contract(surrender_adjustment=0.005).sel(strategy="threshold")
     for option, worth in (("surrender", "45.5"), ("paid_up_surrender", "56.0")):
         cell = bonus.sel(option=option)
         yield _figure(_SW, f"surrender_adjustment 0.5%: {option}", worth, cell, "value", leeway=_NO_ERROR)
-    cell = _options(paid_up_adjustment=-0.01).sel(option="paid_up", strategy="threshold")
+    cell = reference_contract(paid_up_adjustment=-0.01).sel(option="paid_up", strategy="threshold")
     yield _figure(_SW, "paid_up_adjustment -1%: paid_up", "0", cell, "value", leeway=_VANISHES)
 
 
@@ -197,26 +197,14 @@ _YEARLY = "The paper's 0.0307 comes from its appendix's yearly approximation; it
 _DEFAULT_RISK = (
     "The paper's results with default risk do not follow from its stated model, which is what is computed."
 )
+MAO: dict[str, Any] = {"age": 49, "term": 5, "mortality": "soa:107", "expense": 0.2, "correlation": 0.5}
+MAO |= {"r": 0.07, "rate_speed": 0.24, "rate_mean": 0.05, "rate_sigma": 0.1}
+MAO |= {"demand_intercept": 0.075, "demand_volume": 2e-6, "demand_default": 4e-4, "demand_claims": 0.1}
 
 
 def _term_life() -> Iterator[Figure]:
     def cell(**changes: Any) -> xr.Dataset:
-        rates: dict[str, Any] = {
-            "r": 0.07,
-            "rate_speed": 0.24,
-            "rate_mean": 0.05,
-            "rate_sigma": 0.1,
-            "correlation": 0.5,
-        }
-        demand: dict[str, Any] = {
-            "demand_intercept": 0.075,
-            "demand_volume": 2e-6,
-            "demand_default": 4e-4,
-            "demand_claims": 0.1,
-        }
-        return value(
-            "term_life", age=49, term=5, mortality="soa:107", expense=0.2, **rates | demand | changes
-        )
+        return value("term_life", **MAO | changes)
 
     safe = cell(sigma=0.03, claim_value=0.0307)
     for name, published in (("policies", "10308"), ("price", "0.0574"), ("profit", "212.4891")):
@@ -248,7 +236,7 @@ _FAIR_VALUE = (
     "The paper's formula gives a fair value 0.1-1.3% above its table's, and the premium follows. "
     "The cause is not known."
 )
-_DESIGN: dict[str, Any] = {
+DESIGN: dict[str, Any] = {
     "convention": "published",
     "age": 40,
     "term": 6,
@@ -268,8 +256,8 @@ _DESIGN: dict[str, Any] = {
 
 def _policy_design() -> Iterator[Figure]:
     cases = {
-        1: value("policy_design", alpha=0.986, g=[0.0047] * 2 + [0.0095] * 2 + [0.0142] * 2, **_DESIGN),
-        2: value("policy_design", alpha=0.9623, g=[0.0073] * 2 + [0.0253] * 2 + [0.0254] * 2, **_DESIGN),
+        1: value("policy_design", alpha=0.986, g=[0.0047] * 2 + [0.0095] * 2 + [0.0142] * 2, **DESIGN),
+        2: value("policy_design", alpha=0.9623, g=[0.0073] * 2 + [0.0253] * 2 + [0.0254] * 2, **DESIGN),
     }
     rows = [
         (1, "fair_value", "12.03", Known(_FAIR_VALUE, 12.0464, 1e-4)),

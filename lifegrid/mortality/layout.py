@@ -121,7 +121,8 @@ def find_layout(sheet: Sheet) -> Layout:
                     "If commas both separate the cells and mark decimals, save it with semicolons"
                 )
         columns = [column for column in columns if column.headings or not column.numeric]  # a row counter
-    title = " ".join(as_text(cell) for row in rows[:top] for cell in row if cell != "")
+    # A title with a comma in it looks like one more row of headings, so those count as title too.
+    title = " ".join(",".join(as_text(cell) for cell in row if cell != "") for row in rows[:top])
     return Layout(title, " ".join(headings[index]), [ages[n] for n in data], [n + 1 for n in data], columns)
 
 
@@ -134,14 +135,14 @@ def _check_strays(rows: Rows, index: int, data: list[int]) -> None:
 
 
 def _headings(above: Rows, age_index: int, width: int) -> tuple[int, list[list[str]]]:
-    """Where the heading rows start, and each column's headings. An upper heading spans to the next."""
+    """The lowest row of headings, and each column's headings. An upper heading spans to the next."""
     block: Rows = []
     top = len(above)
     for n in reversed(range(len(above))):
         filled = [i for i, cell in enumerate(above[n]) if cell != ""]
         if any(i > age_index for i in filled) or len(filled) > 1:
             block.insert(0, above[n])
-            top = n
+            top = n if len(block) == 1 else top
         elif block:
             break
     headings: list[list[str]] = [[] for _ in range(width)]

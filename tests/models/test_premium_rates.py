@@ -34,7 +34,9 @@ def test_still_rates_give_the_flat_values(name):
     assert_within(
         optimal.value, optimal.value_stderr, exact.optimal, np.maximum(0.02, 0.01 * np.array(exact.optimal))
     )
-    assert_within(hindsight.value, np.hypot(hindsight.value_stderr, exact.hindsight_stderr), exact.hindsight)
+    assert_within(
+        hindsight.value, np.hypot(hindsight.value_stderr.values, exact.hindsight_stderr), exact.hindsight
+    )
 
 
 def small_steps(term, speed, rate_sigma, correlation, sigma, pairs=20_000, steps=48):

@@ -37,7 +37,9 @@ def test_exact_values(name):
     assert_within(dated.paid_up_resume, dated.paid_up_resume_stderr, resumed, 0.02)
     assert_within(dated.paid_up_surrender, dated.paid_up_surrender_stderr, surrendered, 0.005)
     hindsight = cell.sel(strategy="hindsight")
-    assert_within(hindsight.value, np.hypot(hindsight.value_stderr, exact.hindsight_stderr), exact.hindsight)
+    assert_within(
+        hindsight.value, np.hypot(hindsight.value_stderr.values, exact.hindsight_stderr), exact.hindsight
+    )
     assert_close_below(cell, np.array(exact.optimal), np.array([0.005, 0.005, 0.02, 0.005]))
 
 
@@ -115,7 +117,7 @@ def test_the_papers_method_has_the_papers_error():
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"r": -0.005, "g": -0.02, "alpha": 0.5}, {"r": 0, "g": 0, "alpha": 0.3}]
+    "changes", [{"alpha": 0.9}, {"r": -0.005, "g": -0.02, "alpha": 0.5}, {"r": 0, "g": 0, "alpha": 0.3}]
 )
 def test_no_volatility_is_arithmetic(changes):
     terms = REFERENCE | {"convention": "consistent", "surrender_adjustment": 0.002} | changes
@@ -131,6 +133,12 @@ def test_no_volatility_is_arithmetic(changes):
         best = max(0, *(payoff[0] for payoff in by_dates.values()))
         np.testing.assert_allclose(cell.value.sel(option=option), best, atol=1e-8)
     assert (cell.value_stderr == 0).all()
+
+
+def test_with_no_risk_at_all_full_participation_is_fair():
+    cell = value(FEW, sigma=0, mortality_scale=0)
+    assert cell.alpha == pytest.approx(1)
+    np.testing.assert_allclose(cell.value, 0, atol=1e-8)
 
 
 def test_negative_rates():
@@ -196,10 +204,10 @@ def test_observed_is_a_mixture_of_fixed_dates():
 
 @pytest.mark.parametrize(
     ("name", "centre", "step"),
-    [("r", 0.04, 2e-4), ("g", 0.03, 2e-4), ("sigma", 0.2, 2e-3), ("mortality_scale", 1, 0.02)],
+    [("r", 0.04, 5e-5), ("g", 0.03, 5e-5), ("sigma", 0.2, 5e-4), ("mortality_scale", 1, 0.005)],
 )
 def test_sensitivities_match_neighbouring_cells(name, centre, step):
-    """The neighbours are twice as far off as lifegrid's own, so 2% is allowed for curvature."""
+    """The neighbours are half as far off as lifegrid's own, so 2% is allowed for curvature."""
     outputs = {"options": ["paid_up", "paid_up_resume"]}
     cell = value(outputs=outputs | {"sensitivities": [name]}).sel(parameter=name)
     low, high = (value(outputs=outputs, alpha=float(cell.alpha), **{name: centre + s}) for s in (-step, step))

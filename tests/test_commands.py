@@ -1,0 +1,121 @@
+"""The studies that ship, `validate`, and the package as it is installed."""
+
+import ast
+import math
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import lifegrid
+from lifegrid import validation
+from lifegrid.models import get_model
+from lifegrid.models.inputs import Life
+from lifegrid.models.kinds import declared
+from lifegrid.study import load_study
+from lifegrid.validation import Figure, Known, verdicts
+from tests.support import ROOT
+
+MODELS = ["premium_options", "term_life", "policy_design"]
+CONFIGS = sorted(path.name for path in (ROOT / "configs").glob("*.toml"))
+
+
+@pytest.mark.parametrize("name", [*MODELS, *CONFIGS])
+def test_shipped_studies_run(cli, client, name):
+    path = ROOT / "configs" / name
+    if name in MODELS:
+        (path := Path("study.toml")).write_text(cli("init", name).out)
+    assert f"cells       {load_study(path).size}\n" in cli("plan", path).out
+    code, out, _ = cli(
+        "run", path, "-o", "s.zarr", "--set", "simulation.paths=256", "--scheduler", client.scheduler.address
+    )
+    assert code == 0
+    assert f" {load_study(path).size} ok (" in out
+
+
+def test_validate_and_its_page_agree(cli):
+    code, out, _ = cli("validate")
+    assert code == 0
+    assert out.endswith(" 0 unexplained\n")
+
+    def rows(text):
+        return [
+            re.split(r"\s\s+", line)[1::4]
+            for line in text.splitlines()
+            if re.match(r"(Schm|Mao |Cali).*  ", line)
+        ]
+
+    assert rows(out) == rows((ROOT / "docs" / "validation.md").read_text("utf-8"))
+
+
+def test_validate_fails_on_any_other_difference(cli, monkeypatch):
+    known = Known("a misprint", independent=9.0, accuracy=0.1)
+    figures = [
+        Figure("p", "i", "10.0", computed, known=k)
+        for computed, k in [(10.04, None), (10.06, None), (9.0, known), (8.0, known), (math.nan, None)]
+    ]
+    assert [row[-1] for row in verdicts(figures)[0].rows] == [
+        "agrees",
+        "DIFFERS",
+        "known difference [1]",
+        "DIFFERS [1]",
+        "DIFFERS",
+    ]
+    monkeypatch.setattr(validation, "recompute", lambda: figures)
+    assert cli("validate").code == 1
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_parameter_is_documented(name):
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in (f"{name}.md", "studies.md"))
+    assert [
+        key for key in declared(Life) | declared(get_model(name).parameters) if f"`{key}`" not in text
+    ] == []
+
+
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "lifegrid", *arguments]
+    return set(
+        re.findall(r"\| +(\w+)$", subprocess.run(command, capture_output=True, text=True).stderr, re.M)
+    )
+
+
+def test_help_and_a_wrong_study_load_nothing_heavy():
+    heavy = {"pandas", "xarray", "zarr", "scipy", "numba", "dask", "prefect"}
+    assert "click" in imported_by("--help")
+    assert imported_by("--help").isdisjoint({"numpy", *heavy})
+    Path("wrong.toml").write_text('model = "premium_options"\n[parameters]\nmortality = "soa:42"')
+    assert imported_by("run", "wrong.toml", "-o", "s.zarr").isdisjoint(heavy)
+
+
+def test_version(cli):
+    assert cli("--version").out == f"lifegrid {lifegrid.__version__}\n"
+
+
+def test_each_part_imports_only_from_those_below_it():
+    layers = "errors version telemetry files curves mortality montecarlo models study store pipeline analysis"
+    rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
+    for path in (ROOT / "lifegrid").rglob("*.py"):
+        part = path.relative_to(ROOT / "lifegrid").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and part in rank:
+                package, _, rest = node.module.partition(".")
+                assert (
+                    package != "lifegrid" or rank[rest.split(".")[0] or node.names[0].name] <= rank[part]
+                ), path
+                assert package != "prefect" or part == "orchestration", path
+                assert not re.match(rf"models\.({'|'.join(MODELS)})", rest) or part == "models", path
+
+
+def test_the_wheel_holds_every_file_of_the_package():
+    shutil.copytree(ROOT / "lifegrid", "lifegrid", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, ".")
+    files = {path.as_posix() for path in Path("lifegrid").rglob("*") if path.is_file()}
+    build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
+    subprocess.run([sys.executable, "-c", build], check=True, capture_output=True)
+    assert files <= set(zipfile.ZipFile(next(Path("dist").glob("*.whl"))).namelist())
