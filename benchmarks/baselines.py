@@ -1,5 +1,7 @@
 """What a quant would write instead: the papers' methods, in vectorised NumPy and in jitted JAX."""
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -15,10 +17,11 @@ def _factors(q, g):
     return np.concatenate([[1], np.cumprod(1 - q)]), ins, ann
 
 
-def _options_on_chunk(xp, shocks, q, *, g, alpha, r, sigma, premium=1200.0, in_place=False):
+def _options_on_chunk(xp, shocks, q, *, g, alpha, r, sigma, premium=1200.0):
     """Mean payoffs at every date of all four options, and hindsight, in the consistent convention.
 
-    All paid-up dates move as one array, and so do all that resume in the same year.
+    Tuned: all paid-up dates move as one array, as do all that resume in the same year, and the
+    cash flows other than the account are summed in closed form.
     """
     term = len(q)
     p, ins, ann = _factors(q, g)
@@ -30,9 +33,9 @@ def _options_on_chunk(xp, shocks, q, *, g, alpha, r, sigma, premium=1200.0, in_p
     )
 
     def step(account, benefit, paid, t):
-        if not in_place:
+        if xp is not np:
             return (account + paid - q[t] * xp.maximum(benefit - account, 0)) * credit[t]
-        new = benefit - account
+        new = benefit - account  # in place from here on
         np.maximum(new, 0, out=new)
         new *= -q[t]
         new += account
@@ -74,12 +77,53 @@ def _options_on_chunk(xp, shocks, q, *, g, alpha, r, sigma, premium=1200.0, in_p
     )
 
 
-def options_in_numpy(q, paths, **terms):
+def _options_date_by_date(shocks, q, *, g, alpha, r, sigma, premium=1200.0):
+    """The same as the formulas read: each contract is a vector over paths, carried a year at a time."""
+    term = len(q)
+    p, ins, ann = _factors(q, g)
+    d = np.exp(-r * np.arange(term + 1))
+    credit = 1 + np.maximum(g, alpha * np.expm1(r - sigma**2 / 2 + sigma * np.hstack([shocks, -shocks])))
+
+    def carry(start, account, benefit, paid, flows):
+        """The account and the cash flows so far, at each time from `start` to maturity."""
+        states = {start: (account, flows)}
+        for t in range(start, term):
+            flows = flows + benefit * (p[t] * q[t] * d[t + 1]) - paid * p[t] * d[t]
+            account = (account + paid - q[t] * np.maximum(benefit - account, 0)) * credit[t]
+            states[t + 1] = account, flows
+        return states
+
+    def ended(states, t):
+        return states[t][1] + p[t] * d[t] * states[t][0]
+
+    basic = carry(0, np.zeros(CHUNK), premium * ann[0] / ins[0], premium, 0.0)
+    total, means, best = ended(basic, term), [], np.zeros((4, CHUNK))
+
+    def record(options, payoff):
+        gain = payoff - total
+        means.append(gain.mean())
+        for option in options:
+            np.maximum(best[option], gain, out=best[option])
+
+    for i in range(1, term):
+        record([1], ended(basic, i))
+        paid_up = carry(i, basic[i][0], basic[i][0] / ins[i], 0.0, basic[i][1])
+        record([0, 2, 3], ended(paid_up, term))
+        for j in range(i + 1, term):
+            account, flows = paid_up[j]
+            record([2], ended(carry(j, account, (account + premium * ann[j]) / ins[j], premium, flows), term))
+            record([3], ended(paid_up, j))
+    return means, best.mean(axis=1)
+
+
+def options_in_numpy(q, paths, tuned=False, **terms):
     """The four hindsight values. The fixed-date values are computed too."""
-    generator = np.random.default_rng(0)
-    shape = (len(q), CHUNK // 2)
+    generator, on_chunk = (
+        np.random.default_rng(0),
+        partial(_options_on_chunk, np) if tuned else _options_date_by_date,
+    )
     runs = [
-        _options_on_chunk(np, generator.standard_normal(shape), q, **terms) for _ in range(paths // CHUNK)
+        on_chunk(generator.standard_normal((len(q), CHUNK // 2)), q, **terms) for _ in range(paths // CHUNK)
     ]
     return np.mean([hindsight for _, hindsight in runs], axis=0)
 
@@ -126,7 +170,7 @@ def term_life_in_numpy(q, paths, claim_value, given, steps_per_year=12):
     def loss(n):
         put = 0.0
         for _ in range(10):
-            price = ceiling - given["demand_volume"] * n - given["demand_default"] * put
+            price = max(ceiling - given["demand_volume"] * n - given["demand_default"] * put, 0)
             np.add(np.multiply(fund, -price, out=work), claims, out=work)
             put = n * np.vdot(np.maximum(work, 0, out=work), weight) / paths
         return -(price * n - claim_value * loaded * n + put)

@@ -102,7 +102,7 @@ def cheap_cells():
 
 
 def driver_capacity():
-    """the cores that one driver can feed, on 40,000 default cells whose computing is left out"""
+    """the cores that one driver can feed, on 60,000 default cells whose computing is left out"""
     output = subprocess.run(
         [sys.executable, "-m", "benchmarks.driver"], capture_output=True, text=True, check=True
     )

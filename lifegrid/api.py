@@ -55,7 +55,7 @@ def run(
 def open(store: str | os.PathLike[str]) -> xr.Dataset:
     """A store's results, read only as they are used. Warns if any cell is pending or failed."""
     opened = Store(backend_for(store))
-    if (found := survey(opened)).unfinished:
+    if (found := survey(opened, reasons=False)).unfinished:
         warnings.warn(f"{opened.location} is unfinished. It has {found}", LifegridWarning, stacklevel=2)
     return open_dataset(opened)
 

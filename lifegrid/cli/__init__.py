@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -43,6 +44,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # collecting while the large libraries load takes a fifth of a short command
     log = logging.getLogger("lifegrid")
     log.handlers, log.propagate = [_ToStderr()], False
     log.setLevel(logging.INFO)
@@ -51,7 +53,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a terminal that has no ± must not end a command
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # stop as tidily as on Ctrl-C
-    sys.exit(_exit_code())
+    code = _exit_code()
+    gc.freeze()  # and so does collecting on the way out
+    sys.exit(code)
 
 
 def _exit_code() -> int:

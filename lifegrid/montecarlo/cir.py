@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from lifegrid.montecarlo.exponential import small_exp
 from lifegrid.montecarlo.jit import compiled
 
 
@@ -25,38 +26,52 @@ class CIR(NamedTuple):
         log_a = 2 * self.speed * self.mean / (gamma + self.speed) * (-span * (np.log1p(-y) / y) - maturity)
         return np.exp(log_a - self.start * span / (1 - y))
 
-    def advance(self, rate: np.ndarray, integral: np.ndarray, shocks: np.ndarray, dt: float) -> None:
-        """Move `rate` on by dt, and add the step's ∫r to `integral`."""
-        decay, span = math.exp(-self.speed * dt), dt * float(exprel(-self.speed * dt))
+    def advance(self, rate: np.ndarray, discount: np.ndarray, shocks: np.ndarray, dt: float) -> np.ndarray:
+        """Move `rate` on by dt. Returns `discount` times the step's exp(-∫r)."""
+        decay = math.exp(-self.speed * dt)
+        span = dt * float(exprel(-self.speed * dt))
         pull = self.mean * self.speed * span
         # The trapezoid rule, with the weight that is exact on the rate's mean path.
         weight = span / (1 + decay)
         moments = (decay, pull, self.sigma**2 * decay * span, self.sigma**2 * pull * span / 2)
-        _step(rate, integral, shocks, moments, weight, self.mean * (dt - 2 * weight))
+        following, discounted = np.empty_like(rate), np.empty_like(rate)
+        _next_rate(rate, shocks, moments, following)
+        _discount(rate, following, weight, self.mean * (dt - 2 * weight), discount, discounted)
+        return discounted
+
+
+_SWITCH = 1.5  # Andersen's critical variance, over the squared mean
 
 
 @compiled
-def _step(
-    rate: np.ndarray,
-    integral: np.ndarray,
-    shocks: np.ndarray,
-    moments: tuple[float, float, float, float],
-    weight: float,
-    rest: float,
-) -> None:
+def _next_rate(rate: np.ndarray, shocks: np.ndarray, moments: tuple[float, ...], out: np.ndarray) -> None:
     """Andersen's (2008) quadratic-exponential scheme.
 
-    It matches each step's mean and variance and never goes below 0, Feller's condition or not.
+    It matches each step's mean and variance and never goes below 0, Feller's condition or not. Rates
+    near 0 take the exponential branch, which has a loop of its own so that the first can vectorise.
     """
     decay, pull, per_rate, base = moments
+    near_zero = 0
     for path in range(len(rate)):
-        mean, z = decay * rate[path] + pull, shocks[path]
+        mean = decay * rate[path] + pull
         spread = (per_rate * rate[path] + base) / max(mean * mean, 1e-300)
-        if spread <= 1.5:
-            c2 = spread / (2 - spread + math.sqrt(4 - 2 * spread))
-            following = mean * (1 + math.sqrt(c2) * z) ** 2 / (1 + c2)
-        else:
-            positive, above = 2 / (spread + 1), math.erfc(z / math.sqrt(2)) / 2
-            following = mean / positive * math.log(positive / above) if above < positive else 0.0
-        integral[path] += weight * (rate[path] + following) + rest
-        rate[path] = following
+        near_zero += spread > _SWITCH
+        spread = min(spread, _SWITCH)
+        c2 = spread / (2 - spread + math.sqrt(4 - 2 * spread))
+        out[path] = mean * (1 + math.sqrt(c2) * shocks[path]) ** 2 / (1 + c2)
+    for path in range(len(rate) if near_zero else 0):
+        mean = decay * rate[path] + pull
+        variance = per_rate * rate[path] + base
+        if variance > _SWITCH * mean * mean:
+            positive = 2 * mean * mean / (variance + mean * mean)
+            above = math.erfc(shocks[path] / math.sqrt(2)) / 2
+            out[path] = mean / positive * math.log(positive / above) if above < positive else 0.0
+
+
+@compiled
+def _discount(
+    rate: np.ndarray, following: np.ndarray, weight: float, rest: float, before: np.ndarray, after: np.ndarray
+) -> None:
+    for path in range(len(rate)):
+        after[path] = before[path] * small_exp(-weight * (rate[path] + following[path]) - rest)
+        rate[path] = following[path]

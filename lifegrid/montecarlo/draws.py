@@ -58,12 +58,6 @@ def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
     return ndtri(uniforms, out=uniforms).ravel()
 
 
-@_shared(rows=1024)
-def noise(stream: Stream, chunk: int, dimension: int, step: int) -> np.ndarray:
-    """Antithetic standard normals, for the detail between the points that `normals` gives."""
-    return _pairs(_generator(stream, _NOISE, chunk, dimension, step))
-
-
 @_shared(rows=512)
 def lognormals(stream: Stream, chunk: int, dimension: int, sigma: float) -> np.ndarray:
     """exp(sigma Z - sigma²/2), which has mean 1."""
@@ -76,11 +70,21 @@ def within_year(stream: Stream, chunk: Chunk, dimension: int, steps: int) -> Ite
     The year's total is what matters most, so it is the one that gets a Sobol dimension.
     """
     remaining = normals(stream, chunk, dimension) * np.sqrt(steps)
+    generator = _generator(stream, _NOISE, chunk.number, dimension)
     for left in range(steps, 1, -1):
-        shock = remaining / left + np.sqrt(1 - 1 / left) * noise(stream, chunk, dimension, left)
-        remaining = remaining - shock
+        shock = _pairs(generator)[chunk.start : chunk.stop]
+        _bridge(shock, remaining, left)
         yield shock
     yield remaining
+
+
+@compiled
+def _bridge(shock: np.ndarray, remaining: np.ndarray, left: int) -> None:
+    """Turn free noise into the next of `left` shocks that add up to `remaining`."""
+    share, spread = 1 / left, np.sqrt(1 - 1 / left)
+    for path in range(len(shock)):
+        shock[path] = share * remaining[path] + spread * shock[path]
+        remaining[path] -= shock[path]
 
 
 def _generator(stream: Stream, *key: int) -> np.random.Generator:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from lifegrid.errors import InputError
+from lifegrid.files.numbers import readings
 from lifegrid.files.tables import Entry, Rows, Sheet, as_text, is_number
 from lifegrid.files.text import plain
 from lifegrid.mortality.table import OLDEST
@@ -56,8 +57,9 @@ def age_in(cell: Entry) -> int | None:
         return int(cell) if cell.is_integer() and 0 <= cell <= OLDEST else None
     if len(cell) > 30:
         return None
-    text = cell if cell.isdecimal() else plain(cell)
-    match = _AGE.fullmatch(text) or _AGE_SPAN.fullmatch(text)
+    if len(numbers := set(readings(cell).values())) == 1 and cell[-1] not in "%‰":
+        return age_in(numbers.pop())
+    match = _AGE.fullmatch(plain(cell)) or _AGE_SPAN.fullmatch(plain(cell))
     return int(match[1]) if match and int(match[1]) <= OLDEST else None
 
 

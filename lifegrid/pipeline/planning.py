@@ -39,9 +39,9 @@ def plan_for(study: Study) -> Plan:
     cell_seconds = float((fixed + simulating).mean())
     core_seconds = cell_seconds * study.size
 
-    # About a second. Less for a small study, so that all workers get some; up to ten for a large one,
+    # About a second. Less for a small study, so that all workers get some; up to 30 for a large one,
     # so that one driver can feed many workers.
-    task_seconds = float(min(np.clip(core_seconds / 16, 0.05, 1) * max(core_seconds / 2000, 1), 10))
+    task_seconds = float(min(np.clip(core_seconds / 16, 0.05, 1) * max(core_seconds / 2000, 1), 30))
     if simulation.target_stderr is not None:  # a block is written when its last cell ends, so keep it short
         cell_seconds *= math.sqrt(simulation.max_paths / simulation.paths)
     cells = min(round(task_seconds / cell_seconds), _MOST_CELLS, _MOST_BYTES // (8 * schema.row.width + 1))

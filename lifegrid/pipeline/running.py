@@ -24,11 +24,11 @@ from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
 from lifegrid.store.store import Damaged, Store, storage_errors
-from lifegrid.store.survey import Survey, survey
+from lifegrid.store.survey import Survey, each_block, survey
 
 log = logging.getLogger("lifegrid")
 Progress = Callable[[int, int], None]  # cells done, and cells in all
-_WRITERS, _BACKLOG = 4, 16
+_WRITERS, _BACKLOG = 8, 16
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class _Run:
         )
         self.writing: deque[tuple[Future[None], int]] = deque()
         self.computed = self.copied = 0
-        found = survey(store, verify)
+        found = survey(store, verify, reasons=False)
         for number, (damage, *_) in found.damage.items():
             if number is not None:
                 log.warning("%s; its block will be computed again", damage)
@@ -145,8 +145,8 @@ class _Run:
 
     def _open_cells(self) -> Iterator[tuple[Index, dict[int, Index]]]:
         """Each block that has cells still to compute, with those cells by their places."""
-        for number in self.store.blocks:
-            if len(places := to_do(self.store.status(number))):
+        for number, status in each_block(self.store, self.store.status):
+            if len(places := to_do(status)):
                 cells = self.store.blocks.cells(number)
                 yield number, {place: cells[place] for place in places.tolist()}
 

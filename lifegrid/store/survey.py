@@ -47,7 +47,7 @@ class Survey:
         return f"{total:,} {'cell' if total == 1 else 'cells'}: {found}"
 
 
-def survey(store: Store, verify: bool = False) -> Survey:
+def survey(store: Store, verify: bool = False, reasons: bool = True) -> Survey:
     """With `verify`, every file of every finished block is read. A damaged block counts as pending."""
 
     def read(number: Index) -> tuple[np.ndarray, dict[int, str]] | Damaged:
@@ -56,7 +56,7 @@ def survey(store: Store, verify: bool = False) -> Survey:
             status = store.read_block(number).status if verify else store.status(number)
             if begun and not status.any():
                 raise Damaged(f"the status of block {number} is missing")
-            return status, store.notes(number)[1] if status.any() else {}
+            return status, store.notes(number)[1] if reasons and status.any() else {}
         except Damaged as damage:
             return damage
 
@@ -68,10 +68,10 @@ def survey(store: Store, verify: bool = False) -> Survey:
             found.damage[number] = [str(result)]
             found.counts[Status.pending] += len(store.blocks.cells(number))
             continue
-        status, reasons = result
+        status, by_place = result
         found.counts.update(dict(zip(Status, np.bincount(status, minlength=len(Status)).tolist())))
-        cells = store.blocks.cells(number) if reasons else []
-        for place, reason in reasons.items():
+        cells = store.blocks.cells(number) if by_place else []
+        for place, reason in by_place.items():
             key = (Status(status[place]), reason)
             if key not in found.reasons and len(found.reasons) >= _MOST_REASONS:
                 key = (key[0], "other reasons")

@@ -46,9 +46,11 @@ def shown(value: Any, most: int = 70) -> str:
 def as_json(value: Any) -> Any:
     """A parsed value in plain types. Fields at their defaults are left out, so new ones change nothing."""
     if dataclasses.is_dataclass(value):
-        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        defaults = {f.name: f.default for f in dataclasses.fields(value)}
-        given = {name: as_json(item) for name, item in fields.items() if item != defaults[name]}
+        given = {
+            name: as_json(item)
+            for name, item in vars(value).items()
+            if item != value.__dataclass_fields__[name].default
+        }
         return given["file"] if list(given) == ["file"] else given
     return [as_json(item) for item in value] if isinstance(value, tuple) else value
 

@@ -14,6 +14,7 @@ from lifegrid.study.axes import Axis
 
 _IDS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
 _MOST_FAULTS = 40
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale):?")
 
 Rows = list[tuple[int, list[Entry]]]  # each with the number that the user's editor shows
 
@@ -55,6 +56,8 @@ def read_cases(
     ]
     if not rows:
         raise InputError("has headings but no cases")
+    if any(_TOTAL.fullmatch(plain(cell)) for cell in rows[-1][1]):
+        raise InputError(f"row {rows[-1][0]} looks like a total, and not a policy; remove it")
     columns = _columns(headings, rows)
     id_key = _id_column(options.get("id"), columns)
     kept = {_key(name) for name in options.get("labels", ())}

@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import re
+import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -124,8 +125,9 @@ class Study:
 
     def key(self, cell: Cell[Any]) -> str:
         """Equal for two cells, in any studies, only if their numbers are bound to be equal."""
-        own = as_json(cell.parameters)
-        return digest([self._shared_key, own, cell.table_q, cell.mortality_scale])[:24]
+        own = json.dumps([self._shared_key, as_json(cell.parameters)], sort_keys=True).encode()
+        rates = struct.pack(f"<{cell.term + 1}d", cell.mortality_scale, *cell.table_q)
+        return hashlib.sha256(own + rates).hexdigest()[:24]
 
     @cached_property
     def _shared_key(self) -> str:

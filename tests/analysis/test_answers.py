@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,7 +99,11 @@ def test_total(cli, stores):
 def test_exports_hold_the_stores_values(cli, stores, monkeypatch, name, variable):
     monkeypatch.setattr(selection, "_VALUES_AT_ONCE", 10)  # so that every export takes several pieces
     expected = lifegrid.open(stores / name)[variable]
-    readers = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+    readers = {
+        "csv": pd.read_csv,
+        "xlsx": partial(pd.read_excel, engine="openpyxl"),
+        "parquet": pd.read_parquet,
+    }
     for ending, read in readers.items():
         assert cli("export", stores / name, f"out.{ending}").code == 0
         table = read(f"out.{ending}")

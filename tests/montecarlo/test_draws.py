@@ -4,6 +4,7 @@ from scipy.special import ndtr
 from scipy.stats import kstest, qmc
 
 from lifegrid.montecarlo.draws import FIT, Stream, directions, normals, within_year
+from lifegrid.montecarlo.exponential import small_exp
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, chunks
 from lifegrid.pipeline.evaluation import PairwiseSum
 
@@ -64,6 +65,11 @@ def test_antithetic_pairs_share_a_replicate():
 def test_steps_within_a_year_are_independent_normals():
     steps = np.hstack([np.array(list(within_year(SOBOL, Chunk(number), 0, 6))) for number in range(16)])
     np.testing.assert_allclose(np.cov(steps), np.eye(6), atol=4 * np.sqrt(2 / (steps.shape[1] / 2)))
+
+
+def test_small_exp():
+    x = np.linspace(-8, 8, 1001)
+    np.testing.assert_allclose(small_exp(x), np.exp(x), rtol=1e-13)
 
 
 def test_chunks_cover_a_range_of_paths():

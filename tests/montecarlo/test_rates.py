@@ -147,10 +147,10 @@ def test_cir_discounts_match_the_bond_formula(rates):
     """Feller's condition fails in the second, third and fourth."""
     discounts = np.empty((5, 8, 8192))
     for number in range(8):
-        rate, integral = np.full(8192, float(rates.start)), np.zeros(8192)
+        rate, discount = np.full(8192, float(rates.start)), np.ones(8192)
         for year in range(5):
             for shocks in within_year(Stream(0, "sobol"), Chunk(number), year, 12):
-                rates.advance(rate, integral, shocks, 1 / 12)
-            discounts[year, number] = np.exp(-integral)
+                discount = rates.advance(rate, discount, shocks, 1 / 12)
+            discounts[year, number] = discount
         assert rate.min() >= 0
     assert_within(*estimate(discounts.reshape(5, -1)), rates.bond(np.arange(1.0, 6)), 1e-13)

@@ -44,6 +44,7 @@ def test_all_formats_give_the_same_cases():
         ("age,g,count\n30,0.01,-1\n", "row 2, column count"),
         ("age,g,AGE\n30,0.01,3\n", "two columns"),
         ("age,g\n30,0,01\n", "row 2 has a value in column 3"),
+        ("id,age,g\na,30,0.01\nTotal,30,0.01\n", "row 3 looks like a total"),
         ("age,g\n", "no cases"),
         ("a,b\n1,2\n", "no column that is a parameter"),
     ],

@@ -22,7 +22,7 @@ from lifegrid.models.premium_options.kernel import (
     play,
     work_for,
 )
-from lifegrid.models.premium_options.market import Crediting, Economy, Scenarios
+from lifegrid.models.premium_options.market import Crediting, Economy
 from lifegrid.models.premium_options.results import Results
 from lifegrid.montecarlo.draws import FIT, Stream
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, mean_and_stderr, ratio, replicate_means
@@ -50,10 +50,11 @@ class Prepared(NamedTuple):
 
 def prepare(cell: Cell[Parameters]) -> Prepared:
     economy, alpha = Economy(cell), cell.parameters.alpha
-    scenarios = economy.scenarios(_fitting_stream(cell), _FITTING)
     if isinstance(alpha, str):
-        alpha = fair_alpha(contract_of(cell, 0.0), economy, scenarios)
-    own = _priced(cell, alpha, economy, scenarios)
+        alpha = fair_alpha(
+            contract_of(cell, 0.0), economy, economy.scenarios(_fitting_stream(cell), _FITTING)
+        )
+    own = _priced(cell, alpha, economy)
     contracts, widths = [own], []
     for name in cell.outputs["sensitivities"]:
         # sigma and mortality_scale cannot go below 0, so near 0 the difference is lopsided.
@@ -61,8 +62,7 @@ def prepare(cell: Cell[Parameters]) -> Prepared:
         down, up = min(BUMPS[name], room), BUMPS[name]
         widths.append(down + up)
         for bumped in (_bumped(cell, name, -down), _bumped(cell, name, up)):
-            moved = Economy(bumped)
-            contracts.append(_priced(bumped, alpha, moved, moved.scenarios(_fitting_stream(cell), _FITTING)))
+            contracts.append(_priced(bumped, alpha, Economy(bumped)))
     return Prepared(contracts, widths, _per_alpha(own) if cell.parameters.alpha == "fair" else None)
 
 
@@ -70,13 +70,14 @@ def _fitting_stream(cell: Cell[Parameters]) -> Stream:
     return Stream(cell.simulation.seed, "sobol", FIT)
 
 
-def _priced(cell: Cell[Parameters], alpha: float, economy: Economy, scenarios: Scenarios) -> Priced:
+def _priced(cell: Cell[Parameters], alpha: float, economy: Economy) -> Priced:
     contract, work = contract_of(cell, alpha), work_for(cell.term, cell.parameters.rates_move)
     crediting = Crediting(economy, contract.g, alpha)
     if {"threshold", "optimal"}.isdisjoint(cell.outputs["strategies"]):
         rules = idle_rules(contract, work)
     else:
-        rules = fit_rules(contract, crediting.market(scenarios), work)
+        market = crediting.market(economy.scenarios(_fitting_stream(cell), _FITTING))
+        rules = fit_rules(contract, market, work)
     return Priced(cell, contract, economy, crediting, rules)
 
 

@@ -14,6 +14,7 @@ from lifegrid.models.kinds import by_year
 from lifegrid.models.term_life.declaration import Parameters
 from lifegrid.montecarlo.cir import CIR
 from lifegrid.montecarlo.draws import Stream, within_year
+from lifegrid.montecarlo.exponential import small_exp
 from lifegrid.montecarlo.jit import compiled
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk
 
@@ -47,32 +48,36 @@ def _dates(cell: Cell[Parameters], chunk: Chunk) -> Iterator[tuple[float, np.nda
     given, survival, rates = cell.parameters, cell.survival, short_rate(cell.parameters)
     stream = Stream(cell.simulation.seed, cell.simulation.sampling)
     steps, count = given.steps_per_year * given.substeps, given.portfolios(cell.term)
-    deviations = by_year(given.sigma, cell.term)[:count, None] / np.sqrt(steps)
+    deviations = by_year(given.sigma, cell.term)[:count] / np.sqrt(steps)
 
     # Each portfolio's shock: the rate's, one that all share, and its own less the mean of all their own.
     on_rate, on_own = given.correlation, np.sqrt(1 - given.vintage_correlation) if count > 1 else 0.0
     on_shared = np.sqrt(max(1 - on_own**2 * (1 - 1 / count) - on_rate**2, 0.0))
 
-    rate, integral, discount = np.full(chunk.size, given.r), np.zeros(chunk.size), np.ones(chunk.size)
+    rate, discount = np.full(chunk.size, given.r), np.ones(chunk.size)
     funds = np.zeros((count, chunk.size))
     for year in range(cell.term):
         if year == 0 or given.payment == "level":
             funds[year % count] += survival[year] * discount
-        started = slice(0, year + 1)
+        started = funds[: year + 1]
         dimensions = [2 * year, 2 * year + 1] + [
             _OWN_SHOCKS + year * count + k for k in range(count) if on_own
         ]
         draws = zip(*(within_year(stream, chunk, dimension, steps) for dimension in dimensions))
         for step, (shared, of_rate, *own) in enumerate(draws, 1):
-            rates.advance(rate, integral, of_rate, 1 / steps)
-            shocks = on_rate * of_rate + on_shared * shared
-            if own:
-                shocks = shocks + on_own * (np.array(own[started]) - np.mean(own, axis=0))
-            funds[started] *= np.exp(deviations[started] * shocks - deviations[started] ** 2 / 2)
+            discount = rates.advance(rate, discount, of_rate, 1 / steps)
+            common = on_shared * shared - (on_own * np.mean(own, axis=0) if own else 0.0)
+            for k, fund in enumerate(started):
+                _grow(fund, deviations[k], on_rate, of_rate, common + on_own * own[k] if own else common)
             if step % given.substeps == 0:
                 alive = survival[year] + (survival[year + 1] - survival[year]) * step / steps
-                discount = np.exp(-integral)
-                yield (1 + given.expense) * (1 - alive), funds[started].sum(axis=0), discount
+                yield (1 + given.expense) * (1 - alive), started.sum(axis=0), discount
+
+
+@compiled
+def _grow(fund: np.ndarray, deviation: float, on_rate: float, of_rate: np.ndarray, rest: np.ndarray) -> None:
+    for path in range(len(fund)):
+        fund[path] *= small_exp(deviation * (on_rate * of_rate[path] + rest[path] - deviation / 2))
 
 
 @compiled

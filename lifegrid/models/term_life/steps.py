@@ -9,7 +9,7 @@ from lifegrid.models.term_life.declaration import Parameters
 from lifegrid.models.term_life.put import bins, put_and_slope, short_rate
 from lifegrid.montecarlo.sampling import Chunk, jackknife, leave_one_out, replicate_means
 
-_PRICES = 1025
+_PRICES = 513
 
 
 class Market(NamedTuple):
