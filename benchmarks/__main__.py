@@ -4,11 +4,12 @@ import os
 import platform
 import sys
 
-from benchmarks import kernels, scale
+from benchmarks import kernels, rules, scale
 
 SECTIONS = {
     "kernel": kernels.against_baselines,
     "cells": kernels.default_cells,
+    "rules": rules.shortfall,
     "term_life": kernels.term_life,
     "memory": scale.memory_by_paths,
     "grid": scale.one_worker_and_two,

@@ -153,4 +153,5 @@ def term_life():
     )
     profit, stderr = results["lifegrid"]
     assert abs(results["NumPy"] - profit) < 4 * np.sqrt(2) * stderr, "NumPy did other work"
-    yield f"lifegrid {seconds['lifegrid']:.2f} s, NumPy {seconds['NumPy']:.2f} s: {seconds['NumPy'] / seconds['lifegrid']:.1f} x"
+    fast, slow = seconds.values()
+    yield f"lifegrid {fast:.2f} s, NumPy {slow:.2f} s: {slow / fast:.1f} x"

@@ -80,7 +80,8 @@ def one_worker_and_two():
     for name, usage in (("one worker", one), ("two workers", two)):
         share = usage.driver_cpu / (usage.driver_cpu + usage.worker_cpu)
         yield (
-            f"{name}: {usage.seconds:.0f} s; workers' CPU {usage.worker_cpu:.0f} s, largest {usage.worker_mb:.0f} MB; "
+            f"{name}: {usage.seconds:.0f} s; workers' CPU {usage.worker_cpu:.0f} s, "
+            f"largest {usage.worker_mb:.0f} MB; "
             f"scheduling and writing {usage.driver_cpu:.1f} s, {share:.1%} of all CPU"
         )
     yield f"two workers are {one.seconds / two.seconds:.2f} x one"
@@ -98,7 +99,8 @@ def cheap_cells():
             _watch("-m", "lifegrid", "report", f"{folder}/s.zarr", "-o", f"{folder}/out.html")
             page = Path(folder, "out.html").stat().st_size / 1e6
         yield f"{100 * count:>7,} cells: {usage.seconds:.1f} s, driver and scheduler {usage.driver_mb:.0f} MB"
-        yield f"    show one cell {show:.1f} s; export {export.seconds:.1f} s in {export.driver_mb:.0f} MB; report {page:.1f} MB"
+        yield f"    show one cell {show:.1f} s; report {page:.1f} MB"
+        yield f"    export {export.seconds:.1f} s in {export.driver_mb:.0f} MB"
 
 
 def driver_capacity():

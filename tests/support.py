@@ -77,6 +77,16 @@ def study(model="premium_options", grid=None, simulation=None, outputs=None, cas
     return {"model": model} | {name: part for name, part in parts.items() if part}
 
 
+def random_contract(seed):
+    generator = np.random.default_rng(seed)
+    r = generator.uniform(0.005, 0.06)
+    contract = {"r": r, "g": r - generator.uniform(0.01, 0.04), "sigma": generator.uniform(0.1, 0.35)}
+    contract["convention"] = ["consistent", "published"][seed % 2]
+    for name in ("paid_up", "resume", "surrender"):
+        contract[f"{name}_adjustment"] = generator.choice([0, 0, generator.uniform(-0.01, 0.01)])
+    return {"age": int(generator.integers(25, 55)), "term": int(generator.integers(5, 26))}, contract
+
+
 def saved(document, name="study.toml"):
     def toml(value):
         if isinstance(value, dict):

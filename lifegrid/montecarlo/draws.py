@@ -48,7 +48,8 @@ def _shared(rows: int) -> Callable[[Callable[..., np.ndarray]], Callable[..., np
 def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
     """Standard normals: one dimension of the scrambled Sobol points, or antithetic pairs."""
     if stream.sampling == "antithetic":
-        return _pairs(_generator(stream, _PAIRS, chunk, dimension))
+        half = _generator(stream, _PAIRS, chunk, dimension).standard_normal((_POINTS // 2, 1, REPLICATES))
+        return np.concatenate([half, -half], axis=1).ravel()
     scramble, first = divmod(chunk * _POINTS, 2**_SOBOL_BITS)
     keys = _generator(stream, _SCRAMBLE, scramble, dimension).integers(
         2**32, size=(2, REPLICATES), dtype="u4"
@@ -70,31 +71,28 @@ def within_year(stream: Stream, chunk: Chunk, dimension: int, steps: int) -> Ite
     The year's total is what matters most, so it is the one that gets a Sobol dimension.
     """
     remaining = normals(stream, chunk, dimension) * np.sqrt(steps)
-    generator = _generator(stream, _NOISE, chunk.number, dimension)
+    generator, pairs = _generator(stream, _NOISE, chunk.number, dimension), (-1, 2, REPLICATES)
     for left in range(steps, 1, -1):
-        shock = _pairs(generator)[chunk.start : chunk.stop]
-        _bridge(shock, remaining, left)
+        noise, shock = generator.standard_normal(CHUNK // 2), np.empty(chunk.size)
+        _bridge(noise[chunk.start // 2 :], left, remaining.reshape(pairs), shock.reshape(pairs))
         yield shock
     yield remaining
 
 
 @compiled
-def _bridge(shock: np.ndarray, remaining: np.ndarray, left: int) -> None:
-    """Turn free noise into the next of `left` shocks that add up to `remaining`."""
+def _bridge(noise: np.ndarray, left: int, remaining: np.ndarray, shock: np.ndarray) -> None:
+    """The next of `left` shocks that add up to `remaining`. A pair of paths takes opposite noise."""
     share, spread = 1 / left, np.sqrt(1 - 1 / left)
-    for path in range(len(shock)):
-        shock[path] = share * remaining[path] + spread * shock[path]
-        remaining[path] -= shock[path]
+    for pair in range(len(shock)):
+        for side, sign in enumerate((spread, -spread)):
+            for k in range(REPLICATES):
+                shock[pair, side, k] = share * remaining[pair, side, k] + sign * noise[pair * REPLICATES + k]
+                remaining[pair, side, k] -= shock[pair, side, k]
 
 
 def _generator(stream: Stream, *key: int) -> np.random.Generator:
     seeds = np.random.SeedSequence(stream.seed, spawn_key=(stream.purpose, *key))
     return np.random.Generator(np.random.SFC64(seeds))
-
-
-def _pairs(generator: np.random.Generator) -> np.ndarray:
-    half = generator.standard_normal((_POINTS // 2, 1, REPLICATES))
-    return np.concatenate([half, -half], axis=1).ravel()
 
 
 def directions(dimension: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from lifegrid.mortality import Source, load
 from tests.independent.figures import EXACT
 from tests.independent.induction import optimal_values
 from tests.independent.plain import option_payoffs
-from tests.support import BORN_1980, OPTIONS, REFERENCE, assert_within
+from tests.support import BORN_1980, OPTIONS, REFERENCE, assert_within, random_contract
 
 FEW = {"paths": 4096}
 
@@ -41,16 +41,6 @@ def test_exact_values(name):
         hindsight.value, np.hypot(hindsight.value_stderr.values, exact.hindsight_stderr), exact.hindsight
     )
     assert_close_below(cell, np.array(exact.optimal), np.array([0.005, 0.005, 0.02, 0.005]))
-
-
-def random_contract(seed):
-    generator = np.random.default_rng(seed)
-    r = generator.uniform(0.005, 0.06)
-    contract = {"r": r, "g": r - generator.uniform(0.01, 0.04), "sigma": generator.uniform(0.1, 0.35)}
-    contract["convention"] = ["consistent", "published"][seed % 2]
-    for name in ("paid_up", "resume", "surrender"):
-        contract[f"{name}_adjustment"] = generator.choice([0, 0, generator.uniform(-0.01, 0.01)])
-    return {"age": int(generator.integers(25, 55)), "term": int(generator.integers(5, 26))}, contract
 
 
 @pytest.mark.parametrize("seed", range(6))

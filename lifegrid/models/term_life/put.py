@@ -28,14 +28,14 @@ def short_rate(given: Parameters) -> CIR:
 
 def bins(cell: Cell[Parameters], prices: np.ndarray, chunk: Chunk) -> np.ndarray:
     """Sums by [price, claims or fund, replicate], for evenly spaced prices from 0."""
-    sums = np.zeros((len(prices), 2, REPLICATES))
+    sums = np.zeros((len(prices), REPLICATES, 2))  # so that a path touches one cache line
     dates = _dates(cell, chunk)
     claims, fund, discount = next(dates)
     for following in dates:
         _add_date(claims, fund, discount, following[2], 1 / prices[1], sums)
         claims, fund, discount = following
     _add_date(claims, fund, discount, np.zeros(chunk.size), 1 / prices[1], sums)
-    return sums
+    return np.ascontiguousarray(sums.transpose(0, 2, 1))
 
 
 def put_and_slope(means: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +66,9 @@ def _dates(cell: Cell[Parameters], chunk: Chunk) -> Iterator[tuple[float, np.nda
         draws = zip(*(within_year(stream, chunk, dimension, steps) for dimension in dimensions))
         for step, (shared, of_rate, *own) in enumerate(draws, 1):
             discount = rates.advance(rate, discount, of_rate, 1 / steps)
-            common = on_shared * shared - (on_own * np.mean(own, axis=0) if own else 0.0)
+            common = on_shared * shared
+            if own:
+                common -= on_own * np.mean(own, axis=0)
             for k, fund in enumerate(started):
                 _grow(fund, deviations[k], on_rate, of_rate, common + on_own * own[k] if own else common)
             if step % given.substeps == 0:
@@ -93,5 +95,5 @@ def _add_date(
     for path in range(len(discount)):
         fund = max(discounted_fund[path], 1e-300) / max(discount[path], 1e-300)
         weight, place = discount[path] - following[path], int(min(claims / fund * per_price, last))
-        sums[place, _CLAIMS, path % REPLICATES] += weight * claims
-        sums[place, _FUND, path % REPLICATES] += weight * fund
+        sums[place, path % REPLICATES, _CLAIMS] += weight * claims
+        sums[place, path % REPLICATES, _FUND] += weight * fund
