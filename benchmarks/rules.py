@@ -21,4 +21,4 @@ def shortfall():
                 shares.append(
                     (exact - cell.value.sel(option=option, strategy="optimal").item()) / max(exact, 2)
                 )
-    yield f"{len(shares)} values: the shortfall averages {np.mean(shares):.2%}, and is at most {max(shares):.2%}"
+    yield f"{len(shares)} values: the mean shortfall is {np.mean(shares):.2%}, and the most {max(shares):.2%}"

@@ -25,6 +25,7 @@ YEAR = np.dtype(
     [
         ("credit", "f8", TILE),  # G[t]
         ("unit", "f8", TILE),  # the value of 1 that is in the account at t, and stays there
+        ("surprise", "f8", TILE),  # what the year's return does to the value of 1 invested, beyond its mean
         ("alive", "f8", TILE),  # p[t] d[t]: the value of 1 paid at t
         ("cover", "f8", TILE),  # the value of a death benefit of 1 from t on
         ("dues", "f8", TILE),  # the value of the premiums from t on
@@ -67,10 +68,11 @@ def load_tile(contract: Contract, market: Market, start: int, years: Record) -> 
             year.unit[lane] = alive_at_end * unit[lane]
             year.rate[lane] = rate[lane]
         if t < term:  # at T, cover and dues stay 0
-            following, deaths = years[t + 1], contract.deaths[t]
+            following, deaths, leverage = years[t + 1], contract.deaths[t], contract.leverage[t + 1]
             growth, discount = market.growth[t, start:], market.discount[t + 1, shared:]
             for lane in range(TILE):
                 year.credit[lane] = credited(contract, growth[lane])
+                year.surprise[lane] = leverage * (year.credit[lane] * following.unit[lane] - year.unit[lane])
                 year.cover[lane] = following.cover[lane] + deaths * discount[lane]
                 year.dues[lane] = following.dues[lane] + contract.premium * year.alive[lane]
 
@@ -99,10 +101,9 @@ def live_a_year(contract: Contract, years: Record, policy: Record, t: int, payin
         invested = account + saved(account, benefit, deposit, charge)
         account = invested * year.credit[lane]
         cash = benefit * (year.cover[lane] - following.cover[lane]) - premium * year.alive[lane]
-        surprise = account * following.unit[lane] - invested * year.unit[lane]
         policy.account[lane] = account
         policy.paid[REALISED, lane] += cash
-        policy.paid[SMOOTHED, lane] += cash - surprise
+        policy.paid[SMOOTHED, lane] += cash - invested * year.surprise[lane]
 
 
 @inlined
@@ -134,22 +135,24 @@ def resume(
     for lane in range(TILE):
         account = paid_up.account[lane] * factor
         policy.account[lane], policy.benefit[lane] = account, (account + premiums) * per_unit
-        policy.paid[SMOOTHED, lane] = account * year.unit[lane]
-    # With no decision left, the years' surprises need not be told apart: the smoothed value at
-    # maturity is the sum of each deposit's own.
-    for t in range(j, contract.term):
+        policy.paid[SMOOTHED, lane] = 0.0
+    for t in range(j, contract.term):  # only what depends on the account is done year by year
         passing, deposit, charge = years[t], contract.deposit[t], contract.charge[t]
         for lane in range(TILE):
-            account = policy.account[lane]
-            net = saved(account, policy.benefit[lane], deposit, charge)
-            policy.paid[SMOOTHED, lane] += net * passing.unit[lane]
-            policy.account[lane] = (account + net) * passing.credit[lane]
-    last = years[contract.term]
-    smoothed, realised = payoff[SMOOTHED], payoff[REALISED]
+            invested = policy.account[lane] + saved(
+                policy.account[lane], policy.benefit[lane], deposit, charge
+            )
+            policy.paid[SMOOTHED, lane] -= invested * passing.surprise[lane]
+            policy.account[lane] = invested * passing.credit[lane]
+    last, smoothed, realised = years[contract.term], payoff[SMOOTHED], payoff[REALISED]
     for lane in range(TILE):
-        cash = policy.benefit[lane] * year.cover[lane] - year.dues[lane]
+        cash = (
+            policy.benefit[lane] * year.cover[lane]
+            - year.dues[lane]
+            + policy.account[lane] * last.alive[lane]
+        )
         smoothed[lane] = paid_up.paid[SMOOTHED, lane] + cash + policy.paid[SMOOTHED, lane]
-        realised[lane] = paid_up.paid[REALISED, lane] + cash + policy.account[lane] * last.alive[lane]
+        realised[lane] = paid_up.paid[REALISED, lane] + cash
 
 
 @inlined

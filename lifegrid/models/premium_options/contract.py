@@ -26,6 +26,7 @@ class Contract(NamedTuple):
     on_paid_up: np.ndarray  # 1 + the adjustment at t
     on_resume: np.ndarray
     on_surrender: np.ndarray  # 1 at T, where the account is paid in full
+    leverage: np.ndarray  # see `with_leverage`
     slots: np.ndarray  # see `exercise_slots`
     last_date: np.ndarray  # [option, i]: the latest j that has a slot, or 0 if i is not on offer
 
@@ -57,9 +58,24 @@ def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
         on_paid_up=factors(given.paid_up_adjustment),
         on_resume=factors(given.resume_adjustment),
         on_surrender=factors(given.surrender_adjustment),
+        leverage=np.ones(term + 1),
         slots=slots,
         last_date=((slots >= 0) * np.arange(term + 1)).max(axis=-1),
     )
+
+
+def with_leverage(contract: Contract, mean_credit: np.ndarray) -> Contract:
+    """While the account is below the death benefit, 1 more in it also saves on the cost of cover.
+
+    `leverage[t]` is about how much that adds to its value at t, going by the basic account's mean path.
+    It only scales the control variate, so it need not be exact.
+    """
+    account, at_risk = 0.0, np.zeros(contract.term + 1)
+    for t in range(contract.term):
+        shortfall = max(contract.benefit - account, 0.0)
+        at_risk[t] = contract.charge[t] * (shortfall > 0)
+        account = (account + contract.deposit[t] - contract.charge[t] * shortfall) * mean_credit[t]
+    return contract._replace(leverage=np.cumprod(1 + at_risk[::-1])[::-1].copy())
 
 
 def exercise_slots(cell: Cell[Parameters]) -> np.ndarray:

@@ -122,7 +122,8 @@ class _Fit:
             market.discount.reshape(term + 1, -1, TILE), (term + 1, tiles, TILE)
         ).copy()
         # By option: what each path gets, under each strategy, from the first dates fitted so far.
-        self.by_levels, self.by_gains = scratch((2, len(OPTIONS), tiles, TILE))
+        self.by_levels, self.by_gains, self.by_waiting = scratch((3, len(OPTIONS), tiles, TILE))
+        self.waiting_levels = self.rules.first_levels.copy()  # for one who puts off the second exercise
         _trace_basic(contract, market, work, self.years, self.basic, self.before)
 
     def second_levels(self, option: int, i: int) -> None:
@@ -140,10 +141,27 @@ class _Fit:
         for option in np.flatnonzero(last).tolist():
             with_gains[option] = (single | second)[option]
             with_levels = single[option] if option in single else self._follow_levels(option, i)
-            level = rules.first_levels[option, i] = fit_level(state, with_levels, self.by_levels[option])
-            apply_level(level, state, with_levels, self.by_levels[option], self.work.score)
+            rules.first_levels[option, i] = self._level(state, with_levels, self.by_levels[option])
+            if option in _TWO_STEP:
+                latest = self.after.payoffs[last[option], _TWO_STEP.index(option)]
+                self.waiting_levels[option, i] = self._level(state, latest, self.by_waiting[option])
         fitted = fit_date(self.work.first_basis, state, self.discount[i], with_gains, self.by_gains)
         rules.first_frames[i], rules.first_gains[:, i] = fitted
+
+    def finished(self) -> Rules:
+        """Second levels that suit one first date can harm the others, and are then better dropped."""
+        for option in _TWO_STEP:
+            if self.by_waiting[option].sum() > self.by_levels[option].sum():
+                self.rules.first_levels[option], self.rules.second_levels[option] = (
+                    self.waiting_levels[option],
+                    0.0,
+                )
+        return self.rules._replace(fitted=True)
+
+    def _level(self, state: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.ndarray:
+        level = fit_level(state, now, later)
+        apply_level(level, state, now, later, self.work.score)
+        return level
 
     def _choices(self, option: int, i: int) -> list[int]:
         """The second dates at which there is a choice, latest first. At the last of all there is none."""
@@ -154,8 +172,9 @@ class _Fit:
         levels, later = self.rules.second_levels[option], payoffs[self.contract.last_date[option, i]].copy()
         for j in self._choices(option, i):
             if fit:
-                levels[j] = fit_level(states[j], payoffs[j], later)
-            apply_level(levels[j], states[j], payoffs[j], later, self.work.score)
+                levels[j] = self._level(states[j], payoffs[j], later)
+            else:
+                apply_level(levels[j], states[j], payoffs[j], later, self.work.score)
         return later
 
     def _second_gains(self, i: int) -> np.ndarray:
@@ -182,7 +201,7 @@ def fit_rules(contract: Contract, market: Market, work: Work) -> Rules:
     for i in reversed(range(1, contract.term)):
         if contract.last_date[:, i].any():
             fit.first_date(i)
-    return fit.rules._replace(fitted=True)
+    return fit.finished()
 
 
 def _best_fixed_first_dates(contract: Contract, market: Market, work: Work) -> dict[int, int]:

@@ -105,12 +105,12 @@ def parts_of(contract: Contract, sums: np.ndarray) -> Sums:
 
 @inlined
 def observe(year: Record, policy: Record, phase: int, state: np.ndarray) -> None:
-    """All that a rule may see: the account, a paid-up policy's death benefit, and the short rate."""
+    """All that a rule may see: the account, its share of a paid-up death benefit, and the short rate."""
     for lane in range(TILE):
         state[0, lane] = policy.account[lane]
     if phase == PAUSED:
         for lane in range(TILE):
-            state[1, lane] = policy.benefit[lane]
+            state[1, lane] = policy.account[lane] / max(policy.benefit[lane], 1e-9)
     if 1 + phase < len(state):
         for lane in range(TILE):
             state[1 + phase, lane] = year.rate[lane]

@@ -69,6 +69,8 @@ class Crediting:
         else:
             self.bond = ParticipatingBond(economy.short_rate, g, alpha, economy.sigma)
             self.mean_unit = self.bond.mean_discounted()
+        forward = self.mean_unit / economy.bonds
+        self.mean_credit = forward[:-1] / forward[1:] * economy.bonds[:-1] / economy.bonds[1:]
 
     def market(self, scenarios: Scenarios) -> Market:
         unit = _on_every_path(self.mean_unit) if self.bond is None else self.bond.discounted(scenarios.rates)

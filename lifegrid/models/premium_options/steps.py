@@ -7,7 +7,7 @@ import numpy as np
 
 from lifegrid.models.interface import Cell, Values
 from lifegrid.models.premium_options.accounts import REALISED, SMOOTHED
-from lifegrid.models.premium_options.contract import Contract, contract_of
+from lifegrid.models.premium_options.contract import Contract, contract_of, with_leverage
 from lifegrid.models.premium_options.declaration import BUMPS, DATES, Parameters, strategies
 from lifegrid.models.premium_options.fairness import contract_sums, fair_alpha
 from lifegrid.models.premium_options.fitting import fit_rules, idle_rules
@@ -73,6 +73,7 @@ def _fitting_stream(cell: Cell[Parameters]) -> Stream:
 def _priced(cell: Cell[Parameters], alpha: float, economy: Economy) -> Priced:
     contract, work = contract_of(cell, alpha), work_for(cell.term, cell.parameters.rates_move)
     crediting = Crediting(economy, contract.g, alpha)
+    contract = with_leverage(contract, crediting.mean_credit)
     if {"threshold", "optimal"}.isdisjoint(cell.outputs["strategies"]):
         rules = idle_rules(contract, work)
     else:
