@@ -118,4 +118,4 @@ def test_the_wheel_holds_every_file_of_the_package():
     files = {path.as_posix() for path in Path("lifegrid").rglob("*") if path.is_file()}
     build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], check=True, capture_output=True)
-    assert files <= set(zipfile.ZipFile(next(Path("dist").glob("*.whl"))).namelist())
+    assert files <= set(zipfile.ZipFile(next(Path("dist").iterdir())).namelist())

@@ -136,7 +136,7 @@ def _netcdf(dataset: xr.Dataset, path: Path) -> None:
     texts = {
         name: (c.dims, c.values.astype(object), c.attrs)
         for name, c in dataset.coords.items()
-        if c.dtype.kind == "T"
+        if c.dtype.kind in "TO"
     }
     chunked = dataset.drop_encoding().chunk(dict(zip(axes, block_shape(shape, 2_000_000 // per_cell))))
     with dask.config.set(scheduler="synchronous"):
