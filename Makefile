@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
+INSTALLER ?= $(BIN)/python -m pip
+INSTALL := $(INSTALLER) install --quiet -c constraints.txt
 
 .PHONY: quickstart test lint benchmark up
 

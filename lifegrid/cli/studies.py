@@ -94,8 +94,6 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
     for location in filter(None, [options["reuse"], options["scheduler"]]):
         checked(location)  # before Prefect can record it
 
-    # Dask logs a traceback for each lost connection. The run itself says what matters, once.
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     with progress_on_stderr() as progress:
         if prefect or _prefect_is_configured():
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

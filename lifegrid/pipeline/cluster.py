@@ -11,6 +11,7 @@ from multiprocessing import resource_tracker
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.utils import silence_logging_cmgr
 
 from lifegrid.errors import InputError, RunError
 from lifegrid.files.locations import checked, redact
@@ -45,7 +46,8 @@ def connect(address: str) -> Iterator[Client]:
         raise InputError(f"cannot use the scheduler address {address}: {redact(str(error))}") from None
     except Exception as error:
         raise RunError(f"cannot reach the Dask scheduler at {address}: {redact(str(error))}") from None
-    with _closing(client):
+    # Dask logs a traceback for each lost connection. The run itself says what matters, once.
+    with silence_logging_cmgr(logging.CRITICAL), _closing(client):
         yield client
 
 
