@@ -9,7 +9,7 @@ quickstart: .venv/installed
 	$(BIN)/lifegrid run configs/quickstart.toml -o results/quickstart.zarr --prefect
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
@@ -27,7 +28,7 @@ def stack(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, Processes() as processes:
         patch.chdir(folder)
         ports = ["--prefect-port", prefect_port, "--dask-port", dask_port]
-        eager = {"PREFECT_WORKER_QUERY_SECONDS": "1"}
+        eager = {"PREFECT_WORKER_QUERY_SECONDS": "2", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3"}
         up = processes.python(
             DEPLOY / "local.py", *ports, "--workers", 1, "--state", "state", "--results", "results", env=eager
         )
@@ -50,12 +51,22 @@ def stack(tmp_path_factory):
         assert not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in family)
 
 
+def ask(stack, method, path, body=None):
+    """The server answers 503 while its database is locked. Prefect's own client asks again, too."""
+
+    def answer():
+        response = stack.api.request(method, path, json=body)
+        return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
+
+    return until(answer, pause=0.5).raise_for_status().json()
+
+
 def post(stack, path, **body):
-    return stack.api.post(path, json=body).raise_for_status().json()
+    return ask(stack, "POST", path, body)
 
 
 def deployment(stack, name):
-    return stack.api.get(f"/deployments/name/{name}").raise_for_status().json()
+    return ask(stack, "GET", f"/deployments/name/{name}")
 
 
 def start(stack, name, **parameters):
@@ -65,7 +76,7 @@ def start(stack, name, **parameters):
 
 def final_state(stack, run):
     def state():
-        found = stack.api.get(f"/flow_runs/{run}").json()["state_type"]
+        found = ask(stack, "GET", f"/flow_runs/{run}")["state_type"]
         return found in ("COMPLETED", "FAILED", "CANCELLED", "CRASHED") and found
 
     return until(state, 240, pause=0.5)
@@ -79,16 +90,16 @@ def artifacts(stack, run):
 def test_a_scheduled_revaluation_completes(stack):
     nightly = deployment(stack, "revalue/nightly-portfolio")
     assert nightly["schedules"][0]["schedule"]["cron"] == "0 2 * * *"
-    soon = datetime.now(UTC) + timedelta(seconds=12)
-    schedule = {"schedule": {"interval": 86400, "anchor_date": soon.isoformat()}}
-    stack.api.post(f"/deployments/{nightly['id']}/schedules", json=[schedule]).raise_for_status()
-    before = {
-        "expected_start_time": {
-            "before_": (soon + timedelta(seconds=1)).isoformat(),
-            "after_": (soon - timedelta(seconds=1)).isoformat(),
-        }
-    }
-    (run,) = until(lambda: post(stack, "/flow_runs/filter", flow_runs=before), pause=0.5)
+    for lead in (8, 30, 90):  # a time that has passed before the server sees it is never scheduled
+        soon = datetime.now(UTC) + timedelta(seconds=lead)
+        schedule = {"schedule": {"interval": 86400, "anchor_date": soon.isoformat()}}
+        ask(stack, "POST", f"/deployments/{nightly['id']}/schedules", [schedule])
+        time.sleep(lead + 2)
+        second = timedelta(seconds=1)
+        around = {"after_": (soon - second).isoformat(), "before_": (soon + second).isoformat()}
+        if runs := post(stack, "/flow_runs/filter", flow_runs={"expected_start_time": around}):
+            break
+    (run,) = runs
     assert run["auto_scheduled"]
     assert final_state(stack, run["id"]) == "COMPLETED"
     latest = json.loads((stack.results / "portfolio" / "latest.json").read_text())["store"]

@@ -82,20 +82,22 @@ def test_default_precision():
     assert value().value_stderr.sel(option="paid_up", strategy="optimal") <= 0.002
 
 
+def estimates(**simulation):
+    cell = value(simulation, {"options": ["paid_up"], "strategies": ["best_fixed", "hindsight"]})
+    dated, hindsight = cell.sel(paid_up_year=5), cell.sel(strategy="hindsight", option="paid_up")
+    pairs = [(dated, "paid_up"), (cell, "alpha"), (hindsight, "value"), (hindsight, "value_ratio")]
+    return np.array([(part[name], part[f"{name}_stderr"]) for part, name in pairs]).T
+
+
+@pytest.fixture(scope="module")
+def truth():
+    """A long run's, whose error is a hundredth of a short one's."""
+    return estimates(paths=2**23, seed=1000)[0]
+
+
 @pytest.mark.parametrize("sampling", ["sobol", "antithetic"])
-def test_intervals_hold_the_true_value(sampling):
-    """The truth is a long run's, whose error is a hundredth of a short one's."""
-    outputs = {"options": ["paid_up"], "strategies": ["best_fixed", "hindsight"]}
-
-    def estimates(cell):
-        dated, hindsight = cell.sel(paid_up_year=5), cell.sel(strategy="hindsight", option="paid_up")
-        pairs = [(dated, "paid_up"), (cell, "alpha"), (hindsight, "value"), (hindsight, "value_ratio")]
-        return np.array([(part[name], part[f"{name}_stderr"]) for part, name in pairs]).T
-
-    truth, _ = estimates(value({"paths": 2**23, "seed": 1000}, outputs))
-    runs = [
-        estimates(value({"paths": 2048, "seed": seed, "sampling": sampling}, outputs)) for seed in range(200)
-    ]
+def test_intervals_hold_the_true_value(sampling, truth):
+    runs = [estimates(paths=2048, seed=seed, sampling=sampling) for seed in range(200)]
     held = np.mean([abs(mean - truth) <= 1.96 * stderr for mean, stderr in runs], axis=0)
     assert np.all((held >= 0.90) & (held <= 0.99)), held
 
