@@ -18,6 +18,7 @@ VALUE, FIT = 0, 1
 _SCRAMBLE, _PAIRS, _NOISE = range(3)
 _SOBOL_BITS = 18  # after 2^18 points, a replicate goes on with a new scramble
 _POINTS = CHUNK // REPLICATES
+_STEPS_AT_ONCE = 12  # of a bridge's noise: each call for it is dear, but all of a year's may not fit
 
 
 class Stream(NamedTuple):
@@ -72,11 +73,21 @@ def within_year(stream: Stream, chunk: Chunk, dimension: int, steps: int) -> Ite
     """
     remaining = normals(stream, chunk, dimension) * np.sqrt(steps)
     generator, pairs = _generator(stream, _NOISE, chunk.number, dimension), (-1, 2, REPLICATES)
+    noises = np.empty((min(steps - 1, _STEPS_AT_ONCE), CHUNK // 2))
     for left in range(steps, 1, -1):
-        noise, shock = generator.standard_normal(CHUNK // 2), np.empty(chunk.size)
-        _bridge(noise[chunk.start // 2 :], left, remaining.reshape(pairs), shock.reshape(pairs))
+        if (row := (steps - left) % _STEPS_AT_ONCE) == 0:
+            _fill_with_normals(generator, noises[: left - 1].ravel())
+        shock = np.empty(chunk.size)
+        _bridge(noises[row, chunk.start // 2 :], left, remaining.reshape(pairs), shock.reshape(pairs))
         yield shock
     yield remaining
+
+
+@compiled
+def _fill_with_normals(generator: np.random.Generator, out: np.ndarray) -> None:
+    """The very numbers that NumPy would draw, in half the time."""
+    for k in range(len(out)):
+        out[k] = generator.standard_normal()
 
 
 @compiled

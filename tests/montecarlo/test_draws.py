@@ -62,9 +62,10 @@ def test_antithetic_pairs_share_a_replicate():
     np.testing.assert_array_equal(by_replicate[::2], -by_replicate[1::2])
 
 
-def test_steps_within_a_year_are_independent_normals():
-    steps = np.hstack([np.array(list(within_year(SOBOL, Chunk(number), 0, 6))) for number in range(16)])
-    np.testing.assert_allclose(np.cov(steps), np.eye(6), atol=4 * np.sqrt(2 / (steps.shape[1] / 2)))
+@pytest.mark.parametrize("count", [1, 6, 30])
+def test_steps_within_a_year_are_independent_normals(count):
+    steps = np.hstack([list(within_year(SOBOL, Chunk(number), 0, count)) for number in range(16)])
+    np.testing.assert_allclose(np.cov(steps), np.eye(count), atol=4 * np.sqrt(2 / (steps.shape[1] / 2)))
 
 
 def test_small_exp():

@@ -6,6 +6,7 @@ to one bin only, and running totals of the bins give h and its slope exactly at 
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -29,12 +30,12 @@ def short_rate(given: Parameters) -> CIR:
 def bins(cell: Cell[Parameters], prices: np.ndarray, chunk: Chunk) -> np.ndarray:
     """Sums by [price, claims or fund, replicate], for evenly spaced prices from 0."""
     sums = np.zeros((len(prices), REPLICATES, 2))  # so that a path touches one cache line
-    dates = _dates(cell, chunk)
+    dates, funds, places = _dates(cell, chunk), np.empty(chunk.size), np.empty(chunk.size, np.uint32)
     claims, fund, discount = next(dates)
-    for following in dates:
-        _add_date(claims, fund, discount, following[2], 1 / prices[1], sums)
+    for following in chain(dates, [(0.0, fund, np.zeros(chunk.size))]):
+        _find_bins(claims, fund, discount, prices, funds, places)
+        _add_date(claims, funds, places, discount, following[2], sums)
         claims, fund, discount = following
-    _add_date(claims, fund, discount, np.zeros(chunk.size), 1 / prices[1], sums)
     return np.ascontiguousarray(sums.transpose(0, 2, 1))
 
 
@@ -83,17 +84,31 @@ def _grow(fund: np.ndarray, deviation: float, on_rate: float, of_rate: np.ndarra
 
 
 @compiled
-def _add_date(
+def _find_bins(
     claims: float,
     discounted_fund: np.ndarray,
     discount: np.ndarray,
-    following: np.ndarray,
-    per_price: float,
-    sums: np.ndarray,
+    prices: np.ndarray,
+    funds: np.ndarray,
+    places: np.ndarray,
 ) -> None:
-    last = len(sums) - 1.0
+    """Apart from `_add_date`, whose scattered writes would keep these divisions from vectorising."""
+    per_price, last = 1 / prices[1], len(prices) - 1.0
     for path in range(len(discount)):
         fund = max(discounted_fund[path], 1e-300) / max(discount[path], 1e-300)
-        weight, place = discount[path] - following[path], int(min(claims / fund * per_price, last))
+        funds[path], places[path] = fund, np.int32(min(claims / fund * per_price, last))
+
+
+@compiled
+def _add_date(
+    claims: float,
+    funds: np.ndarray,
+    places: np.ndarray,
+    discount: np.ndarray,
+    following: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    for path in range(len(discount)):
+        weight, place = discount[path] - following[path], places[path]
         sums[place, path % REPLICATES, _CLAIMS] += weight * claims
-        sums[place, path % REPLICATES, _FUND] += weight * fund
+        sums[place, path % REPLICATES, _FUND] += weight * funds[path]
