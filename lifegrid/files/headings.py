@@ -17,6 +17,10 @@ def _words(text: str) -> set[str]:
     return {_SEX_OF.get(word, word) for word in re.findall(r"[^\W_]+", joined)}
 
 
+def names_a_sex(text: str) -> bool:
+    return not _words(text).isdisjoint(_SEXES)
+
+
 def matching(wanted: str, labels: Sequence[str]) -> list[int]:
     """The labels that `wanted` is, or else those that hold all its words. Sexes match across languages."""
     words = _words(wanted)

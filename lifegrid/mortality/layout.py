@@ -10,7 +10,8 @@ from lifegrid.files.tables import Entry, Rows, Sheet, as_text, is_number
 from lifegrid.files.text import plain
 from lifegrid.mortality.table import OLDEST
 
-_AGE = re.compile(r"(?:age )?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?")
+_AGE = re.compile(r"(?:age |y|y_ge)?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?")
+_FIRST_YEAR = re.compile(r"(?:< ?|y_lt|(?:under|less than|unter|moins d\S+|menos de) ?)(?:1|one|un)(?: \D+)?")
 _AGE_SPAN = re.compile(r"(\d{1,3}) ?(?:-|–|to) ?(\d{1,3})\D*")
 _AGE_HEADING = re.compile(
     r"(?<![a-z])(ages?|alter|altersjahr|edad|eta|idade|leeftijd|wiek|alder|ika|vek)(?![a-z])|^\W?[xy]\W?$"
@@ -40,6 +41,8 @@ class Column:
 
 @dataclass
 class Layout:
+    """One column of ages, and the columns that go with it."""
+
     title: str
     age_heading: str
     ages: list[int]
@@ -52,34 +55,55 @@ def is_blank(cell: Entry) -> bool:
 
 
 def age_in(cell: Entry) -> int | None:
-    """The age in 65, "65 Jahre", "110+" or "65-66". A wider span gives its first age, leaving a gap."""
+    """The age in 65, "65 Jahre", "Y65", "under 1", "110+" or "65-66". A wider span gives its first age."""
     if not isinstance(cell, str):
         return int(cell) if cell.is_integer() and 0 <= cell <= OLDEST else None
     if len(cell) > 30:
         return None
     if len(numbers := set(readings(cell).values())) == 1 and cell[-1] not in "%‰":
         return age_in(numbers.pop())
+    if _FIRST_YEAR.fullmatch(plain(cell)):
+        return 0
     match = _AGE.fullmatch(plain(cell)) or _AGE_SPAN.fullmatch(plain(cell))
     return int(match[1]) if match and int(match[1]) <= OLDEST else None
 
 
+def _read_as_ages(sample: Rows, index: int) -> tuple[str, bool]:
+    """A column's heading if that names ages, and whether its cells count up or down as ages do."""
+    ages = [(n, age) for n, row in enumerate(sample) if (age := age_in(row[index])) is not None]
+    ages = [(n, age) for n, age in ages if sum(map(is_number, sample[n][:index] + sample[n][index + 1 :]))]
+    if not ages:
+        return "", False
+    above = [plain(row[index]) for row in sample[: ages[0][0]] if row[index] != ""]
+    named = [text for text in above[-2:] if len(text) <= 40 and _AGE_HEADING.search(text)]
+    steps = sum(abs(after - before) == 1 for (_, before), (_, after) in pairwise(ages))
+    return " ".join(named), steps >= max(2, 0.8 * (len(ages) - 1))
+
+
 def _age_column(rows: Rows) -> int | None:
     """A column of ages that is headed as such; failing that, the first whose ages count up."""
-    sample, counting = rows[:400], None
+    counting = None
     for index in range(min(len(rows[0]), 12) if rows else 0):
-        ages = [(n, age) for n, row in enumerate(sample) if (age := age_in(row[index])) is not None]
-        ages = [
-            (n, age) for n, age in ages if sum(map(is_number, sample[n][:index] + sample[n][index + 1 :]))
-        ]
-        if not ages:
-            continue
-        above = [plain(row[index]) for row in sample[: ages[0][0]] if row[index] != ""]
-        if any(len(text) <= 40 and _AGE_HEADING.search(text) for text in above[-2:]):
+        heading, counts = _read_as_ages(rows[:400], index)
+        if heading:
             return index
-        steps = sum(abs(after - before) == 1 for (_, before), (_, after) in pairwise(ages))
-        if counting is None and steps >= max(2, 0.8 * (len(ages) - 1)):
+        if counting is None and counts:
             counting = index
     return counting
+
+
+def _later_age_columns(rows: Rows, first: int, top: int) -> list[int]:
+    """Those that start a table of their own, beside the first. A select table's attained ages do not."""
+    found = []
+    for index in range(first + 2, len(rows[0]) - 1):
+        named = any(_AGE_HEADING.search(plain(row[index])) for row in rows[:top])
+        if named and age_in(rows[top][index]) is not None:
+            heading, counts = _read_as_ages(rows[:400], index)
+            beside = any(map(is_number, rows[top][index + 1 :]))
+            following = " ".join([heading, *(plain(row[index + 1]) for row in rows[:top])])
+            if heading and counts and beside and not re.search(r"attained|\bult|x ?\+ ?[2-9]", following):
+                found.append(index)
+    return found
 
 
 def _oriented(sheet: Sheet) -> tuple[Rows, int] | None:
@@ -97,22 +121,37 @@ def has_ages(sheet: Sheet) -> bool:
     return sum(age_in(row[index]) is not None and sum(map(is_number, row)) > 0 for row in rows[:400]) > 2
 
 
-def find_layout(sheet: Sheet) -> Layout:
+def find_layouts(sheet: Sheet) -> list[Layout]:
+    """One for each column of ages, since tables may stand side by side."""
     oriented = _oriented(sheet)
     if oriented is None:
-        raise InputError("has no column of ages with numbers beside it. Head that column 'age'")
-    rows, index = oriented
-    ages = {
+        raise InputError("has no column of ages with numbers beside it. It needs whole ages, headed 'age'")
+    rows, first = oriented
+    start = min(_ages(rows, first))
+    indices = [first, *_later_age_columns(rows, first, start)]
+    top, headings = _headings(rows[:start], indices, len(rows[0]))
+    # A title with a comma in it looks like one more row of headings, so those count as title too.
+    title = " ".join(",".join(as_text(cell) for cell in row if cell != "") for row in rows[:top])
+    spans = pairwise([0, *indices[1:], len(rows[0])])
+    return [_layout(rows, index, range(*span), title, headings) for index, span in zip(indices, spans)]
+
+
+def _ages(rows: Rows, index: int) -> dict[int, int]:
+    """By row."""
+    return {
         n: age
         for n, row in enumerate(rows)
         if (age := age_in(row[index])) is not None and any(map(is_number, row))
     }
+
+
+def _layout(rows: Rows, index: int, span: range, title: str, headings: list[list[str]]) -> Layout:
+    ages = _ages(rows, index)
     data = sorted(ages)
     _check_strays(rows, index, data)
-    top, headings = _headings(rows[: data[0]], index, len(rows[0]))
     columns = [
         Column(i, headings[i], [rows[n][i] for n in data])
-        for i in range(len(rows[0]))
+        for i in span
         if i != index and any(rows[n][i] != "" for n in data)
     ]
     if any(headings):
@@ -123,8 +162,6 @@ def find_layout(sheet: Sheet) -> Layout:
                     "If commas both separate the cells and mark decimals, save it with semicolons"
                 )
         columns = [column for column in columns if column.headings or not column.numeric]  # a row counter
-    # A title with a comma in it looks like one more row of headings, so those count as title too.
-    title = " ".join(",".join(as_text(cell) for cell in row if cell != "") for row in rows[:top])
     return Layout(title, " ".join(headings[index]), [ages[n] for n in data], [n + 1 for n in data], columns)
 
 
@@ -136,10 +173,10 @@ def _check_strays(rows: Rows, index: int, data: list[int]) -> None:
             raise InputError(f"row {n + 1}: {as_text(rows[n][index])!r} is not a whole age")
 
 
-def _headings(above: Rows, age_index: int, width: int) -> tuple[int, list[list[str]]]:
+def _headings(above: Rows, age_columns: list[int], width: int) -> tuple[int, list[list[str]]]:
     """The lowest row of headings, and each column's headings. An upper heading spans to the next."""
     block: Rows = []
-    top = len(above)
+    top, age_index = len(above), age_columns[0]
     for n in reversed(range(len(above))):
         filled = [i for i, cell in enumerate(above[n]) if cell != ""]
         if any(i > age_index for i in filled) or len(filled) > 1:
@@ -147,6 +184,7 @@ def _headings(above: Rows, age_index: int, width: int) -> tuple[int, list[list[s
             top = n if len(block) == 1 else top
         elif block:
             break
+    block[:-1] = [_spread(row, block[-1], age_columns) for row in block[:-1]]
     headings: list[list[str]] = [[] for _ in range(width)]
     for depth, row in enumerate(block, 1):
         spanning = ""
@@ -159,3 +197,17 @@ def _headings(above: Rows, age_index: int, width: int) -> tuple[int, list[list[s
             if i <= age_index:
                 spanning = ""
     return top, headings
+
+
+def _spread(upper: list[Entry], lowest: list[Entry], age_columns: list[int]) -> list[Entry]:
+    """Where the lowest headings repeat in groups, one heading over each is for all of it, even if centred."""
+    starts = age_columns
+    if len(starts) == 1:
+        named = [i for i, cell in enumerate(lowest) if cell != "" and i > age_columns[0]]
+        starts = [i for i in named if lowest[i] == lowest[named[0]]]
+    groups = [range(*span) for span in pairwise([*starts, len(upper)])]
+    texts = [[upper[i] for i in group if upper[i] != ""] for group in groups]
+    if len(groups) < 2 or any(len(found) != 1 for found in texts):
+        return upper
+    spread = {i: text for group, (text,) in zip(groups, texts) for i in group if lowest[i] != ""}
+    return [spread.get(i, cell) for i, cell in enumerate(upper)]

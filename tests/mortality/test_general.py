@@ -41,6 +41,32 @@ def read(text, **choices):
             "age,Duration 0,Duration 1,Durations 2+ // 30,0.001,,0.1 // 31,0.1,0.002,0.1 // 32,0.1,0.1,0.004",
             {},
         ),
+        ("entry age,1,2,age,ult // 29,0,0,31,0 // 30,0.001,0.002,32,0.004 // 31,0,0,33,0", {}),
+        ("Age,Lx // 30,1000000 // 31,999000 // 32,997002 // 33,993013.992", {}),
+        ("Age,lx,Lx // 30,1000000,9 // 31,999000,8 // 32,997002,7 // 33,993013.992,6", {}),
+        ("age,qx,m.e.(qx) // 30,0.001,0.1 // 31,0.002,0.1 // 32,0.004,0.1", {}),
+        ("age,unit,value // 30,per 1000,1 // 31,per 1000,2 // 32,per 1000,4", {}),
+        ("age,sex,qx // 30,Male,0.001 // 31,Male,0.002 // 32,Male,0.004", {"column": "male"}),
+        ("Rates with improvement scale AA // age,rate // 30,0.001 // 31,0.002 // 32,0.004", {}),
+        ("age,q,age,q // 28,0,31,0.002 // 29,0,32,0.004 // 30,0.001,33,0 // ,,34,0", {}),
+        (
+            ",,Males,,,Females, // age,qx,lx,ex,qx,lx,ex // 30,0.001,9,9,0,9,9 // 31,0.002,8,8,0,8,8"
+            " // 32,0.004,7,7,0,7,7",
+            {"column": "male"},
+        ),
+        (
+            "Males,,Females, // age,qx,age,qx // 30,0.001,30,0 // 31,0.002,31,0 // 32,0.004,32,0",
+            {"column": "male"},
+        ),
+        (
+            "M age,M q,F age,F q // 20,0,29,0 // 21,0,30,0.001 // 22,0,31,0.002 // ,,32,0.004",
+            {"column": "female"},
+        ),
+        (
+            "age,element,code,uom,value // Y30,qx,v1,223,0.001 // Y30,mx,v2,223,0.1 // Y31,qx,v3,223,0.002"
+            " // Y31,mx,v4,223,0.1 // Y_GE32,qx,v5,223,0.004",
+            {},
+        ),
         ("age,duration,q // 30,1,0.001 // 30,2,0.002 // 30,3,0.004 // 31,1,0.1", {}),
     ],
 )
@@ -65,6 +91,11 @@ def test_by_calendar_year(text):
         table.rates(30, 2, issue_year=2021)
 
 
+@pytest.mark.parametrize("first", ["Under 1", "<1", "Less than 1 year", "Y_LT1", "moins d'un an", "0-1"])
+def test_the_first_year_of_life(first):
+    assert read(f"age,qx // {first},0.001 // 1,0.002 // 2,0.004").rates(0, 3) == Q
+
+
 def test_by_birth_year():
     table = read("Rates by year of birth // age,1990,1991 // 30,0.001,0.003 // 31,0.002,0.004")
     assert table.rates(30, 2, issue_year=2021) == (0.003, 0.004)
@@ -87,6 +118,12 @@ def test_by_birth_year():
         ("age,q // 30,-0.001", "no probability"),
         ("age,q // 30,0.1% // 31,0.2", "some of its values"),
         ("age,mx // 30,0.001", "has only 'mx'"),
+        ("age,indicator,rate // 30,Central death rate,0.001", "has only 'Central death rate / rate'"),
+        ("age,Survival rate // 30,0.999 // 31,0.998", "has only 'Survival rate'"),
+        ("age,surviving // 30,0.999 // 31,0.998", "each year's chance of surviving"),
+        ("age,Lx,Tx // 30,99,900 // 31,98,801", "has only 'Lx', 'Tx'"),
+        ("Mortality improvement rates // age,2020,2021 // 30,0.01,0.01", "title says 'improvement rates'"),
+        ("Utopia, Death rates (period 1x1) // Year,Age,Total // 2020,30,0.01", "title says 'death rates'"),
         ("age,lx // 30,100 // 31,101", "rises"),
         ("age,q // 30,0,001 // 31,0,002", "no heading"),
         ("nothing,here", "no column of ages"),

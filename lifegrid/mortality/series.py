@@ -1,0 +1,182 @@
+"""The tables that one sheet offers, and the one that the user means."""
+
+import re
+from typing import NamedTuple
+
+from lifegrid.errors import InputError, listing
+from lifegrid.files.headings import matching, names_a_sex
+from lifegrid.files.tables import Entry, Sheet, as_text
+from lifegrid.files.units import stated
+from lifegrid.mortality.columns import Kind, kind_of
+from lifegrid.mortality.layout import Column, Layout, find_layouts
+
+BY_BIRTH = re.compile(r"birth.?year|year.of.birth|\bborn\b|\byob\b|cohort|generation\b|jahrgang|de naissance")
+_YEAR_KEY = re.compile(rf"year|annee|jahr|\bann?o\b|jaar|period|^time|^ref.date|{BY_BIRTH.pattern}")
+_DURATION_KEY = re.compile(r"^dur|policy.year|select.year")
+_GROUP_KEY = re.compile(r"^(sex|gender|geschlecht|smok)")
+_VALUE_KEY = re.compile(r"(obs.)?(value|valeur|valor|wert)")
+_YEAR_HEADING = re.compile(r"\D{0,16}((?:1[6-9]|2[0-2])\d\d)")
+_DURATION_HEADING = re.compile(r"(?:(?:dur\w*|year|select|q|t)[ _.]?)?(\d{1,2})|q_?\[x\](?:\+(\d{1,2}))?")
+_ULTIMATE_HEADING = re.compile(r"ult\w*\.?( .*)?|(dur\w* ?)?\d+ ?\+|q_?\(?x\+\d+\)?")
+ULTIMATE = -1  # in place of a duration
+
+
+class Series(NamedTuple):
+    """One table that the sheet offers. `axis` is what its rates depend on besides age."""
+
+    layout: Layout
+    headings: list[str]
+    kind: Kind
+    axis: str
+    axis_heading: str
+    cells: list[tuple[int, int, int, Entry]]  # the row's number, age, place on the axis, content
+
+    @property
+    def label(self) -> str:
+        return " / ".join(self.headings) or "the rates"
+
+
+def choose_series(sheet: Sheet, wanted: str | None) -> Series:
+    offered: list[Series] = []
+    for layout in find_layouts(sheet):
+        earlier = {series.label: series for series in offered}
+        for series in _offered(sheet, layout):
+            before = earlier.get(series.label)
+            if before and max(age for _, age, _, _ in before.cells) < min(layout.ages):
+                before.cells.extend(series.cells)  # a long table goes on beside itself
+            else:
+                offered.append(series)
+    return _choose(offered, wanted)
+
+
+def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
+    """One for each column or run of columns, and for each group of rows."""
+    axis, key = _row_axis(sheet, layout)
+    places = [0] * len(layout.ages)
+    if key is not None:
+        for row, cell in enumerate(key.cells):
+            place = sheet.number(cell)
+            if place is None or not place.is_integer():
+                raise InputError(f"row {layout.row_numbers[row]}, {key.label}: {cell!r} is no whole number")
+            places[row] = int(place)
+    others = [column for column in layout.columns if column is not key]
+    labels = [column for column in others if not column.numeric or _GROUP_KEY.match(column.heading)]
+    values = [
+        column for column in others if column not in labels and not re.search(r"\bage\b", column.heading[-4:])
+    ]
+    if labels and (named := [column for column in values if _VALUE_KEY.fullmatch(column.heading)]):
+        # In a statistical office's long table, the other numbers are codes.
+        values = [column for column in values if column in named or kind_of(column.headings) != "unknown"]
+
+    groups: dict[tuple[str, ...], list[int]] = {}
+    repeated = len(set(zip(layout.ages, places))) < len(places)
+    labels = [column for column in labels if _describes_rows(column, layout.ages, repeated)]
+    for row in range(len(places)):
+        groups.setdefault(tuple(as_text(column.cells[row]) for column in labels), []).append(row)
+
+    runs = _runs(values) if key is None else [_single(column) for column in values]
+    beside, offered = {heading for column in values for heading in column.headings}, []
+    for group, rows in groups.items():
+        for run in runs:
+            cells = [
+                (layout.row_numbers[row], layout.ages[row], place + places[row], column.cells[row])
+                for place, column in run.members
+                for row in rows
+            ]
+            headings = [*group, *run.headings]
+            along = (run.axis, run.axis_heading) if key is None else (axis, key.label)
+            offered.append(Series(layout, headings, kind_of(headings, beside), *along, cells))
+    return offered
+
+
+def _describes_rows(column: Column, ages: list[int], repeated: bool) -> bool:
+    """Whether a column of text tells repeated ages apart, as a sex does, or says what all the rates are."""
+    texts = set(column.cells)
+    if "" in texts:  # only a remark
+        return False
+    if len(texts) == 1:
+        text = as_text(column.cells[0])
+        return kind_of([text]) != "unknown" or stated(text) is not None or names_a_sex(text)
+    one_age_each = len(set(zip(column.cells, ages))) == len(texts) and len(set(ages)) > 1  # a row's code
+    return repeated and not one_age_each
+
+
+def _row_axis(sheet: Sheet, layout: Layout) -> tuple[str, Column | None]:
+    """The column that gives each row's year or duration, in a table with a row for each."""
+    for column in layout.columns:
+        first = sheet.number(column.cells[0])
+        if first is not None and first.is_integer() and not re.search(r"\d|qx", column.heading):
+            if _DURATION_KEY.search(column.heading) and first <= 100:
+                return "duration", column
+            if _YEAR_KEY.search(column.heading) and 1600 <= first < 2300:
+                return "year", column
+    return "", None
+
+
+class _Run(NamedTuple):
+    """The columns of one table, each with its place on the axis."""
+
+    headings: list[str]
+    members: list[tuple[int, Column]]
+    axis: str = ""
+    axis_heading: str = ""
+
+
+def _single(column: Column) -> _Run:
+    return _Run(column.headings or [column.label], [(0, column)])
+
+
+def _runs(columns: list[Column]) -> list[_Run]:
+    """Columns headed by years, or by durations, under the same upper headings make one table."""
+    runs: dict[tuple[str, ...], list[tuple[int, Column]]] = {}
+    for column in columns:
+        above = column.headings[:-1]
+        if year := _YEAR_HEADING.fullmatch(column.heading):
+            runs.setdefault(("year", *above, column.heading[:-4].strip(" _")), []).append(
+                (int(year[1]), column)
+            )
+        elif duration := _DURATION_HEADING.fullmatch(column.heading):
+            runs.setdefault(("duration", *above), []).append((int(duration[1] or duration[2] or 0), column))
+        elif (
+            runs and (last := list(runs)[-1])[0] == "duration" and _ULTIMATE_HEADING.fullmatch(column.heading)
+        ):
+            runs[last].append((ULTIMATE, column))
+    found = []
+    for (axis, *headings), members in runs.items():
+        if len(members) > 1:
+            headings = [heading for heading in headings if heading]
+            axis_heading = " ".join([*headings, members[-1][1].heading])
+            found.append(_Run(headings, members, axis, axis_heading))
+    taken = {column.index for run in found for _, column in run.members}
+    return found + [_single(column) for column in columns if column.index not in taken]
+
+
+def _choose(offered: list[Series], wanted: str | None) -> Series:
+    def best(candidates: list[Series]) -> list[Series]:
+        """q is preferred to survivors, which are rounded. An unnamed column could be either."""
+        kinds = {series.kind for series in candidates}
+        kept = {"q", "unknown"} if "q" in kinds else {"survivors", "unknown"}
+        if wanted is None and len(kinds - {"unknown"}) > 1:
+            kept.remove("unknown")  # in a full life table, it is one more of its functions
+        return [series for series in candidates if series.kind in kept]
+
+    candidates = offered
+    if wanted is not None and best(offered):
+        candidates = [offered[i] for i in matching(wanted, [series.label for series in offered])]
+        if not candidates:
+            choices = listing(repr(series.label) for series in best(offered))
+            raise InputError(f"has no column {wanted!r}. Set column to one of: {choices}")
+    usable = best(candidates)
+    if not usable:
+        found = listing(repr(series.label) for series in candidates) or "no numbers"
+        raise InputError(
+            f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}"
+        )
+    if len(usable) > 1:
+        if len({series.label for series in usable}) < len(usable):
+            raise InputError(
+                f"has several columns headed {usable[0].label!r}; give each a heading of its own"
+            )
+        choices = listing(repr(series.label) for series in usable)
+        raise InputError(f"has several tables. Set column to one of these, or to a word from it: {choices}")
+    return usable[0]
