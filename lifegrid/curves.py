@@ -15,8 +15,12 @@ from lifegrid.files.units import stated, to_plain
 
 _LONGEST = 1000
 _HIGHEST = 0.25  # a plain rate above this is taken for a percentage that does not say so
-_TENOR = re.compile(r"(.*\d) ?(y|yrs?|years?|j|jahre?|ans?|m|mo|months?)")
+_TENOR = re.compile(r"(.*\d) ?(y|yrs?|years?|j|jahre?|ans?|m|mo|months?|w|wk|weeks?|d|days?)")
+_IN_A_YEAR = {"m": 12, "w": 365 / 7, "d": 365}  # by a period's first letter
 _MATURITY = re.compile(r"matur|tenor|term|year|laufzeit|echeance|^t$")
+_NOT_SPOT = re.compile(r"forward|\bfwd|discount( factors?|$)|^df$|\bpar\b")
+
+Data = list[tuple[int, float | None, list[Entry]]]  # each row's number, maturity and cells
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,12 @@ def read_curve(source: CurveFile, folder: str = ".") -> Curve:
 def _maturity(sheet: Sheet, cell: Entry) -> float | None:
     if tenor := _TENOR.fullmatch(plain(cell)):
         length = parse_number(tenor[1])
-        return length / 12 if length is not None and tenor[2].startswith("m") else length
+        return None if length is None else length / _IN_A_YEAR.get(tenor[2][0], 1)
     return sheet.number(cell)
+
+
+def _heads_maturities(cell: Entry) -> bool:
+    return _MATURITY.search(plain(cell)) is not None and not re.search(r"rate|spot|yield|curve", plain(cell))
 
 
 def _find(sheet: Sheet) -> tuple[int, int] | None:
@@ -85,14 +93,11 @@ def _find(sheet: Sheet) -> tuple[int, int] | None:
 
     for n, row in enumerate(sheet.rows):
         filled = [i for i, cell in enumerate(row) if cell != ""]
-        if len(filled) > 1 and maturity_like(row[filled[0]]) and any(is_number(row[i]) for i in filled[1:]):
-            headed = [
-                i
-                for above in sheet.rows[max(n - 2, 0) : n]
-                for i in filled
-                if _MATURITY.search(plain(above[i])) and not re.search(r"rate|spot|yield", plain(above[i]))
-            ]
-            index = headed[0] if headed else filled[0]
+        if len(filled) < 2 or not any(is_number(row[i]) for i in filled[1:]):
+            continue
+        headed = [i for above in sheet.rows[max(n - 2, 0) : n] for i in filled if _heads_maturities(above[i])]
+        index = headed[0] if headed else filled[0]
+        if maturity_like(row[index]) and any(is_number(row[i]) for i in filled if i != index):
             while n > 0 and maturity_like(sheet.rows[n - 1][index]):  # first rows whose rates are mistyped
                 n -= 1
             return n, index
@@ -102,12 +107,16 @@ def _find(sheet: Sheet) -> tuple[int, int] | None:
 def _read(sheet: Sheet, source: CurveFile) -> Curve:
     found = _find(sheet)
     if found is None:
-        raise InputError("needs a column of maturities in years, and one of spot rates beside it")
+        raise InputError("needs maturities in years down one column, and spot rates down another")
     start, index = found
     above = [
         row for row in sheet.rows[:start] if sum(cell != "" for cell in row) > 1 or any(row[index + 1 :])
     ]
-    title = " ".join(as_text(cell) for row in sheet.rows[:start] if row not in above for cell in row)
+    # A comma cuts a title into cells, and it then looks like a row of headings above the true one.
+    lowest = [row for row in above if not any(map(is_number, row))][-1:]
+    cut = [row for row in above if row[0] and row not in lowest and not _heads_maturities(row[index])]
+    titles = [row for row in sheet.rows[:start] if row not in above or row in cut]
+    title = " ".join(as_text(cell) for row in titles for cell in row)
     headings = [
         [row[i] for row in above if not is_number(row[i]) and row[i]] for i in range(len(sheet.rows[0]))
     ]
@@ -122,12 +131,13 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
             raise InputError(f"column {unheaded[0] + 1} holds numbers but has no heading")
         columns = [i for i in columns if headings[i]]
     labels = {i: " / ".join(map(as_text, headings[i])) or f"column {i + 1}" for i in columns}
-    column = _choose(labels, {i: as_text(headings[i][0]) for i in columns if headings[i]}, source.column)
-    if re.search(r"forward|discount factor|\bpar\b|continuous", plain(labels[column])):
-        raise InputError(f"column {labels[column]!r} does not hold annual-effective spot rates")
+    wanted, data = _rows_of_one_curve(source.column, data, index, len(columns))
+    column = _choose(labels, {i: as_text(headings[i][0]) for i in columns if headings[i]}, wanted)
+    _check_kind(plain(labels[column]), plain(title))
 
     faults, points, signed = Faults(), [], set()
-    per_year = 12 if "month" in plain(headings[index]) else 1
+    period = re.search(r"\b(month|week|day)", plain(headings[index][-1:]).replace("_", " "))
+    per_year = _IN_A_YEAR[period[1][0]] if period else 1
     last = max(number for number, _, row in data if row[column] != "")  # a currency may end early
     for number, maturity, row in data:
         if maturity is None:
@@ -146,6 +156,29 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
     if unit is None and abs(largest) > _HIGHEST:
         raise InputError(f"the rate at maturity {maturity:g} is {largest:g}. Set unit to percent or plain")
     return curve_through([(maturity, to_plain(spot, unit or "plain")) for maturity, spot in points])
+
+
+def _rows_of_one_curve(wanted: str | None, data: Data, index: int, columns: int) -> tuple[str | None, Data]:
+    """In a long table, text such as a currency tells the curves apart. Returns what is still to choose."""
+    texts = [i for i, cell in enumerate(data[0][2]) if i != index and cell != "" and not is_number(cell)]
+    groups: dict[str, Data] = {}
+    for entry in data:
+        groups.setdefault(" / ".join(as_text(entry[2][i]) for i in texts), []).append(entry)
+    repeated = len({maturity for _, maturity, _ in data}) < len(data)
+    if len(groups) == 1 and columns == 1 and wanted is not None and matching(wanted, list(groups)):
+        return None, data
+    if len(groups) == 1 or not repeated:
+        return wanted, data
+    labels = dict(enumerate(groups))
+    return None, groups[labels[_choose(labels, {}, wanted)]]
+
+
+def _check_kind(heading: str, title: str) -> None:
+    said = re.search(r"continuous\w*", f"{heading} {title}") or _NOT_SPOT.search(heading)
+    if not said and not re.search(r"spot|zero", f"{heading} {title}"):
+        said = _NOT_SPOT.search(title)
+    if said:
+        raise InputError(f"does not hold annual-effective spot rates: it says {said[0]!r}")
 
 
 def _choose(labels: dict[int, str], names: dict[int, str], wanted: str | None) -> int:

@@ -12,6 +12,7 @@ import click
 if TYPE_CHECKING:
     from lifegrid.store.store import Store
     from lifegrid.store.survey import Survey
+    from lifegrid.study import Study
 
 log = logging.getLogger("lifegrid")
 _MOST_REASONS = 10
@@ -45,6 +46,7 @@ def plan(study: str, overrides: tuple[str, ...]) -> None:
     from lifegrid.study import load_study
 
     planned = plan_for(checked := load_study(study, overrides))
+    _tell_of_cases(checked)
     seconds, simulation = planned.core_seconds, checked.simulation
     lines = {
         "model": checked.model.name,
@@ -93,6 +95,7 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
     inspect_target(backend_for(store), planned.schema, planned.blocks, options["overwrite"])
     for location in filter(None, [options["reuse"], options["scheduler"]]):
         checked(location)  # before Prefect can record it
+    _tell_of_cases(planned.study)
 
     with progress_on_stderr() as progress:
         if prefect or _prefect_is_configured():
@@ -111,6 +114,19 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
     click.echo(summary_table(open_dataset(report.store)))
     click.echo("\n".join([f"\n{store}: {report}", *_reasons(report.store, report.survey)]))
     report.raise_if_failed()
+
+
+def _tell_of_cases(study: "Study") -> None:
+    """A column that was meant to count, such as a sum assured, must not be passed over in silence."""
+    from lifegrid.errors import listing
+
+    for axis in study.axes:
+        if labels := [heading for heading in axis.notes if heading != "count"]:
+            log.info(
+                "The cases set %s. Only labels, with no effect on values: %s",
+                listing(axis.settings),
+                listing(map(repr, labels)),
+            )
 
 
 def _prefect_is_configured() -> bool:

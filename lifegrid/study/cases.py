@@ -14,6 +14,7 @@ from lifegrid.study.axes import Axis
 
 _IDS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
 _MOST_FAULTS = 40
+_COUNT = re.compile(r"((n|no\.?|num|number)_(of_)?)?(policies|contracts|lives)")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale):?")
 
 Rows = list[tuple[int, list[Entry]]]  # each with the number that the user's editor shows
@@ -74,7 +75,8 @@ def read_cases(
                     sheet, rows, index, kinds[key], Place(file, headings[index]), faults
                 )
         elif key != id_key:
-            if key not in kept and (near := _misspelt(key, set(kinds) - set(columns))):
+            unset, numeric = set(kinds) - set(columns), all(is_number(row[index]) for _, row in rows[:100])
+            if key not in kept and (near := _misspelt(key, unset) or (numeric and _reworded(key, unset))):
                 faults.add(
                     f"{place}: did you mean {near}? "
                     f'If it is only a label, add labels = ["{headings[index]}"] to [cases]'
@@ -120,6 +122,13 @@ def _misspelt(key: str, names: set[str]) -> str | None:
     bare = re.sub(r"_?[(\[].*|_?%$|_(pct|percent|years)$|^(issue|entry)_(?=age$)", "", key)
     swapped = (name for name in sorted(names) if len(name) > 2 and sorted(name) == sorted(key))
     return bare if bare in names else nearest(key, sorted(names), 0.8) or next(swapped, None)
+
+
+def _reworded(key: str, names: set[str]) -> str | None:
+    """A parameter in other words, as "Annual premium" is. Numbers under such a heading are hardly labels."""
+    if "count" in names and _COUNT.fullmatch(key):
+        return "count"
+    return next((name for name in sorted(names) if len(name) > 2 and f"_{name}_" in f"_{key}_"), None)
 
 
 def _parse_column(

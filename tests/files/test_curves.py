@@ -21,11 +21,21 @@ def read(text, **choices):
         "1,-0.001\n2,0.012\n5,0.025\n",
         "spot,maturity\n0.025,5\n-0.001,1\n0.012,2\n",
         "Zinskurve\n\nLaufzeit;Zins\n1;-0,1%\n2;1,2%\n5;2,5%\n\nQuelle: Beispiel\n",
+        "Spot rates in percent, 31 Dec 2020\nMaturity,Rate\n1,-0.1\n2,1.2\n5,2.5\n",
+        "Maturity (days),Rate\n365,-0.001\n730,0.012\n1825,0.025\n",
+        "Currency,Maturity,Rate\nEUR,1,-0.001\nEUR,2,0.012\nEUR,5,0.025\n",
         "Tenor,Spot (%)\n12M,-0.1\n2Y,1.2\n5 years,2.5\n",
     ],
 )
 def test_forms(text):
     assert read(text) == EXPECTED
+
+
+def test_a_long_table_of_many_currencies():
+    text = "currency,maturity,rate\nCHF,1,0\nEUR,1,-0.001\nCHF,2,0\nEUR,2,0.012\nEUR,5,0.025\n"
+    assert read(text, column="eur") == EXPECTED
+    with pytest.raises(InputError, match="'CHF', 'EUR'"):
+        read(text)
 
 
 def test_a_workbook_of_many_currencies():
@@ -54,6 +64,10 @@ def test_a_workbook_of_many_currencies():
         ("maturity,rate\n1,0.01\n1,0.02\n", "two different rates"),
         ("maturity,rate\n1,0.01\n2,oops\n3,0.02\n", "row 3, rate: 'oops'"),
         ("maturity,rate\n1,oops\n2,0.01\n3,0.02\n", "row 2, rate: 'oops'"),
+        ("Forward rates, 2020\nmaturity,rate\n1,0.01\n", "it says 'forward'"),
+        ("Zero rates, continuously compounded\nmaturity,spot\n1,0.01\n", "it says 'continuously'"),
+        ("maturity,Discount\n1,0.97\n", "it says 'discount'"),
+        ("Date,1 Yr,2 Yr\n12/29/2023,0.04,0.05\n", "down one column"),
         ("maturity,forward\n1,0.01\n", "does not hold annual-effective spot"),
     ],
 )

@@ -39,6 +39,8 @@ def test_all_formats_give_the_same_cases():
         ("age,g\n30,0.01\n,0.01\n", "row 3, column age.*is empty"),
         ("age,g,premuim\n30,0.01,5\n", "column premuim: did you mean premium"),
         ("age,g,Sigma (%)\n30,0.01,5\n", "did you mean sigma"),
+        ("age,g,Annual Premium\n30,0.01,5\n", "did you mean premium"),
+        ("age,g,Number of policies\n30,0.01,5\n", "did you mean count"),
         ("age,g,sigma\n30,0.01,0.1\n", "sigma is in both"),
         ("id,age,g\na,30,0.01\na,31,0.01\n", "row 3, column id.*also in row 2"),
         ("age,g,count\n30,0.01,-1\n", "row 2, column count"),
@@ -56,3 +58,7 @@ def test_faults(text, reason):
 
 def test_a_column_can_be_declared_a_label():
     assert cases("age,g,page\n30,0.01,7\n", labels=["page"]).notes == {"page": ["7"]}
+
+
+def test_text_is_a_label_even_if_its_heading_mentions_a_parameter():
+    assert cases("age,g,premium band\n30,0.01,high\n").notes == {"premium band": ["high"]}
