@@ -1,7 +1,7 @@
 """What changed between two stores: the inputs, and the largest moves."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ import xarray as xr
 
 from lifegrid.analysis.selection import axes_of, headline, loaded, pieces, study_of, with_errors
 from lifegrid.analysis.tables import TextTable, is_money, label_text, long_frame
-from lifegrid.errors import InputError
+from lifegrid.errors import InputError, listing
 from lifegrid.study.differences import differences
+
+_MOST_CASES = 5  # named for each kind of change
 
 
 class Comparison(NamedTuple):
@@ -30,7 +32,7 @@ def compare(old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: in
     before, after = study_of(old), study_of(new)
     if before["model"] != after["model"]:
         raise InputError(f"the stores are of different models, {before['model']} and {after['model']}")
-    inputs = differences(before, after)
+    inputs = [*differences(before, after), *_changed_cases(old, new)]
     names = names or [name for name in headline(new) if is_money(new, name)]
     if missing := [name for name in names if name not in old.data_vars]:
         raise InputError(f"the first store has no {missing[0]}")
@@ -63,6 +65,24 @@ def compare(old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: in
             "Errors are combined as if independent. With the same seed, a move is surer than this says."
         )
     return Comparison(inputs, tables, notes)
+
+
+def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
+    if "case" not in old.dims or "case" not in new.dims:
+        return
+    before, after = (
+        pd.DataFrame({name: c.values.tolist() for name, c in side["case"].coords.items()}).set_index("case")
+        for side in (old, new)
+    )
+    for word, these, those in (("added", after, before), ("removed", before, after)):
+        if len(cases := these.index.difference(those.index, sort=False)):
+            yield f"cases {word}: {listing(map(repr, cases), _MOST_CASES)}"
+    before, after = before.align(after, join="inner")
+    for name in before:
+        moved = before[name] != after[name]
+        changes = zip(before.index[moved], before[name][moved], after[name][moved])
+        if texts := [f"{case!r} {was!r} -> {now!r}" for case, was, now in changes]:
+            yield f"cases.{name}: {listing(texts, _MOST_CASES)}"
 
 
 def _at_constants(dataset: xr.Dataset, other: xr.Dataset) -> xr.Dataset:

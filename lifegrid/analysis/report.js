@@ -35,6 +35,12 @@ function asText(label) {
   return typeof label === "string" ? label.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;") : label;
 }
 
+// Long labels, such as files' paths, would leave no room for the chart.
+function shortened(label) {
+  const letters = label.match(/&\w+;|./gsu) ?? [];
+  return letters.length > 20 ? `${letters.slice(0, 7).join("")}…${letters.slice(-12).join("")}` : label;
+}
+
 function figure(value, stderr) {
   if (value === null) return "–";
   if (!stderr || stderr < 1e-6 * Math.abs(value)) return String(Number(value.toPrecision(6)));
@@ -66,6 +72,9 @@ function plot(parent, traces, xTitle, yTitle, layout = {}) {
   const x = traces[0]?.x ?? [];
   const xaxis = { title: { text: xTitle }, automargin: true, type: typeof x[0] === "string" ? "category" : "linear" };
   if (xaxis.type === "linear" && traces.at(-1).x.length <= 10) xaxis.tickvals = traces.at(-1).x;
+  if (xaxis.type === "category") xaxis.labelalias = Object.fromEntries(x.map((label) => [label, shortened(label)]));
+  const yaxis = { title: { text: yTitle }, automargin: true };
+  if (traces[0]?.type === "heatmap" && traces[0].y.length <= 10) yaxis.tickvals = traces[0].y;
   const element = add(parent, "div", { className: "chart" });
   // Drawn once the page is laid out, so that it takes its final width.
   queueMicrotask(() => Plotly.newPlot(element, traces, {
@@ -73,7 +82,7 @@ function plot(parent, traces, xTitle, yTitle, layout = {}) {
     font: { family: "system-ui, sans-serif", size: 12 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     xaxis,
-    yaxis: { title: { text: yTitle }, automargin: true },
+    yaxis,
     ...layout,
   }, { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] }));
 }
@@ -135,7 +144,8 @@ function drawAgainstAxes(name) {
           .filter(([series]) => series.y.some((y) => y !== null))
           .flatMap(([series, label]) => curve(series, label, true))
       : curve(along(overview, name, axis, chosen), name, false);
-    if (traces.length) plot(parent, traces, axis === meanings[axis] ? axis : `${axis} (${meanings[axis]})`, name);
+    const explained = `${axis} (${meanings[axis]})`;
+    if (traces.length) plot(parent, traces, axis === meanings[axis] || explained.length > 46 ? axis : explained, name);
   }
 }
 

@@ -1,17 +1,18 @@
 """Choosing variables and slices of a store, and walking them a piece at a time."""
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lifegrid.errors import InputError, listing, suggestion
+from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
 from lifegrid.files.numbers import parse_number
 from lifegrid.models import get_model
 from lifegrid.store.backends import backend_for
-from lifegrid.store.blocks import USED, Blocks, block_shape
+from lifegrid.store.blocks import USED, Blocks, block_shape, to_do
 from lifegrid.store.reading import open_dataset
 from lifegrid.store.store import Store
 
@@ -19,8 +20,17 @@ _VALUES_AT_ONCE = 500_000
 
 
 def open_selection(location: str, where: Sequence[str] = ()) -> xr.Dataset:
-    """`where` holds conditions such as "age=30" or "g=1%,3%". Only coordinates are read."""
-    return select(open_dataset(Store(backend_for(location))), where)
+    """`where` holds conditions such as "age=30" or "g=1%,3%". Only coordinates and statuses are read."""
+    store = Store(backend_for(location))
+    dataset = select(open_dataset(store), where)
+    if unfinished := len(to_do(loaded(dataset[["status"]])["status"].values)):
+        warnings.warn(
+            f"{store.location} is unfinished: {unfinished:,} of these {dataset['status'].size:,} cells are "
+            "pending or failed, and have no values",
+            LifegridWarning,
+            stacklevel=2,
+        )
+    return dataset
 
 
 def study_of(dataset: xr.Dataset) -> dict[str, Any]:
@@ -59,6 +69,8 @@ def _matches(name: str, labels: np.ndarray, text: str) -> np.ndarray:
     chosen = np.zeros(len(labels), bool)
     for part in [text] if is_text and text in labels else text.split(","):
         found = labels == (part.strip() if is_text else parse_number(part))
+        if is_text and not found.any() and part.strip().endswith("%"):  # an axis of numbers and a word
+            found = labels == str(parse_number(part))
         if not found.any():
             raise InputError(
                 f"--where {name}={text}: there is no {part.strip()!r}. "

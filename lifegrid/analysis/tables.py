@@ -75,7 +75,7 @@ def with_stderr(value: float, stderr: float | None) -> str:
     if not stderr or stderr < 1e-9 * abs(value) or math.isnan(stderr):
         return f"{value:.0f}" if abs(value) >= 1e6 else f"{value:.6g}"
     decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 8)
-    return f"{value:.{decimals}f} ± {stderr:.{decimals}f}"
+    return f"{value:z.{decimals}f} ± {stderr:.{decimals}f}"
 
 
 def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title: str = "") -> TextTable:
@@ -145,7 +145,7 @@ def total_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int) -> Te
     for name in names:
         if not is_money(dataset, name):
             money = ", ".join(str(known) for known in dataset.data_vars if is_money(dataset, str(known)))
-            raise InputError(f"{name} is not an amount of money, so it has no total. These have: {money}")
+            raise InputError(f"{name} cannot be added up over the cases. These can: {money}")
     stored = with_errors(dataset, names)
     sums: list[Any] = []
     valued = []

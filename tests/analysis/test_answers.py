@@ -142,6 +142,27 @@ def test_compare(cli, stores):
     assert "different models" in cli("compare", stores / "book", stores / "term_life").err
 
 
+def test_compare_names_the_cases_that_changed(cli, client):
+    for name, rows in (("old", "A,30,10\nB,31,1\n"), ("new", "C,32,1\nA,30,99\n")):
+        Path("book.csv").write_text("id,age,count\n" + rows)
+        lifegrid.run(study("policy_design", cases={"file": "book.csv"}, age=None), name, client=client)
+    out = cli("compare", "old", "new").out
+    assert "cases added: 'C'\n  cases removed: 'B'\n  cases.count: 'A' 10.0 -> 99.0\n" in out
+
+
+def test_answers_from_an_unfinished_store_say_so(cli, client):
+    lifegrid.run(probe(), "s.zarr", client=client)
+    shutil.rmtree("s.zarr/status/c/0")
+    for command in (["show"], ["export", "out.nc"], ["compare", "s.zarr"], ["report", "-o", "page.html"]):
+        with pytest.warns(lifegrid.LifegridWarning, match="s.zarr is unfinished: 4 of these 16"):
+            assert cli(command[0], "s.zarr", *command[1:]).code == 0
+
+
+def test_a_percentage_selects_from_an_axis_that_also_holds_a_word():
+    dataset = xr.Dataset(coords={"alpha": np.array(["fair", "0.3"], object)})
+    assert selection.select(dataset, ["alpha=30%"]).alpha.values.tolist() == ["0.3"]
+
+
 def page_data():
     return json.loads(
         re.search(r'type="application/json">(.*?)</script>', Path("page.html").read_text("utf-8"))[1]
