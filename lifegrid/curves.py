@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifegrid.errors import Faults, InputError, listing
-from lifegrid.files.headings import matching
+from lifegrid.files.headings import grouped, matching
 from lifegrid.files.locations import read_bytes, within
 from lifegrid.files.numbers import parse_number
 from lifegrid.files.tables import Entry, Sheet, as_text, choose_sheet, is_number, read_sheets
@@ -131,7 +131,7 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
             raise InputError(f"column {unheaded[0] + 1} holds numbers but has no heading")
         columns = [i for i in columns if headings[i]]
     labels = {i: " / ".join(map(as_text, headings[i])) or f"column {i + 1}" for i in columns}
-    wanted, data = _rows_of_one_curve(source.column, data, index, len(columns))
+    wanted, data = _rows_of_one_curve(source.column, data, [index, *columns])
     column = _choose(labels, {i: as_text(headings[i][0]) for i in columns if headings[i]}, wanted)
     _check_kind(plain(labels[column]), plain(title))
 
@@ -158,19 +158,21 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
     return curve_through([(maturity, to_plain(spot, unit or "plain")) for maturity, spot in points])
 
 
-def _rows_of_one_curve(wanted: str | None, data: Data, index: int, columns: int) -> tuple[str | None, Data]:
+def _rows_of_one_curve(wanted: str | None, data: Data, numeric: list[int]) -> tuple[str | None, Data]:
     """In a long table, text such as a currency tells the curves apart. Returns what is still to choose."""
-    texts = [i for i, cell in enumerate(data[0][2]) if i != index and cell != "" and not is_number(cell)]
-    groups: dict[str, Data] = {}
-    for entry in data:
-        groups.setdefault(" / ".join(as_text(entry[2][i]) for i in texts), []).append(entry)
-    repeated = len({maturity for _, maturity, _ in data}) < len(data)
-    if len(groups) == 1 and columns == 1 and wanted is not None and matching(wanted, list(groups)):
+    texts = [" / ".join(as_text(c) for i, c in enumerate(row) if i not in numeric and c) for *_, row in data]
+    groups = grouped(texts)
+    if len(groups) == 1 and len(numeric) == 2 and wanted is not None and matching(wanted, list(groups)):
         return None, data
-    if len(groups) == 1 or not repeated:
+    if len(groups) == 1 or len({maturity for _, maturity, _ in data}) == len(data):
         return wanted, data
+    for label, rows in groups.items():
+        if len(rows) == 1:  # most likely mistyped, and so missing from its curve
+            raise InputError(
+                f"maturities are repeated, and only row {data[rows[0]][0]} is labelled {label!r}"
+            )
     labels = dict(enumerate(groups))
-    return None, groups[labels[_choose(labels, {}, wanted)]]
+    return None, [data[row] for row in groups[labels[_choose(labels, {}, wanted)]]]
 
 
 def _check_kind(heading: str, title: str) -> None:

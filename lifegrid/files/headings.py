@@ -1,7 +1,8 @@
-"""Which column the user means."""
+"""Which column, or which group of rows, the user means."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 
 from lifegrid.files.text import plain
 
@@ -19,6 +20,16 @@ def _words(text: str) -> set[str]:
 
 def names_a_sex(text: str) -> bool:
     return not _words(text).isdisjoint(_SEXES)
+
+
+def grouped(labels: Iterable[str]) -> dict[str, list[int]]:
+    """The places of each label, under its first spelling. Letter case does not matter."""
+    spellings: dict[str, str] = {}
+    groups: dict[str, list[int]] = {}
+    simplified = cache(plain)
+    for place, label in enumerate(labels):
+        groups.setdefault(spellings.setdefault(simplified(label), label), []).append(place)
+    return groups
 
 
 def matching(wanted: str, labels: Sequence[str]) -> list[int]:

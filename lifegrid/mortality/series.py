@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.headings import matching, names_a_sex
+from lifegrid.files.headings import grouped, matching, names_a_sex
 from lifegrid.files.tables import Entry, Sheet, as_text
 from lifegrid.files.units import stated
 from lifegrid.mortality.columns import Kind, kind_of
@@ -68,22 +68,22 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
         # In a statistical office's long table, the other numbers are codes.
         values = [column for column in values if column in named or kind_of(column.headings) != "unknown"]
 
-    groups: dict[tuple[str, ...], list[int]] = {}
     repeated = len(set(zip(layout.ages, places))) < len(places)
     labels = [column for column in labels if _describes_rows(column, layout.ages, repeated)]
-    for row in range(len(places)):
-        groups.setdefault(tuple(as_text(column.cells[row]) for column in labels), []).append(row)
+    groups = grouped(
+        " / ".join(as_text(column.cells[row]) for column in labels) for row in range(len(places))
+    )
 
     runs = _runs(values) if key is None else [_single(column) for column in values]
     beside, offered = {heading for column in values for heading in column.headings}, []
-    for group, rows in groups.items():
+    for rows in groups.values():
         for run in runs:
             cells = [
                 (layout.row_numbers[row], layout.ages[row], place + places[row], column.cells[row])
                 for place, column in run.members
                 for row in rows
             ]
-            headings = [*group, *run.headings]
+            headings = [*(as_text(column.cells[rows[0]]) for column in labels), *run.headings]
             along = (run.axis, run.axis_heading) if key is None else (axis, key.label)
             offered.append(Series(layout, headings, kind_of(headings, beside), *along, cells))
     return offered

@@ -32,8 +32,10 @@ def test_forms(text):
 
 
 def test_a_long_table_of_many_currencies():
-    text = "currency,maturity,rate\nCHF,1,0\nEUR,1,-0.001\nCHF,2,0\nEUR,2,0.012\nEUR,5,0.025\n"
+    text = "currency,maturity,rate\nCHF,1,0\nEUR,1,-0.001\nCHF,2,0\nEUR,2,0.012\nEur,5,0.025\n"
     assert read(text, column="eur") == EXPECTED
+    with pytest.raises(InputError, match="only row 6 is labelled 'Eru'"):
+        read(text.replace("Eur", "Eru"), column="eur")
     with pytest.raises(InputError, match="'CHF', 'EUR'"):
         read(text)
 
