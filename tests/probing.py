@@ -1,5 +1,6 @@
 """Studies of the probe model, and the trace that they leave."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,9 @@ def stored(store):
     from lifegrid.analysis.selection import open_selection
 
     try:
-        dataset = open_selection(str(store))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* is unfinished", lifegrid.LifegridWarning)
+            dataset = open_selection(str(store))
     except lifegrid.InputError:
         return set()
     return set((100 * dataset.x + dataset.y).values[dataset.status.values == 1].tolist())
