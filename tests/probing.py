@@ -1,6 +1,5 @@
 """Studies of the probe model, and the trace that they leave."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,12 +22,12 @@ def computed():
 
 def stored(store):
     """The cells that a store, finished or not, says are ok."""
-    from lifegrid.analysis.selection import open_selection
+    from lifegrid.store.backends import backend_for
+    from lifegrid.store.reading import open_dataset
+    from lifegrid.store.store import Store
 
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* is unfinished", lifegrid.LifegridWarning)
-            dataset = open_selection(str(store))
+        dataset = open_dataset(Store(backend_for(str(store))))
     except lifegrid.InputError:
         return set()
     return set((100 * dataset.x + dataset.y).values[dataset.status.values == 1].tolist())
