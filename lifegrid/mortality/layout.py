@@ -1,6 +1,7 @@
 """Finding the ages, the headings and the columns in a publisher's sheet."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -127,7 +128,7 @@ def find_layouts(sheet: Sheet) -> list[Layout]:
     if oriented is None:
         raise InputError("has no column of ages with numbers beside it. It needs whole ages, headed 'age'")
     rows, first = oriented
-    start = min(_ages(rows, first))
+    start, _ = next(_ages(rows, first))
     indices = [first, *_later_age_columns(rows, first, start)]
     top, headings = _headings(rows[:start], indices, len(rows[0]))
     # A title with a comma in it looks like one more row of headings, so those count as title too.
@@ -136,17 +137,15 @@ def find_layouts(sheet: Sheet) -> list[Layout]:
     return [_layout(rows, index, range(*span), title, headings) for index, span in zip(indices, spans)]
 
 
-def _ages(rows: Rows, index: int) -> dict[int, int]:
-    """By row."""
-    return {
-        n: age
-        for n, row in enumerate(rows)
-        if (age := age_in(row[index])) is not None and any(map(is_number, row))
-    }
+def _ages(rows: Rows, index: int) -> Iterator[tuple[int, int]]:
+    """Each row of data, and its age."""
+    for n, row in enumerate(rows):
+        if (age := age_in(row[index])) is not None and any(map(is_number, row)):
+            yield n, age
 
 
 def _layout(rows: Rows, index: int, span: range, title: str, headings: list[list[str]]) -> Layout:
-    ages = _ages(rows, index)
+    ages = dict(_ages(rows, index))
     data = sorted(ages)
     _check_strays(rows, index, data)
     columns = [
