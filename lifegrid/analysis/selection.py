@@ -68,9 +68,10 @@ def _matches(name: str, labels: np.ndarray, text: str) -> np.ndarray:
     is_text = labels.dtype.kind not in "if"
     chosen = np.zeros(len(labels), bool)
     for part in [text] if is_text and text in labels else text.split(","):
-        found = labels == (part.strip() if is_text else parse_number(part))
-        if is_text and not found.any() and part.strip().endswith("%"):  # an axis of numbers and a word
-            found = labels == str(parse_number(part))
+        number = parse_number(part)
+        found = labels == (part.strip() if is_text else number)
+        if is_text and not found.any() and number is not None and part.strip().endswith("%"):
+            found = labels == str(number)  # an axis of numbers and a word
         if not found.any():
             raise InputError(
                 f"--where {name}={text}: there is no {part.strip()!r}. "

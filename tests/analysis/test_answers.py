@@ -163,6 +163,12 @@ def test_a_percentage_selects_from_an_axis_that_also_holds_a_word():
     assert selection.select(dataset, ["alpha=30%"]).alpha.values.tolist() == ["0.3"]
 
 
+def test_a_mistyped_percentage_selects_nothing():
+    dataset = xr.Dataset(coords={"rider": np.array(["None", "0.3"], object)})
+    with pytest.raises(lifegrid.InputError, match="there is no '3o%'"):
+        selection.select(dataset, ["rider=3o%"])
+
+
 def page_data():
     return json.loads(
         re.search(r'type="application/json">(.*?)</script>', Path("page.html").read_text("utf-8"))[1]
