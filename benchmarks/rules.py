@@ -3,7 +3,7 @@
 import numpy as np
 
 import lifegrid
-from lifegrid.mortality import Source, load
+from lifegrid.inputs.mortality import Source, load
 from tests.independent.induction import optimal_values
 from tests.support import random_contract
 

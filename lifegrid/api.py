@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models.kinds import Number
-from lifegrid.mortality import OutsideTable
 from lifegrid.pipeline.evaluation import advance
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.store.backends import backend_for

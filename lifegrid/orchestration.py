@@ -32,7 +32,7 @@ from lifegrid.analysis.compare import compare
 from lifegrid.analysis.selection import open_selection
 from lifegrid.analysis.tables import TextTable, summary_table
 from lifegrid.errors import InputError, RunError
-from lifegrid.files.locations import checked, is_url, redact
+from lifegrid.inputs.locations import checked, is_url, redact
 from lifegrid.pipeline.planning import Plan, plan_for
 from lifegrid.pipeline.running import Options, Progress, Report, execute
 from lifegrid.store.reading import open_dataset

@@ -12,7 +12,7 @@ import xarray as xr
 from lifegrid.analysis.selection import axes_of, headline, pieces, study_of, table_dims, with_errors
 from lifegrid.analysis.tables import long_frame
 from lifegrid.errors import InputError
-from lifegrid.files.locations import replacing
+from lifegrid.inputs.locations import replacing
 from lifegrid.store.blocks import block_shape
 from lifegrid.study.differences import flattened
 

@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 from lifegrid.analysis.export import assumptions
 from lifegrid.analysis.selection import axes_of, headline, loaded, pieces, study_of, with_errors
 from lifegrid.analysis.tables import label_text
-from lifegrid.files.locations import replacing
+from lifegrid.inputs.locations import replacing
 from lifegrid.store.blocks import Status
 
 # With Plotly's 5 MB, two sets of this many numbers keep the page under 10 MB.

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
-from lifegrid.files.numbers import parse_number
+from lifegrid.inputs.numbers import parse_number
 from lifegrid.models import get_model
 from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import USED, Blocks, block_shape, to_do

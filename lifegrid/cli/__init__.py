@@ -12,7 +12,7 @@ import click
 
 from lifegrid.cli import answers, mortality, studies
 from lifegrid.errors import InputError, RunError
-from lifegrid.files.locations import redact
+from lifegrid.inputs.locations import redact
 from lifegrid.version import __version__
 
 

@@ -7,7 +7,7 @@ import click
 from lifegrid.errors import InputError
 
 if TYPE_CHECKING:
-    from lifegrid.mortality import Table
+    from lifegrid.inputs.mortality import Table
 
 
 @click.command()
@@ -50,7 +50,7 @@ def mortality(
 
 
 def _search(words: str) -> None:
-    from lifegrid.mortality.catalogue import search
+    from lifegrid.inputs.mortality.catalogue import search
 
     found = search(words)
     for identity, kind, name in found:
@@ -62,7 +62,7 @@ def _search(words: str) -> None:
 def _rates(
     table: "Table", age: int | None, term: int | None, year: int | None, issue_year: int | None
 ) -> list[tuple[int, float]]:
-    from lifegrid.mortality import OutsideTable
+    from lifegrid.inputs.mortality import OutsideTable
 
     if not table.by_year and (year is not None or issue_year is not None):
         raise InputError(f"{table.name} is not a table by year, so --year and --issue-year do not apply")

@@ -85,7 +85,7 @@ def plan(study: str, overrides: tuple[str, ...]) -> None:
 def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **options: Any) -> None:
     """Compute a study, or resume it."""
     from lifegrid.cli.progress import progress_on_stderr
-    from lifegrid.files.locations import checked
+    from lifegrid.inputs.locations import checked
     from lifegrid.pipeline.planning import plan_for
     from lifegrid.store.backends import backend_for
     from lifegrid.store.claiming import inspect_target

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from lifegrid import mortality
-from lifegrid.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.errors import InputError
-from lifegrid.files.locations import checked
-from lifegrid.files.units import unit_named
+from lifegrid.inputs import mortality
+from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
+from lifegrid.inputs.locations import checked
+from lifegrid.inputs.mortality.table import OLDEST
+from lifegrid.inputs.units import unit_named
 from lifegrid.models.kinds import RATE, Kind, ListOf, Number, Text, is_list, parameter, parse_table
-from lifegrid.mortality.table import OLDEST
 
 LONGEST_TERM = 100
 AGE = Number(0, OLDEST, whole=True)

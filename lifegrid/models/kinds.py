@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.errors import Faults, InputError, listing, nearest, suggestion
-from lifegrid.files.numbers import parse_number
+from lifegrid.inputs.numbers import parse_number
 
 
 class Kind:

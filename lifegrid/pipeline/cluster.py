@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from distributed.utils import silence_logging_cmgr
 
 from lifegrid.errors import InputError, RunError
-from lifegrid.files.locations import checked, redact
+from lifegrid.inputs.locations import checked, redact
 
 _CONNECT_SECONDS = 8
 _LOCAL_SETTINGS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lifegrid.files.locations import redact
+from lifegrid.inputs.locations import redact
 from lifegrid.models import get_model
 from lifegrid.models.interface import Cell, NoSolution
 from lifegrid.montecarlo.sampling import CHUNK, chunks

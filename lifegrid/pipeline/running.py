@@ -14,7 +14,7 @@ import numpy as np
 from distributed import Client
 
 from lifegrid.errors import InputError, RunError
-from lifegrid.mortality import OutsideTable
+from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.pipeline.cluster import connect, local_cluster
 from lifegrid.pipeline.copying import EarlierStore, cell_reader
 from lifegrid.pipeline.dispatch import Dispatcher, Job, check_workers

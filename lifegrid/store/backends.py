@@ -9,7 +9,7 @@ from pathlib import Path
 
 import locket
 
-from lifegrid.files.locations import checked, filesystem, is_url
+from lifegrid.inputs.locations import checked, filesystem, is_url
 
 # lifegrid's own files sit inside an array's folder, where Zarr readers never look.
 PRIVATE = "status/lifegrid"

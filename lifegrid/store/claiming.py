@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from lifegrid.errors import InputError
-from lifegrid.files.locations import redact
+from lifegrid.inputs.locations import redact
 from lifegrid.store.backends import Backend
 from lifegrid.store.blocks import Blocks
 from lifegrid.store.schema import ROOT, Schema, skeleton

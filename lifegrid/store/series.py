@@ -4,7 +4,7 @@ import json
 from datetime import UTC, datetime
 
 from lifegrid.errors import InputError
-from lifegrid.files.locations import checked, replacing
+from lifegrid.inputs.locations import checked, replacing
 from lifegrid.store.backends import backend_for
 
 POINTER = "latest.json"

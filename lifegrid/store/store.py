@@ -15,7 +15,7 @@ import numpy as np
 from numcodecs import zstd
 
 from lifegrid.errors import InputError, RunError
-from lifegrid.files.locations import redact
+from lifegrid.inputs.locations import redact
 from lifegrid.store.backends import PRIVATE, Backend
 from lifegrid.store.blocks import Block, Blocks, Index, RowFormat
 from lifegrid.store.schema import BOOKKEEPING, FORMAT, ROOT, VALUES

@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from lifegrid.errors import Faults, InputError
-from lifegrid.files.locations import redact
+from lifegrid.inputs.locations import redact
 from lifegrid.models.kinds import Kind, Number, is_list, parse_table
 
 MOST_CELLS = 10_000_000

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lifegrid.errors import Faults, InputError, LifegridWarning, listing, nearest
-from lifegrid.files.locations import read_bytes, within
-from lifegrid.files.tables import Entry, Sheet, as_text, choose_sheet, is_number, read_sheets
-from lifegrid.files.text import GUESSED, plain
+from lifegrid.inputs.locations import read_bytes, within
+from lifegrid.inputs.tables import Entry, Sheet, as_text, choose_sheet, is_number, read_sheets
+from lifegrid.inputs.text import GUESSED, plain
 from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Declared, Kind
 from lifegrid.study.axes import Axis
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.files.locations import checked, folder_of, read_bytes, redact
-from lifegrid.files.text import GUESSED, decode
+from lifegrid.inputs.locations import checked, folder_of, read_bytes, redact
+from lifegrid.inputs.text import GUESSED, decode
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 SECTIONS = ("grid", "parameters", "cases", "simulation", "outputs")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import lifegrid
+from lifegrid.inputs.mortality import Source, load
 from lifegrid.models.policy_design.declaration import soft_samples
-from lifegrid.mortality import Source, load
 from tests.support import DESIGN, assert_within
 
 CASES = [(0.986, [0.0047, 0.0095, 0.0142]), (0.9623, [0.0073, 0.0253, 0.0254]), (1.0, [0, 0, 0])]

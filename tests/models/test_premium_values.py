@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lifegrid
-from lifegrid.mortality import Source, load
+from lifegrid.inputs.mortality import Source, load
 from tests.independent.figures import EXACT
 from tests.independent.induction import optimal_values
 from tests.independent.plain import option_payoffs

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import lifegrid
-from lifegrid.mortality import Source, load
+from lifegrid.inputs.mortality import Source, load
 from tests.support import TERM_LIFE, assert_within
 
 LEVEL = {"payment": "level", "demand_intercept": 0.017, "demand_volume": 4.5e-7}

@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 from scipy.integrate import solve_ivp
 
-from lifegrid.curves import Curve
+from lifegrid.inputs.curves import Curve
 from lifegrid.models.premium_options.market import Economy
 from lifegrid.montecarlo.cir import CIR
 from lifegrid.montecarlo.draws import FIT, VALUE, Stream, lognormals, within_year

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifegrid.curves import Curve
 from lifegrid.errors import InputError
+from lifegrid.inputs.curves import Curve
 from lifegrid.models.inputs import YieldCurve
 from lifegrid.models.interface import MONEY, Cell, Choice, Cost, Layout, Outputs, Values, Variable
 from lifegrid.models.kinds import (

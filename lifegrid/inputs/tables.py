@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.locations import check_size
-from lifegrid.files.numbers import parse_number, readings
-from lifegrid.files.text import decode, plain
+from lifegrid.inputs.locations import check_size
+from lifegrid.inputs.numbers import parse_number, readings
+from lifegrid.inputs.text import decode, plain
 
 Entry = str | float  # an empty cell is ""
 Rows = list[list[Entry]]

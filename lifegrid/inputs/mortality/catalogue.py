@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lifegrid.errors import InputError
-from lifegrid.files.text import plain
+from lifegrid.inputs.text import plain
 
 
 class Listed(NamedTuple):

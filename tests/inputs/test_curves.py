@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from lifegrid import InputError
-from lifegrid.curves import Curve, CurveFile, read_curve
+from lifegrid.inputs.curves import Curve, CurveFile, read_curve
 
 EXPECTED = Curve((1, 2, 5), (-0.001, 0.012, 0.025))
 

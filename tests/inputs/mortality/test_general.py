@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from lifegrid import InputError
-from lifegrid.mortality import OutsideTable, Source, load
+from lifegrid.inputs.mortality import OutsideTable, Source, load
 
 Q = (0.001, 0.002, 0.004)
 

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.numbers import parse_number
-from lifegrid.files.tables import Sheet, as_text
-from lifegrid.files.text import decode, plain
-from lifegrid.mortality.table import Table, check_ages, from_survivors, without_conflicts
+from lifegrid.inputs.mortality.table import Table, check_ages, from_survivors, without_conflicts
+from lifegrid.inputs.numbers import parse_number
+from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.text import decode, plain
 
 _MORTALITY = re.compile(r"mortality|cso|life table|group life")
 # Some tables of other things are filed under mortality, and only their names tell.

@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.text import plain
+from lifegrid.inputs.text import plain
 
 DIGITS = {"plain": 0, "percent": 2, "per_mille": 3, "per_100000": 5}
 _PER = r"(?:\b(?:per|pour|pro|je|por|par|x)|[/*×])[ _]?"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from lifegrid.errors import InputError
-from lifegrid.files.numbers import readings
-from lifegrid.files.tables import Entry, Rows, Sheet, as_text, is_number
-from lifegrid.files.text import plain
-from lifegrid.mortality.table import OLDEST
+from lifegrid.inputs.mortality.table import OLDEST
+from lifegrid.inputs.numbers import readings
+from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
+from lifegrid.inputs.text import plain
 
 _AGE = re.compile(r"(?:age |y|y_ge)?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?")
 _FIRST_YEAR = re.compile(r"(?:< ?|y_lt|(?:under|less than|unter|moins d\S+|menos de) ?)(?:1|one|un)(?: \D+)?")

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from lifegrid import InputError
-from lifegrid.files.locations import SIZE_LIMIT, checked, read_bytes, redact
-from lifegrid.files.numbers import parse_number
-from lifegrid.files.tables import read_sheets
+from lifegrid.inputs.locations import SIZE_LIMIT, checked, read_bytes, redact
+from lifegrid.inputs.numbers import parse_number
+from lifegrid.inputs.tables import read_sheets
 
 CLEAN = "age,q\n30,0.001\n31,0.0025\n"
 

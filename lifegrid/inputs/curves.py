@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifegrid.errors import Faults, InputError, listing
-from lifegrid.files.headings import grouped, matching
-from lifegrid.files.locations import read_bytes, within
-from lifegrid.files.numbers import parse_number
-from lifegrid.files.tables import Entry, Sheet, as_text, choose_sheet, is_number, read_sheets
-from lifegrid.files.text import plain
-from lifegrid.files.units import stated, to_plain
+from lifegrid.inputs.headings import grouped, matching
+from lifegrid.inputs.locations import read_bytes, within
+from lifegrid.inputs.numbers import parse_number
+from lifegrid.inputs.tables import Entry, Sheet, as_text, choose_sheet, is_number, read_sheets
+from lifegrid.inputs.text import plain
+from lifegrid.inputs.units import stated, to_plain
 
 _LONGEST = 1000
 _HIGHEST = 0.25  # a plain rate above this is taken for a percentage that does not say so

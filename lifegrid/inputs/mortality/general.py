@@ -3,13 +3,13 @@
 import re
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.tables import Sheet, as_text
-from lifegrid.files.text import plain
-from lifegrid.files.units import to_plain
-from lifegrid.mortality.columns import check_title, unit_of
-from lifegrid.mortality.layout import is_blank
-from lifegrid.mortality.series import BY_BIRTH, ULTIMATE, Series, choose_series
-from lifegrid.mortality.table import Table, from_survivors, without_conflicts
+from lifegrid.inputs.mortality.columns import check_title, unit_of
+from lifegrid.inputs.mortality.layout import is_blank
+from lifegrid.inputs.mortality.series import BY_BIRTH, ULTIMATE, Series, choose_series
+from lifegrid.inputs.mortality.table import Table, from_survivors, without_conflicts
+from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.text import plain
+from lifegrid.inputs.units import to_plain
 
 
 def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None) -> Table:

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from lifegrid import InputError
-from lifegrid.mortality import OutsideTable, Source, catalogue, load
+from lifegrid.inputs.mortality import OutsideTable, Source, catalogue, load
 from tests.support import ROOT
 
 PUBLISHED = ROOT.parent / "shared" / "mortality"

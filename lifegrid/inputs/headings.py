@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 
-from lifegrid.files.text import plain
+from lifegrid.inputs.text import plain
 
 _SEXES = {
     "male": "males men man m mannlich manner masculin homme hommes hombre hombres maschi mannen",

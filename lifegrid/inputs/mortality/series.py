@@ -4,11 +4,11 @@ import re
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.headings import grouped, matching, names_a_sex
-from lifegrid.files.tables import Entry, Sheet, as_text
-from lifegrid.files.units import stated
-from lifegrid.mortality.columns import Kind, kind_of
-from lifegrid.mortality.layout import Column, Layout, find_layouts
+from lifegrid.inputs.headings import grouped, matching, names_a_sex
+from lifegrid.inputs.mortality.columns import Kind, kind_of
+from lifegrid.inputs.mortality.layout import Column, Layout, find_layouts
+from lifegrid.inputs.tables import Entry, Sheet, as_text
+from lifegrid.inputs.units import stated
 
 BY_BIRTH = re.compile(r"birth.?year|year.of.birth|\bborn\b|\byob\b|cohort|generation\b|jahrgang|de naissance")
 _YEAR_KEY = re.compile(rf"year|annee|jahr|\bann?o\b|jaar|period|^time|^ref.date|{BY_BIRTH.pattern}")

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass
 
 from lifegrid.errors import InputError
-from lifegrid.files.locations import read_bytes, within
-from lifegrid.files.tables import choose_sheet, read_sheets
-from lifegrid.mortality import catalogue, soa
-from lifegrid.mortality.general import read_general
-from lifegrid.mortality.layout import has_ages
-from lifegrid.mortality.table import Table
+from lifegrid.inputs.locations import read_bytes, within
+from lifegrid.inputs.mortality import catalogue, soa
+from lifegrid.inputs.mortality.general import read_general
+from lifegrid.inputs.mortality.layout import has_ages
+from lifegrid.inputs.mortality.table import Table
+from lifegrid.inputs.tables import choose_sheet, read_sheets
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from typing import Literal
 
 from lifegrid.errors import InputError, listing
-from lifegrid.files.text import plain
-from lifegrid.files.units import DIGITS, stated
+from lifegrid.inputs.text import plain
+from lifegrid.inputs.units import DIGITS, stated
 
 Kind = Literal["q", "survivors", "other", "unknown"]
 
