@@ -97,7 +97,7 @@ def test_version(cli):
 
 
 def test_each_part_imports_only_from_those_below_it():
-    layers = "errors version telemetry inputs montecarlo models study store pipeline analysis"
+    layers = "errors version telemetry inputs montecarlo markets models study store pipeline analysis"
     rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
     for path in (ROOT / "lifegrid").rglob("*.py"):
         part = path.relative_to(ROOT / "lifegrid").parts[0].removesuffix(".py")

@@ -31,11 +31,14 @@ class Curve:
     spots: tuple[float, ...]
 
     def log_discounts(self, term: int, shift: float = 0.0) -> np.ndarray:
-        """log P(0, t) for t = 0..term: linear between maturities, with the last forward rate held."""
+        """log P(0, t) for t = 0..term."""
+        return self.log_discounts_at(np.arange(term + 1.0), shift)
+
+    def log_discounts_at(self, years: np.ndarray, shift: float = 0.0) -> np.ndarray:
+        """log P(0, t): linear between maturities, with the last forward rate held."""
         knots = np.array([0.0, *self.maturities])
         logs = -knots * np.log1p(np.array([0.0, *self.spots]) + shift)
         last_slope = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
-        years = np.arange(term + 1.0)
         return np.interp(years, knots, logs) + last_slope * np.maximum(years - knots[-1], 0)
 
 

@@ -6,21 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.curves import Curve
-from lifegrid.models.inputs import YieldCurve
 from lifegrid.models.interface import MONEY, Cell, Choice, Cost, Layout, Outputs, Values, Variable
 from lifegrid.models.kinds import (
-    CORRELATION,
     POSITIVE,
     RATE,
     SHARE,
-    VOLATILITY,
     Dates,
     Number,
     Schedule,
     Word,
     parameter,
 )
+from lifegrid.models.market import MARKET_CHECKS, MarketParameters
 
 OPTIONS = ("paid_up", "surrender", "paid_up_resume", "paid_up_surrender")
 STRATEGIES = ("best_fixed", "threshold", "optimal", "hindsight", "observed")
@@ -48,18 +45,11 @@ Years = tuple[int, ...] | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameters:
+class Parameters(MarketParameters):
     convention: str = parameter(Word(("published", "consistent")), _CONVENTION)
     premium: float = parameter(POSITIVE, "level yearly premium", 1200.0)
     g: float = parameter(RATE, "guaranteed yearly rate")
     alpha: float | str = parameter(Number(0, 1, rate=True, words=("fair",)), "participation rate", "fair")
-    sigma: float = parameter(VOLATILITY, "volatility of the portfolio")
-    r: float | None = parameter(RATE, "risk-free rate, continuously compounded", None)
-    curve: Curve | None = parameter(YieldCurve(), "annual-effective spot rates, in place of r", None)
-    curve_shift: float = parameter(Number(-0.25, 0.25, rate=True), "added to r or to each spot rate", 0.0)
-    rate_sigma: float = parameter(Number(0, 0.1, rate=True), "volatility of the short rate", 0.0)
-    rate_speed: float | None = parameter(Number(0, 10), "mean reversion of the short rate", None)
-    correlation: float = parameter(CORRELATION, "between the short rate and the portfolio", 0.0)
     paid_up_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account when made paid-up", 0.0)
     resume_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account on resuming", 0.0)
     surrender_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account on surrender", 0.0)
@@ -70,30 +60,12 @@ class Parameters:
     resume_year: Years = parameter(Dates(), "years in which premiums may resume", None)
     surrender_year: Years = parameter(Dates(), "years in which the policy may be surrendered", None)
 
-    @property
-    def rates_move(self) -> bool:
-        return self.rate_sigma > 1e-100  # below that its square is lost, and so is its effect
-
     def years(self, dates: str, term: int) -> Sequence[int]:
         """The years on offer for one of the three kinds of date."""
         return [year for year in getattr(self, dates) or range(1, term) if year < term]
 
     def observed_rates(self, option: str) -> ByYear | None:
         return {"paid_up": self.paid_up_rates, "surrender": self.surrender_rates}.get(option)
-
-
-def _one_term_structure(r: float | None, curve: Curve | None) -> None:
-    if r is None and curve is None:
-        raise InputError("r is missing: the risk-free rate, continuously compounded. Or give a curve")
-    if r is not None and curve is not None:
-        raise InputError("give r or curve, not both. To move a curve, use curve_shift")
-
-
-def _speed_given(rate_sigma: float, rate_speed: float | None) -> None:
-    if rate_sigma > 0 and rate_speed is None:
-        raise InputError(
-            "rate_speed is missing: with rate_sigma above 0, the short rate needs its mean reversion"
-        )
 
 
 def _something_to_value(
@@ -104,7 +76,7 @@ def _something_to_value(
         raise InputError("the strategy observed needs paid_up_rates or surrender_rates")
 
 
-CHECKS = (_one_term_structure, _speed_given, _something_to_value)
+CHECKS = (*MARKET_CHECKS, _something_to_value)
 
 
 def strategies(parameters: Parameters, outputs: Outputs) -> list[str]:

@@ -5,10 +5,11 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from lifegrid.markets.yearly import Economy, Scenarios
 from lifegrid.models.interface import NoSolution
 from lifegrid.models.premium_options.accounts import cost_of_cover
 from lifegrid.models.premium_options.contract import Contract
-from lifegrid.models.premium_options.market import Crediting, Economy, Market, Scenarios
+from lifegrid.models.premium_options.market import Crediting, Market
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifegrid.markets.yearly import Economy
 from lifegrid.models.interface import Cell, Values
 from lifegrid.models.premium_options.accounts import REALISED, SMOOTHED
 from lifegrid.models.premium_options.contract import Contract, contract_of, with_leverage
@@ -22,7 +23,7 @@ from lifegrid.models.premium_options.kernel import (
     play,
     work_for,
 )
-from lifegrid.models.premium_options.market import Crediting, Economy
+from lifegrid.models.premium_options.market import Crediting
 from lifegrid.models.premium_options.results import Results
 from lifegrid.montecarlo.draws import FIT, Stream
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, mean_and_stderr, ratio, replicate_means
@@ -49,7 +50,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(cell: Cell[Parameters]) -> Prepared:
-    economy, alpha = Economy(cell), cell.parameters.alpha
+    economy, alpha = Economy(cell.parameters, cell.term), cell.parameters.alpha
     if isinstance(alpha, str):
         alpha = fair_alpha(
             contract_of(cell, 0.0), economy, economy.scenarios(_fitting_stream(cell), _FITTING)
@@ -62,7 +63,7 @@ def prepare(cell: Cell[Parameters]) -> Prepared:
         down, up = min(BUMPS[name], room), BUMPS[name]
         widths.append(down + up)
         for bumped in (_bumped(cell, name, -down), _bumped(cell, name, up)):
-            contracts.append(_priced(bumped, alpha, Economy(bumped)))
+            contracts.append(_priced(bumped, alpha, Economy(bumped.parameters, cell.term)))
     return Prepared(contracts, widths, _per_alpha(own) if cell.parameters.alpha == "fair" else None)
 
 

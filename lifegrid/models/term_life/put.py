@@ -10,10 +10,10 @@ from itertools import chain
 
 import numpy as np
 
+from lifegrid.markets.cir import CIR
 from lifegrid.models.interface import Cell
 from lifegrid.models.kinds import by_year
 from lifegrid.models.term_life.declaration import Parameters
-from lifegrid.montecarlo.cir import CIR
 from lifegrid.montecarlo.draws import Stream, within_year
 from lifegrid.montecarlo.exponential import small_exp
 from lifegrid.montecarlo.jit import compiled

@@ -6,10 +6,10 @@ import QuantLib as ql
 from scipy.integrate import solve_ivp
 
 from lifegrid.inputs.curves import Curve
-from lifegrid.models.premium_options.market import Economy
-from lifegrid.montecarlo.cir import CIR
+from lifegrid.markets.cir import CIR
+from lifegrid.markets.hull_white import HullWhite
+from lifegrid.markets.yearly import Economy
 from lifegrid.montecarlo.draws import FIT, VALUE, Stream, lognormals, within_year
-from lifegrid.montecarlo.hull_white import HullWhite
 from lifegrid.montecarlo.regression import advantage, expand, fit_date, polynomials
 from lifegrid.montecarlo.sampling import REPLICATES, TILE, Chunk, mean_and_stderr
 from lifegrid.study import load_study
@@ -40,7 +40,7 @@ def test_curve_is_log_linear_with_the_last_forward_held():
 def test_discounts_reproduce_the_curve_and_the_portfolio_is_a_martingale(speed, correlation):
     curve = [list(point) for point in zip(CURVE.maturities, CURVE.spots)]
     rates = {"rate_sigma": SIGMA, "rate_speed": speed, "correlation": correlation}
-    economy = Economy(load_study(study(term=20, r=None, curve=curve, **rates)).cell(()))
+    economy = Economy(load_study(study(term=20, r=None, curve=curve, **rates)).cell(()).parameters, 20)
     runs = [economy.scenarios(Stream(0, "sobol"), Chunk(number)) for number in range(8)]
     discount, growth = np.hstack([run.discount for run in runs]), np.hstack([run.growth for run in runs])
     assert_within(*estimate(discount), np.exp(CURVE.log_discounts(20)))

@@ -1,0 +1,1 @@
+"""Interest rates and portfolios: closed forms, and the paths that any model asks for."""
