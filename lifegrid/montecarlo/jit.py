@@ -20,17 +20,29 @@ _IN_ORDER = {"contract", "nnan", "nsz"}
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-@cache
-def _sources(folder: Path) -> str:
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+_PIECES: set[Callable[..., Any]] = set()  # all that compiled code may call
+_content = cache(Path.read_bytes)
+
+
+def _sources(function: Callable[..., Any]) -> str:
+    """A hash of the function's folder, of this one, and of the file of each piece that it can call."""
+    reached, unread = {function}, [function]
+    while unread:
+        named = [getattr(item, "py_func", item) for item in unread.pop().__globals__.values()]
+        pieces = {item for item in named if inspect.isfunction(item) and item in _PIECES} - reached
+        reached |= pieces
+        unread += pieces
+    folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
+    files = {Path(inspect.getfile(piece)) for piece in reached}.union(*(f.glob("*.py") for f in folders))
+    return hashlib.sha256(b"".join(map(_content, sorted(files)))).hexdigest()[:10]
 
 
 def compiled(function: Function) -> Function:
     """Machine code that Python calls, and that releases the GIL. The caller provides all arrays."""
     # Numba's cache misses an edit to a callee in another file, so the name that it files a function
     # under carries a hash of all the files that the function can call.
-    function.__qualname__ += "_" + _sources(Path(inspect.getfile(function)).parent)
+    function.__qualname__ += "_" + _sources(function)
+    _PIECES.add(function)
     options: dict[str, Any] = _OPTIONS | {"nogil": True, "fastmath": _IN_ORDER}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
@@ -40,11 +52,13 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A piece of compiled functions. Called from Python, it stays Python."""
+    _PIECES.add(function)
     return cast(Function, register_jitable(forceinline=True, fastmath=_IN_ORDER, **_OPTIONS)(function))
 
 
 def inlined_sum(function: Function) -> Function:
     """As `inlined`, and a sum over a loop may be split across vector lanes."""
+    _PIECES.add(function)
     return cast(Function, register_jitable(fastmath=_IN_ORDER | {"reassoc"}, **_OPTIONS)(function))
 
 

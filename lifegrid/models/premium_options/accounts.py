@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.models import participating
 from lifegrid.models.premium_options.contract import Contract
 from lifegrid.models.premium_options.market import Market
 from lifegrid.montecarlo.jit import compiled, inlined
@@ -44,15 +45,12 @@ POLICY = np.dtype(
 )
 
 
+credited_rate, saved = inlined(participating.credited_rate), inlined(participating.saved)
+
+
 @inlined
 def credited(contract: Contract, growth: float) -> float:
-    return 1 + max(contract.g, contract.alpha * (growth - 1))
-
-
-@inlined
-def saved(account: float, benefit: float, deposit: float, charge: float) -> float:
-    """What a year adds to the account: the premium, less the cost of cover for the sum at risk."""
-    return deposit - charge * max(benefit - account, 0.0)
+    return 1 + credited_rate(contract.g, contract.alpha, growth - 1)
 
 
 @inlined

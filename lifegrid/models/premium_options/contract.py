@@ -6,6 +6,7 @@ import numpy as np
 
 from lifegrid.models.interface import Cell
 from lifegrid.models.kinds import by_year
+from lifegrid.models.participating import endowment_factors
 from lifegrid.models.premium_options.declaration import DATES, OPTIONS, ByYear, Parameters
 
 PAID_UP, SURRENDER, PAID_UP_RESUME, PAID_UP_SURRENDER = range(len(OPTIONS))
@@ -33,10 +34,7 @@ class Contract(NamedTuple):
 
 def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
     given, term, q, survival = cell.parameters, cell.term, cell.q, cell.survival
-    insurance, annuity = np.ones(term + 1), np.zeros(term + 1)
-    for t in reversed(range(term)):
-        insurance[t] = (q[t] + (1 - q[t]) * insurance[t + 1]) / (1 + given.g)
-        annuity[t] = 1 + (1 - q[t]) * annuity[t + 1] / (1 + given.g)
+    insurance, annuity = map(np.array, endowment_factors(q.tolist(), given.g, term))
     weight = survival[:-1] if given.convention == "published" else np.ones(term)
     slots = exercise_slots(cell)
 
