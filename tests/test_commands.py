@@ -14,8 +14,8 @@ import pytest
 import lifegrid
 from lifegrid import validation
 from lifegrid.models import get_model
-from lifegrid.models.inputs import Life
 from lifegrid.models.kinds import declared
+from lifegrid.models.life import Life
 from lifegrid.study import load_study
 from lifegrid.validation import Figure, Known, verdicts
 from tests.support import ROOT

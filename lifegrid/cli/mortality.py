@@ -33,7 +33,7 @@ def mortality(
 
     SOURCE is soa:ID, or a file's path.
     """
-    from lifegrid.models.inputs import MortalityTable
+    from lifegrid.models.sources import MortalityTable
 
     if search is not None:
         _search(f"{search} {source or ''}")

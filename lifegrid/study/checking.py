@@ -8,7 +8,6 @@ from typing import Any
 
 from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.models import get_model, model_names
-from lifegrid.models.inputs import Life, Location
 from lifegrid.models.interface import Model
 from lifegrid.models.kinds import (
     POSITIVE,
@@ -23,6 +22,8 @@ from lifegrid.models.kinds import (
     declared,
     is_list,
 )
+from lifegrid.models.life import Life
+from lifegrid.models.sources import Location
 from lifegrid.montecarlo.sampling import TILE, Simulation, whole_tiles
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cases import read_cases

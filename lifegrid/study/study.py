@@ -13,9 +13,9 @@ from typing import Any
 
 from lifegrid.errors import InputError
 from lifegrid.inputs.mortality import OutsideTable, Table
-from lifegrid.models.inputs import Life
 from lifegrid.models.interface import Cell, Cost, Layout, Model, Outputs
 from lifegrid.models.kinds import Declared, declared
+from lifegrid.models.life import Life
 from lifegrid.montecarlo.sampling import Simulation
 from lifegrid.study.axes import Axis, as_json
 

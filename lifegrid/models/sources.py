@@ -1,8 +1,7 @@
-"""The parameters of every model, and the kinds that can name a file."""
+"""The kinds of parameter that can name a file."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from lifegrid.errors import InputError
@@ -11,11 +10,9 @@ from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.inputs.locations import checked
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.units import unit_named
-from lifegrid.models.kinds import RATE, Kind, ListOf, Number, Text, is_list, parameter, parse_table
+from lifegrid.models.kinds import RATE, Kind, ListOf, Number, Text, is_list, parse_table
 
-LONGEST_TERM = 100
 AGE = Number(0, OLDEST, whole=True)
-YEAR = Number(1500, 2500, whole=True)
 
 
 class Location(Text):
@@ -72,15 +69,3 @@ class YieldCurve(Kind):
 
     def load(self, value: Curve | CurveFile, folder: str) -> Curve:
         return read_curve(value, folder) if isinstance(value, CurveFile) else value
-
-
-@dataclass(frozen=True, kw_only=True)
-class Life:
-    """The study turns these into a cell's death rates, so a model never sees a table."""
-
-    age: int = parameter(AGE, "age at issue")
-    term: int = parameter(Number(1, LONGEST_TERM, whole=True), "years to maturity")
-    mortality: Any = parameter(MortalityTable(), f"the mortality table: {MortalityTable.forms}")
-    mortality_year: int | None = parameter(YEAR, "the one calendar year whose rates are used", None)
-    issue_year: int | None = parameter(YEAR, "calendar year of issue, to follow the cohort", None)
-    mortality_scale: float = parameter(Number(0, 1000), "factor on every death rate", 1.0)
