@@ -106,6 +106,7 @@ class Model:
     checks: tuple[Callable[..., None], ...] = ()
     outputs: Mapping[str, Choice] = field(default_factory=dict)
     largest_stderr: Callable[[Any, Values], float] | None = None  # what target_stderr bounds
+    wrong_methods: Mapping[int, str] = field(default_factory=dict)  # each with what it got wrong
 
     @property
     def steps(self) -> Steps:

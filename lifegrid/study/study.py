@@ -7,7 +7,7 @@ import math
 import re
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -167,6 +167,10 @@ class Study:
                 description["cases"] = {"rows": len(axis), "parameters": sorted(settings)}
                 description["inputs"]["cases"] = digest([axis.labels, settings, axis.notes])
         return description
+
+    def under_method(self, method: int) -> "Study":
+        """The same study as an earlier release saw it, with that release's fingerprint and keys."""
+        return replace(self, model=replace(self.model, method=method))
 
     @cached_property
     def fingerprint(self) -> str:
