@@ -1,7 +1,7 @@
 """Yield curves, and their files."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Curve:
 
     maturities: tuple[float, ...]
     spots: tuple[float, ...]
+    note: str = field(default="", compare=False)  # how the file was understood
 
     def log_discounts(self, term: int, shift: float = 0.0) -> np.ndarray:
         """log P(0, t) for t = 0..term."""

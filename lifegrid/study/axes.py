@@ -44,12 +44,15 @@ def shown(value: Any, most: int = 70) -> str:
 
 
 def as_json(value: Any) -> Any:
-    """A parsed value in plain types. Fields at their defaults are left out, so new ones change nothing."""
+    """A parsed value in plain types. Fields at their defaults are left out, so new ones change nothing.
+
+    So are fields that take no part in equality, such as a note on how a file was read.
+    """
     if dataclasses.is_dataclass(value):
         given = {
-            name: as_json(item)
-            for name, item in vars(value).items()
-            if item != value.__dataclass_fields__[name].default
+            own.name: as_json(item)
+            for own in dataclasses.fields(value)
+            if own.compare and (item := getattr(value, own.name)) != own.default
         }
         return given["file"] if list(given) == ["file"] else given
     return [as_json(item) for item in value] if isinstance(value, tuple) else value
