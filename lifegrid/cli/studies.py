@@ -89,10 +89,13 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
     from lifegrid.pipeline.planning import plan_for
     from lifegrid.store.backends import backend_for
     from lifegrid.store.claiming import inspect_target
+    from lifegrid.store.upgrades import schema_to_resume
     from lifegrid.study import load_study
 
     planned = plan_for(load_study(study, overrides))
-    inspect_target(backend_for(store), planned.schema, planned.blocks, options["overwrite"])
+    backend, overwrite = backend_for(store), options["overwrite"]
+    schema = planned.schema if overwrite else schema_to_resume(backend, planned.study, planned.schema)
+    inspect_target(backend, schema, planned.blocks, overwrite)
     for location in filter(None, [options["reuse"], options["scheduler"]]):
         checked(location)  # before Prefect can record it
     _tell_of_cases(planned.study)
@@ -177,10 +180,13 @@ def status(store: str, verify: bool) -> None:
     from lifegrid.store.backends import backend_for
     from lifegrid.store.store import Store
     from lifegrid.store.survey import survey
+    from lifegrid.store.upgrades import methods_of, named, warn_if_wrong
 
     opened = Store(backend_for(store))
+    warn_if_wrong(opened)
     found = survey(opened, verify)
     click.echo("\n".join([f"{store} ({opened.study['model']}): {found}", *_reasons(opened, found)]))
+    click.echo(f"Computed by {named(methods_of(opened.attrs))}.")
     damage = [line for lines in found.damage.values() for line in lines]
     for line in damage[:20]:
         click.echo(f"  damaged: {line}")

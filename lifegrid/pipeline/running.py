@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,18 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from distributed import Client
 
-from lifegrid.errors import InputError, RunError
+from lifegrid.errors import InputError, LifegridWarning, RunError
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.pipeline.cluster import connect, local_cluster
 from lifegrid.pipeline.copying import EarlierStore, cell_reader
 from lifegrid.pipeline.dispatch import Dispatcher, Job, check_workers
 from lifegrid.pipeline.jobs import compute
 from lifegrid.pipeline.planning import Plan
-from lifegrid.store.backends import backend_for
+from lifegrid.store.backends import Backend, backend_for
 from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
-from lifegrid.store.store import Damaged, Store, storage_errors
+from lifegrid.store.store import CREATING, Damaged, Store, storage_errors
 from lifegrid.store.survey import Survey, each_block, survey
+from lifegrid.store.upgrades import admit_method, methods_of, named, schema_to_resume, warn_if_not_reusable
 
 log = logging.getLogger("lifegrid")
 Progress = Callable[[int, int], None]  # cells done, and cells in all
@@ -47,6 +49,7 @@ class Report(NamedTuple):
     computed: int
     copied: int
     seconds: float
+    note: str = ""  # if an earlier method computed any of the cells
 
     def __str__(self) -> str:
         kept = self.survey.counts.total() - self.computed - self.copied
@@ -54,7 +57,8 @@ class Report(NamedTuple):
             f"computed {self.computed:,}",
             *(f"{n} {c:,}" for n, c in (("copied", self.copied), ("kept", kept)) if c),
         ]
-        return f"{self.survey} ({', '.join(work)}, in {self.seconds:.1f} s)"
+        summary = f"{self.survey} ({', '.join(work)}, in {self.seconds:.1f} s)"
+        return f"{summary}. {self.note}" if self.note else summary
 
     def raise_if_failed(self) -> None:
         reasons = {status: reason for (status, reason), _ in reversed(self.survey.reasons.most_common())}
@@ -78,7 +82,13 @@ def execute(
             "workers sets the size of a local cluster, so it cannot go with a scheduler or a client"
         )
     with storage_errors("read", backend.location):
-        inspect_target(backend, plan.schema, plan.blocks, options.overwrite)
+        schema = plan.schema if options.overwrite else schema_to_resume(backend, plan.study, plan.schema)
+        root = inspect_target(backend, schema, plan.blocks, options.overwrite)
+    outdated = schema.attrs["fingerprint"] != plan.schema.attrs["fingerprint"]
+    has_cells = root is not None and CREATING not in root["attributes"]
+    if outdated and has_cells and (report := _left_as_it_is(plan, backend, options.verify, started)):
+        progress(plan.study.size, plan.study.size)
+        return report
     earlier = None
     if options.reuse is not None:
         earlier = EarlierStore(Store(backend_for(options.reuse)))
@@ -89,11 +99,12 @@ def execute(
         client = stack.enter_context(connect(options.scheduler)) if options.scheduler else options.client
         if client is not None:  # before the store is touched
             check_workers(client)
-        store = stack.enter_context(
-            claim(backend, plan.schema, plan.blocks, options.overwrite, options.verify)
-        )
+        store = stack.enter_context(claim(backend, schema, plan.blocks, options.overwrite, options.verify))
         run = _Run(plan, store, stack.enter_context(ThreadPoolExecutor(_WRITERS)), progress, options.verify)
+        if run.done < plan.study.size:
+            admit_method(store, plan.study.model)
         if earlier is not None:
+            warn_if_not_reusable(earlier.store, plan.study.model)
             run.copy(lambda index: run.from_earlier(earlier, index))
             log.info("Reused %s cells from %s", f"{run.copied:,}", earlier.store.location)
         jobs = run.jobs()
@@ -104,7 +115,24 @@ def execute(
         if plan.study.twins:
             read = cell_reader(store)
             run.copy(lambda index: read(twin) if (twin := run.twin_of(index)) else None)
-        return Report(store, survey(store), run.computed, run.copied, time.monotonic() - started)
+        note = f"Computed by {named(methods_of(store.attrs))}" if outdated else ""
+        return Report(store, survey(store), run.computed, run.copied, time.monotonic() - started, note)
+
+
+def _left_as_it_is(plan: Plan, backend: Backend, verify: bool, started: float) -> Report | None:
+    """The report on an earlier method's store, if it is finished and whole. Not even its lock is taken."""
+    store, model = Store(backend), plan.study.model
+    found = survey(store, verify)
+    if found.unfinished or found.damage:
+        return None
+    note = f"Left as it is, computed by {named(methods_of(store.attrs))}"
+    warnings.warn(
+        f"{store.location} is finished, so it keeps the numbers of {named(methods_of(store.attrs))} of "
+        f"{model.name}. For method {model.method} throughout, use another store or --overwrite",
+        LifegridWarning,
+        stacklevel=2,
+    )
+    return Report(store, found, 0, 0, time.monotonic() - started, note)
 
 
 class _Run:

@@ -15,6 +15,7 @@ from lifegrid.store.backends import Backend
 from lifegrid.store.blocks import Blocks
 from lifegrid.store.schema import ROOT, Schema, skeleton
 from lifegrid.store.store import CREATING, NOTES, OWNER, Store, read_root, storage_errors
+from lifegrid.store.upgrades import methods_of
 from lifegrid.study.differences import differences
 
 log = logging.getLogger("lifegrid")
@@ -48,10 +49,11 @@ def inspect_target(
 def _require_same(backend: Backend, root: Mapping[str, Any] | None, schema: Schema) -> None:
     attrs = root["attributes"] if root else {}
     if attrs.get("fingerprint") != schema.attrs["fingerprint"]:
-        changes = differences(json.loads(attrs.get("study", "{}")), json.loads(schema.attrs["study"]))
+        old, new = json.loads(attrs.get("study", "{}")), json.loads(schema.attrs["study"])
+        reusable = old.get("model") == new["model"] and new["method"] in methods_of(attrs)
         raise InputError(
-            "\n    ".join([f"{backend.location} holds a different study:", *changes[:20]])
-            + "\n  Name another store, with --reuse to copy the cells that both share; "
+            "\n    ".join([f"{backend.location} holds a different study:", *differences(old, new)[:20]])
+            + f"\n  Name another store{', with --reuse to copy the cells that both share' * reusable}; "
             "or replace this one with --overwrite"
         )
 

@@ -8,10 +8,12 @@ from lifegrid.store.backends import Folder
 from lifegrid.store.blocks import Outcome
 from lifegrid.store.schema import BOOKKEEPING, Schema
 from lifegrid.store.store import Store
+from lifegrid.store.upgrades import warn_if_wrong
 
 
 def open_dataset(store: Store) -> xr.Dataset:
     """Lazy, but not through Dask: a cluster's workers may not be able to see the store."""
+    warn_if_wrong(store)
     backend = store.backend
     try:
         dataset: xr.Dataset = xr.open_zarr(
