@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from lifegrid.errors import InputError
 from lifegrid.inputs.locations import redact
 from lifegrid.store.backends import Backend
 from lifegrid.store.blocks import Blocks
+from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import ROOT, Schema, skeleton
 from lifegrid.store.store import CREATING, NOTES, OWNER, Store, read_root, storage_errors
 from lifegrid.store.upgrades import methods_of
@@ -108,9 +110,21 @@ def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: boo
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
         backend.write(last)
     elif repair or backend.read(OWNER) != schema.attrs["fingerprint"].encode():
-        files = skeleton(schema, Store(backend).blocks.block)
+        store = Store(backend)
+        files = skeleton(_named_as_in(store, schema), store.blocks.block)
         del files[ROOT]
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
+
+
+def _named_as_in(store: Store, schema: Schema) -> Schema:
+    """Some stores have folders whose names only their own system allows, and a repair keeps those."""
+    coordinates = {}
+    for name, coordinate in schema.coordinates.items():
+        if name not in store.arrays and SHOWN in coordinate.attrs:
+            attrs = dict(coordinate.attrs)
+            name, coordinate = attrs.pop(SHOWN), coordinate._replace(attrs=attrs)
+        coordinates[name] = coordinate
+    return replace(schema, coordinates=coordinates)
 
 
 def _arrays_in(root: Mapping[str, Any]) -> list[str]:

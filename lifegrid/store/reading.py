@@ -6,6 +6,7 @@ import xarray as xr
 from lifegrid.errors import InputError
 from lifegrid.store.backends import Folder
 from lifegrid.store.blocks import Outcome
+from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import BOOKKEEPING, Schema
 from lifegrid.store.store import Store
 from lifegrid.store.upgrades import warn_if_wrong
@@ -26,7 +27,17 @@ def open_dataset(store: Store) -> xr.Dataset:
         raise InputError(
             f"{store.location} is damaged ({error}). Repair it with lifegrid run --verify"
         ) from None
-    return dataset
+    return _as_shown(dataset)
+
+
+def _as_shown(dataset: xr.Dataset) -> xr.Dataset:
+    """Give back to each coordinate the name that its folder could not have."""
+    names = {name: item.attrs.pop(SHOWN) for name, item in dataset.variables.items() if SHOWN in item.attrs}
+    if not names:
+        return dataset
+    for variable in dataset.variables.values():
+        variable.encoding.pop("coordinates", None)
+    return dataset.rename_vars(names)
 
 
 def single_cell(schema: Schema, outcome: Outcome) -> xr.Dataset:

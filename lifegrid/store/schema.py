@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.store.blocks import USED, Index, RowFormat, Status
+from lifegrid.store.names import column_names
 from lifegrid.study import Study
 from lifegrid.version import __version__
 
@@ -88,11 +89,10 @@ def schema_of(study: Study) -> Schema:
         coordinates[dim] = Coordinate(dim, _array(labels), {"long_name": dim.replace("_", " ")})
 
     for axis in study.axes:
-        for heading, labels in axis.columns().items():
-            name = "".join("_" if letter in "/\\." or letter.isspace() else letter for letter in heading)
-            while name.lower() in {*variables, *map(str.lower, coordinates)} or name.startswith("__"):
-                name = f"case_{name}"
-            coordinates[name] = Coordinate(axis.name, _array(labels), {"long_name": heading})
+        columns = axis.columns()
+        names = column_names(columns, [*variables, *coordinates])
+        for (name, described), labels in zip(names, columns.values()):
+            coordinates[name] = Coordinate(axis.name, _array(labels), described)
 
     attrs = {
         "lifegrid_format": FORMAT,
