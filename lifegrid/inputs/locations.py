@@ -1,15 +1,16 @@
 """Local paths and fsspec URLs, for input and output files."""
 
+import errno
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from lifegrid.errors import InputError, RunError
+from lifegrid.inputs import disk
 
 SIZE_LIMIT = 100_000_000
 
@@ -17,6 +18,14 @@ _SCHEME = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.I)
 _PASSWORD = re.compile(r"(?<=://)[^/\s:@]*:\S*@")
 _QUERY = re.compile(r"(://[^\s?]*\?)[^\s'\"]+")
 _SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY|API_KEY|ACCOUNT_KEY|AUTH_STRING")
+_LOCAL = re.compile(r"(file|local)://", re.I)
+_DRIVE = re.compile(r"/[a-z]:", re.I)
+_WRONG_PLACE = (PermissionError, FileNotFoundError, IsADirectoryError, NotADirectoryError, ValueError)
+_WRONG_NAME = (errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP, errno.EROFS)
+_WRONG_SETTINGS = (  # by name, since their libraries are optional
+    *("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound", "ParamValidationError"),
+    *("error_perm", "BadZipFile"),
+)
 
 
 def is_url(location: str) -> bool:
@@ -44,7 +53,34 @@ def checked(location: str | os.PathLike[str]) -> str:
             "a URL must hold no password or query string. Give credentials in the environment, "
             "such as AWS_ACCESS_KEY_ID, or in fsspec's configuration"
         )
-    return text.removeprefix("file://")
+    if local := _LOCAL.match(text):
+        path = text[local.end() :]
+        return path[1:] if disk.WINDOWS and _DRIVE.match(path) else path  # file:///C:/results
+    return text
+
+
+def protocols(url: str) -> list[str]:
+    """More than one for a chain, such as zip://a.zarr::s3://bucket/a.zip."""
+    return [match[0].rstrip(":/") for part in url.split("::") if (match := _SCHEME.match(f"{part}::"))]
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the storage failed, so that the same request may succeed later, or the request is wrong."""
+    cause = error.__cause__
+    if isinstance(error, FileNotFoundError) and cause and type(cause).__module__.startswith("aiohttp"):
+        error = cause  # fsspec calls any failure of a web server a missing file
+    if isinstance(status := getattr(error, "status", None), int):
+        return status >= 500 or status in (408, 429)
+    return not (
+        isinstance(error, _WRONG_PLACE)
+        or getattr(error, "errno", None) in _WRONG_NAME
+        or type(error).__name__ in _WRONG_SETTINGS
+    )
+
+
+def refusal(action: str, location: str, error: BaseException) -> InputError | RunError:
+    kind = RunError if is_outage(error) else InputError
+    return kind(f"cannot {action} {location}: {redact(str(error)) or type(error).__name__}")
 
 
 def folder_of(location: str) -> str:
@@ -61,8 +97,11 @@ def within(folder: str, location: str) -> str:
 
 
 def filesystem(url: str) -> tuple[Any, str]:
+    """The path is literal only in calls that take one file: cat, get, put and rm expand `*` and `[`."""
     import fsspec
 
+    if {"sftp", "ssh"} & set(protocols(url)):
+        raise InputError(f"{url}: lifegrid cannot use SFTP. Use a local path, a mounted share or s3://")
     try:
         return fsspec.core.url_to_fs(url, use_listings_cache=False)
     except ImportError as error:
@@ -70,6 +109,8 @@ def filesystem(url: str) -> tuple[Any, str]:
         raise InputError(f"{url}: {error}.{extra}") from None
     except ValueError as error:
         raise InputError(f"{url}: {error}") from None
+    except Exception as error:  # some connect at once
+        raise refusal("reach", url, error) from None
 
 
 def check_size(size: int, what: str = "") -> None:
@@ -88,11 +129,13 @@ def read_bytes(location: str) -> bytes:
         with stream:
             check_size(size)
             content: bytes = stream.read(SIZE_LIMIT + 1)  # a pipe has no size
-    except InputError:
+    except (InputError, RunError):
         raise
-    except FileNotFoundError:
-        raise InputError(f"no such file (looked for {location})") from None
     except Exception as error:  # each remote filesystem has errors of its own
+        if is_url(location) and is_outage(error):
+            raise RunError(f"cannot read {location}: {redact(str(error.__cause__ or error))}") from None
+        if isinstance(error, FileNotFoundError):
+            raise InputError(f"no such file (looked for {location})") from None
         raise InputError(f"cannot be read: {redact(str(error))}") from None
     check_size(len(content))
     if not content.strip():
@@ -104,23 +147,41 @@ def read_bytes(location: str) -> bytes:
 def replacing(location: str) -> Iterator[Path]:
     """A scratch file that becomes `location` only if the body succeeds."""
     location = checked(location)
-    folder = None if is_url(location) else Path(location).parent
-    try:
-        if folder is not None:
-            if Path(location).is_dir():
-                raise InputError(f"{location} is a folder; name a file")
-            folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".lifegrid-", dir=folder), Path(location).name)
-    except OSError as error:
-        raise InputError(f"cannot write {location}: {error.strerror}") from None
-    try:
+    with (_uploading if is_url(location) else _renaming)(location) as scratch:
+        try:
+            yield scratch
+        except OSError as error:
+            raise RunError(f"cannot write {location}: {redact(str(error))}") from error
+
+
+@contextmanager
+def _uploading(url: str) -> Iterator[Path]:
+    system, path = filesystem(url)
+    with tempfile.TemporaryDirectory(prefix="lifegrid-") as folder:
+        scratch = Path(folder, f"draft{Path(url).suffix}")  # the URL's own name may not be allowed here
         yield scratch
-        if folder is None:
-            system, path = filesystem(location)
+        try:
             system.put_file(str(scratch), path)
-        else:
-            scratch.replace(location)
-    except OSError as error:
-        raise RunError(f"cannot write {location}: {redact(str(error))}") from error
-    finally:
-        shutil.rmtree(scratch.parent, ignore_errors=True)
+        except NotImplementedError:
+            raise InputError(f"{url} is read-only. Use a local path or s3://") from None
+        except Exception as error:
+            raise refusal("write", url, error) from None
+
+
+@contextmanager
+def _renaming(location: str) -> Iterator[Path]:
+    target = Path(location)
+    with ExitStack() as stack:
+        try:
+            if target.is_dir():
+                raise InputError(f"{location} is a folder; name a file")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            scratch = stack.enter_context(disk.scratch_folder(target.parent)) / target.name
+        except OSError as error:
+            raise InputError(f"cannot write {location}: {error.strerror}") from None
+        yield scratch
+        try:
+            disk.flush([scratch])
+            disk.patiently(scratch.replace, target)
+        except OSError as error:
+            raise RunError(f"cannot write {location}: {redact(str(error))}") from error

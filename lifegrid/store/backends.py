@@ -2,17 +2,27 @@
 
 import os
 import shutil
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import locket
 
-from lifegrid.inputs.locations import checked, filesystem, is_url
+from lifegrid.errors import InputError
+from lifegrid.inputs.disk import flush, patiently, scratch_folder
+from lifegrid.inputs.locations import checked, filesystem, is_url, protocols
 
 # lifegrid's own files sit inside an array's folder, where Zarr readers never look.
 PRIVATE = "status/lifegrid"
+_LITTER = (".DS_Store", "desktop.ini", "Thumbs.db")  # left by looking at a folder
+# Each writes a file whole or not at all, takes many requests at once, and can write a file only if it is new.
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "memory")
+_WHAT_WORKS = "Use a folder, which may be on a mounted share, or object storage such as s3://"
+_ONE_AT_A_TIME = threading.Lock()  # for archives and the like, whose readers share one open file
 
 
 class Folder:
@@ -21,47 +31,61 @@ class Folder:
     settle_seconds = 0.0
 
     def __init__(self, location: str) -> None:
-        self.location, self.root = location, Path(location).absolute()
+        self.location, self.root = location, Path(os.path.realpath(location))
         self.scratch = self.root / PRIVATE / "scratch"
+
+    def require_writable(self) -> None:
+        """Only trying can tell."""
 
     def read(self, key: str) -> bytes | None:
         try:
-            return (self.root / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
+            return patiently((self.root / key).read_bytes)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+
+    def missing(self, folder: str, keys: Sequence[str]) -> list[str]:
+        """Those of these keys, all in `folder`, that have no file. Nothing is read."""
+        # Asking for each file costs less than walking the several folders that it has to itself.
+        return [key for key in keys if not (self.root / key).is_file()]
 
     def is_vacant(self) -> bool:
         """Absent, empty, or left by a run that died before it wrote anything."""
         if self.root.is_file():
             return False
         own = self.root / PRIVATE
-        return all(own.is_relative_to(path) or path.is_relative_to(own) for path in self.root.rglob("*"))
+        return all(
+            own.is_relative_to(path) or path.is_relative_to(own) or path.name in _LITTER
+            for path in self.root.rglob("*")
+        )
 
     def free_bytes(self) -> int | None:
         return shutil.disk_usage(next(path for path in (self.root, *self.root.parents) if path.exists())).free
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        with tempfile.TemporaryDirectory(dir=self.scratch) as scratch:
+        with scratch_folder(self.scratch) as scratch:
             drafts = {self.root / key: Path(scratch, str(number)) for number, key in enumerate(files)}
             for draft, content in zip(drafts.values(), files.values()):
                 draft.write_bytes(content)
-            for draft in drafts.values():  # in a loop of its own, so that one flush can serve all
-                _flush(draft)
+            flush(drafts.values())  # after all are written, so that one flush can serve all
             changed = {target.parent for target in drafts}
             for target, draft in drafts.items():
                 changed.update(_make_folders(target.parent))
-                draft.replace(target)
-        if os.name == "posix":
-            for folder in changed:
-                _flush(folder)
+                patiently(draft.replace, target)
+        flush(changed)
 
     def create(self, key: str, content: bytes) -> bool:
         self.write({key: content})  # the lock already keeps other runs out
         return True
 
     def remove(self, key: str) -> None:
+        """A file, or a folder with all that it holds."""
+        path = self.root / key
         with suppress(FileNotFoundError):
-            shutil.rmtree(self.root / key)
+            if path.is_dir() and not path.is_symlink():
+                patiently(shutil.rmtree, path)
+            else:
+                patiently(path.unlink)
+            flush([path.parent])  # or a power cut could bring old statuses back into a new store
 
     @contextmanager
     def exclusive(self, when_busy: Callable[[], None]) -> Iterator[None]:
@@ -91,33 +115,52 @@ def _make_folders(folder: Path) -> list[Path]:
     return changed
 
 
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 class Bucket:
     """Object storage has no lock that dies with its holder, so the first run to create the root owns it."""
 
     settle_seconds = 3.0  # for a replaced run's last write to land
 
     def __init__(self, location: str) -> None:
-        self.location = location
-        self.system, path = filesystem(location)
-        self.root = path.rstrip("/")
+        self.location, chain = location, protocols(location)
+        self.is_object_store = len(chain) == 1 and chain[0] in _OBJECT_STORES
+        if {"ftp", "sftp", "ssh"} & set(chain):
+            raise InputError(f"{location}: a store cannot be on FTP or SFTP. {_WHAT_WORKS}")
+
+    @cached_property
+    def _located(self) -> tuple[Any, str]:
+        """Not before it is needed, since some filesystems connect at once."""
+        return filesystem(self.location)
+
+    @property
+    def system(self) -> Any:
+        return self._located[0]
+
+    @property
+    def root(self) -> str:
+        return self._located[1].rstrip("/")
+
+    def require_writable(self) -> None:
+        if not self.is_object_store:
+            raise InputError(f"{self.location}: lifegrid cannot write a store to such a URL. {_WHAT_WORKS}")
 
     def read(self, key: str) -> bytes | None:
         try:
-            return bytes(self.system.cat_file(f"{self.root}/{key}"))
-        except FileNotFoundError:
+            with nullcontext() if self.system.async_impl else _ONE_AT_A_TIME:
+                return bytes(self.system.cat_file(f"{self.root}/{key}"))
+        except (FileNotFoundError, KeyError):  # the second is an archive's
             return None
 
+    def missing(self, folder: str, keys: Sequence[str]) -> list[str]:
+        """As a folder's, from one listing. A web server has none to trust, so there only reading tells."""
+        if not self.is_object_store:
+            return []
+        present = set(self.system.find(f"{self.root}/{folder}"))
+        return [key for key in keys if f"{self.root}/{key}" not in present]
+
     def is_vacant(self) -> bool:
+        """A console makes a folder by writing an empty object, whose name ends in a slash."""
         try:
-            return not self.system.ls(self.root, detail=False)
+            return all(name == f"{self.root}/" for name in self.system.ls(self.root, detail=False))
         except FileNotFoundError:
             return True
 
@@ -125,12 +168,10 @@ class Bucket:
         return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        self._make_folders(files)
         self.system.pipe({f"{self.root}/{key}": content for key, content in files.items()})
 
     def create(self, key: str, content: bytes) -> bool:
         """Write a file only if it does not exist. Of several writers at once, exactly one succeeds."""
-        self._make_folders({key: content})
         try:
             self.system.pipe_file(f"{self.root}/{key}", content, mode="create")
         except FileExistsError:
@@ -138,17 +179,18 @@ class Bucket:
         return True
 
     def remove(self, key: str) -> None:
-        with suppress(FileNotFoundError):
-            self.system.rm(f"{self.root}/{key}", recursive=True)
+        """File by file, since fsspec's `rm` takes run[1].zarr for a pattern that matches run1.zarr."""
+
+        def remove_file(path: str) -> None:
+            with suppress(FileNotFoundError):
+                self.system.rm_file(path)
+
+        with ThreadPoolExecutor(16) as pool:
+            list(pool.map(remove_file, self.system.find(f"{self.root}/{key}")))
 
     @contextmanager
     def exclusive(self, when_busy: Callable[[], None]) -> Iterator[None]:
         yield
-
-    def _make_folders(self, files: Mapping[str, bytes]) -> None:
-        if not self.system.async_impl:  # the object stores have no folders; SFTP and the like do
-            for folder in {f"{self.root}/{key}".rpartition("/")[0] for key in files}:
-                self.system.makedirs(folder, exist_ok=True)
 
 
 Backend = Folder | Bucket

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -11,28 +10,25 @@ from functools import cache
 from typing import Any
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.locations import redact
+from lifegrid.inputs.locations import refusal
 from lifegrid.store.backends import Backend
 from lifegrid.store.blocks import Blocks
 from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import ROOT, Schema, skeleton
-from lifegrid.store.store import CREATING, NOTES, OWNER, Store, read_root, storage_errors
+from lifegrid.store.sizing import estimated_bytes
+from lifegrid.store.store import CREATING, NOTES, OWNER, Store, is_vacant, read_root, storage_errors
 from lifegrid.store.upgrades import methods_of
 from lifegrid.study.differences import differences
 
 log = logging.getLogger("lifegrid")
 
 
-def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
-    """Before compression, with half a disk page wasted on each file."""
-    return math.prod(schema.shape) * (8 * schema.row.width + 32) + 2048 * len(blocks) * len(schema.variables)
-
-
 def inspect_target(
     backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool
 ) -> dict[str, Any] | None:
     """Refuse a place that this study may not write to. Returns the root that is there, if any."""
-    vacant = read_root(backend) is None and backend.is_vacant()
+    backend.require_writable()
+    vacant = read_root(backend) is None and is_vacant(backend)
     root = read_root(backend)  # again, since another run may have just created it
     if root is None and not vacant:
         raise InputError(f"{backend.location} exists and is not a lifegrid store, so it is left alone")
@@ -80,8 +76,8 @@ def claim(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, rep
                 inspect_target(backend, schema, blocks, overwrite)
                 stack.enter_context(backend.exclusive(when_busy))
                 _make_ready(backend, schema, blocks, overwrite, repair)
-            except (PermissionError, FileNotFoundError, NotADirectoryError) as error:
-                raise InputError(f"cannot write to {backend.location}: {redact(str(error))}") from None
+            except OSError as error:
+                raise refusal("write to", backend.location, error) from None
         yield Store(backend)
 
 
@@ -109,8 +105,9 @@ def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: boo
         last = {ROOT: files.pop(ROOT)}
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
         backend.write(last)
-    elif repair or backend.read(OWNER) != schema.attrs["fingerprint"].encode():
-        store = Store(backend)
+        return
+    store = Store(backend)
+    if repair or backend.read(OWNER) != schema.attrs["fingerprint"].encode() or store.lost_coordinates():
         files = skeleton(_named_as_in(store, schema), store.blocks.block)
         del files[ROOT]
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})

@@ -3,30 +3,30 @@
 import numpy as np
 import xarray as xr
 
-from lifegrid.errors import InputError
-from lifegrid.store.backends import Folder
+from lifegrid.errors import InputError, RunError
 from lifegrid.store.blocks import Outcome
 from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import BOOKKEEPING, Schema
-from lifegrid.store.store import Store
+from lifegrid.store.store import Store, damage_error
 from lifegrid.store.upgrades import warn_if_wrong
 
 
 def open_dataset(store: Store) -> xr.Dataset:
-    """Lazy, but not through Dask: a cluster's workers may not be able to see the store."""
+    """Lazy, but not through Dask: a cluster's workers may not be able to see the store.
+
+    Using a value raises InputError if its block is finished, but its chunk is lost or corrupt.
+    """
+    from lifegrid.store.chunks import CheckedChunks  # one cell's value needs no Zarr
+
     warn_if_wrong(store)
-    backend = store.backend
     try:
         dataset: xr.Dataset = xr.open_zarr(
-            backend.root if isinstance(backend, Folder) else store.location,
-            chunks=None,
-            consolidated=True,
-            decode_timedelta=False,
+            CheckedChunks(store), chunks=None, consolidated=True, zarr_format=3, decode_timedelta=False
         )
+    except (InputError, RunError):
+        raise
     except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"{store.location} is damaged ({error}). Repair it with lifegrid run --verify"
-        ) from None
+        raise damage_error(store.location, [str(error)]) from None
     return _as_shown(dataset)
 
 

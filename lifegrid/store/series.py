@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import checked, replacing
 from lifegrid.store.backends import backend_for
+from lifegrid.store.store import storage_errors
 
 POINTER = "latest.json"
 
@@ -23,8 +24,10 @@ class Series:
 
     def mark_latest(self, name: str) -> str | None:
         """Point at `name`, unless a later store already has the pointer. Returns the store before it."""
+        with storage_errors("read", self.location(POINTER)):
+            content = backend_for(self.folder).read(POINTER)
         try:
-            pointer = json.loads(backend_for(self.folder).read(POINTER) or "{}")
+            pointer = json.loads(content or "{}")
             latest = pointer.get("store")
         except (ValueError, AttributeError):
             raise InputError(f"{self.location(POINTER)} is not as lifegrid wrote it; remove it") from None

@@ -4,9 +4,10 @@ Chunks are encoded here and not through Zarr's arrays, which cost several times 
 and cannot say when one is durable.
 """
 
+import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from numcodecs import zstd
 
 from lifegrid.errors import InputError, RunError
-from lifegrid.inputs.locations import redact
+from lifegrid.inputs.locations import redact, refusal
 from lifegrid.store.backends import PRIVATE, Backend
 from lifegrid.store.blocks import Block, Blocks, Index, RowFormat
 from lifegrid.store.schema import BOOKKEEPING, FORMAT, ROOT, VALUES
@@ -29,6 +30,11 @@ class Damaged(Exception):
     """A file that should be there is missing, or is not as it was written."""
 
 
+def damage_error(location: str, damage: Sequence[str]) -> InputError:
+    more = f", and {len(damage) - 1:,} more" if len(damage) > 1 else ""
+    return InputError(f"{location} is damaged ({damage[0]}{more}). Repair it with lifegrid run --verify")
+
+
 def _encode(content: bytes) -> bytes:
     packed = zstd.compress(content, 1)
     return bytes(packed + google_crc32c.value(packed).to_bytes(4, "little"))
@@ -38,6 +44,12 @@ def intact(content: bytes | None) -> bool:
     if content is None or len(content) <= 4:
         return False
     return bool(google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little"))
+
+
+def _whole(key: str, content: bytes | None) -> bytes:
+    if content is None or not intact(content):
+        raise Damaged(f"{key} is {'missing' if content is None else 'corrupt'}")
+    return content
 
 
 @contextmanager
@@ -51,17 +63,31 @@ def storage_errors(action: str, location: str) -> Iterator[None]:
         raise RunError(f"cannot {action} {location}: {redact(str(error))}") from None
 
 
-def read_root(backend: Backend) -> dict[str, Any] | None:
-    """The root's metadata, or None if this is no lifegrid store."""
+@contextmanager
+def first_contact(location: str) -> Iterator[None]:
+    """Until a place has been read, an error may be the user's, such as a wrong name or no credentials."""
     try:
-        root = json.loads(backend.read(ROOT) or "{}")
-        found = root["attributes"]["lifegrid_format"]
-    except (ValueError, KeyError, TypeError, IsADirectoryError):
-        return None
-    except InputError:
+        yield
+    except (InputError, RunError):
         raise
     except Exception as error:
-        raise InputError(f"cannot read {backend.location}: {redact(str(error))}") from None
+        raise refusal("read", location, error) from None
+
+
+def is_vacant(backend: Backend) -> bool:
+    with first_contact(backend.location):
+        return backend.is_vacant()
+
+
+def read_root(backend: Backend) -> dict[str, Any] | None:
+    """The root's metadata, or None if this is no lifegrid store."""
+    with first_contact(backend.location):
+        content = backend.read(ROOT)
+    try:
+        root = json.loads(content or "{}")
+        found = root["attributes"]["lifegrid_format"]
+    except (ValueError, KeyError, TypeError):
+        return None
     if found != FORMAT:
         raise InputError(
             f"{backend.location} has lifegrid_format {found}, and this lifegrid reads format {FORMAT}. "
@@ -76,7 +102,7 @@ class Store:
         root = read_root(backend)
         if root is None:
             raise InputError(
-                f"{self.location} {'does not exist' if backend.is_vacant() else 'is not a lifegrid store'}"
+                f"{self.location} {'does not exist' if is_vacant(backend) else 'is not a lifegrid store'}"
             )
         self.attrs = root["attributes"]
         if CREATING in self.attrs:
@@ -103,9 +129,7 @@ class Store:
             return self.backend.read(key)
 
     def _decoded(self, key: str, content: bytes | None) -> bytes:
-        if content is None or not intact(content):
-            raise Damaged(f"{key} is {'missing' if content is None else 'corrupt'}")
-        return bytes(zstd.decompress(content[:-4]))
+        return bytes(zstd.decompress(_whole(key, content)[:-4]))
 
     def _chunk(self, name: str, number: Index, content: bytes | None) -> np.ndarray:
         """By cell and column."""
@@ -123,6 +147,41 @@ class Store:
         if content is None:
             return np.zeros(math.prod(self.blocks.extent(number)), np.int8)
         return self._chunk("status", number, content)[:, 0]
+
+    def checked_file(self, key: str) -> bytes | None:
+        """A file as Zarr would read it, or None for a chunk of a pending block. Raises Damaged."""
+        content, (name, *parts) = self._read(key), key.split("/")
+        if parts[:1] != ["c"] or intact(content) or (name == "status" and content is None):
+            return content
+        if name in self.row.shapes or name == "paths":
+            if not self.status(tuple(map(int, parts[1 : 1 + len(self.axes)]))).any():
+                return None
+            content = self._read(key)  # a run may have written the block between the two reads
+        return _whole(key, content)
+
+    def _missing(self, name: str, keys: Sequence[str]) -> list[str]:
+        with storage_errors("read", self.location):
+            return self.backend.missing(name, keys) if keys else []
+
+    def lost_chunks(self, written: Sequence[Index]) -> dict[Index, list[str]]:
+        """By listing. Data is written first, so none can be on its way once a status has been seen."""
+        lost: dict[Index, list[str]] = {}
+        for name in (*self._data(), "paths"):
+            numbers = {self._key(name, number): number for number in written}
+            for key in self._missing(name, list(numbers)):
+                lost.setdefault(numbers[key], []).append(f"{key} is missing")
+        return lost
+
+    def _coordinate_keys(self) -> Iterator[tuple[str, list[str]]]:
+        for name, array in self.arrays.items():
+            if name not in self.row.shapes and name not in BOOKKEEPING:
+                chunks = Blocks(array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"])
+                yield name, [self._key(name, number) for number in chunks]
+
+    def lost_coordinates(self) -> list[str]:
+        """By listing."""
+        lost = itertools.starmap(self._missing, self._coordinate_keys())
+        return [f"{key} is missing" for keys in lost for key in keys]
 
     def has_notes(self, number: Index) -> bool:
         return self._read(self._key(NOTES, number)) is not None
@@ -178,12 +237,11 @@ class Store:
     def damaged_skeleton(self) -> list[str]:
         """Metadata and coordinates that are missing or corrupt."""
         damage = []
-        for name, array in self.arrays.items():
+        for name in self.arrays:
             try:
                 json.loads(self._read(f"{name}/{ROOT}") or "")
             except ValueError:
                 damage.append(f"{name}/{ROOT} is missing or corrupt")
-            is_coordinate = name not in self.row.shapes and name not in BOOKKEEPING
-            if is_coordinate and array["shape"][0] and not intact(self._read(f"{name}/c/0")):
-                damage.append(f"{name}/c/0 is missing or corrupt")
+        for _, keys in self._coordinate_keys():
+            damage += [f"{key} is missing or corrupt" for key in keys if not intact(self._read(key))]
         return damage

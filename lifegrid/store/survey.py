@@ -1,6 +1,7 @@
 """What a store holds: its cells by status, their reasons, and any damage."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from lifegrid.store.blocks import Index, Status
-from lifegrid.store.store import Damaged, Store
+from lifegrid.store.store import Damaged, Store, damage_error
 
 Found = TypeVar("Found")
 _MOST_REASONS = 1000
@@ -30,6 +31,7 @@ class Survey:
     reasons: Counter[tuple[Status, str]] = field(default_factory=Counter)
     examples: dict[tuple[Status, str], Index] = field(default_factory=dict)  # each reason's first cell
     damage: dict[Index | None, list[str]] = field(default_factory=dict)  # by block
+    written: list[Index] = field(default_factory=list, repr=False)  # the blocks that hold any cell
 
     @property
     def unfinished(self) -> int:
@@ -48,9 +50,30 @@ class Survey:
 
 
 def survey(store: Store, verify: bool = False, reasons: bool = True) -> Survey:
-    """With `verify`, every file of every finished block is read. A damaged block counts as pending."""
+    """A damaged block counts as pending.
 
+    Lost chunks are always found, by listing. With `verify` every file is read, which finds corrupt ones too.
+    """
+    found = _tally(store, verify, reasons, {})
+    if not verify and (lost := store.lost_chunks(found.written)):
+        found = _tally(store, verify, reasons, lost)
+    if damage := store.damaged_skeleton() if verify else store.lost_coordinates():
+        found.damage = {None: damage, **found.damage}
+    return found
+
+
+def require_whole(store: Store) -> Survey:
+    """Raises InputError if a coordinate or a finished block has lost a chunk. Only statuses are read."""
+    found = survey(store, reasons=False)
+    if found.damage:
+        raise damage_error(store.location, [line for lines in found.damage.values() for line in lines])
+    return found
+
+
+def _tally(store: Store, verify: bool, reasons: bool, lost: dict[Index, list[str]]) -> Survey:
     def read(number: Index) -> tuple[np.ndarray, dict[int, str]] | Damaged:
+        if number in lost:
+            return Damaged(*lost[number])
         try:
             begun = verify and store.has_notes(number)
             status = store.read_block(number).status if verify else store.status(number)
@@ -61,14 +84,14 @@ def survey(store: Store, verify: bool = False, reasons: bool = True) -> Survey:
             return damage
 
     found = Survey()
-    if verify and (damage := store.damaged_skeleton()):
-        found.damage[None] = damage
     for number, result in each_block(store, read):
         if isinstance(result, Damaged):
-            found.damage[number] = [str(result)]
-            found.counts[Status.pending] += len(store.blocks.cells(number))
+            found.damage[number] = list(result.args)
+            found.counts[Status.pending] += math.prod(store.blocks.extent(number))
             continue
         status, by_place = result
+        if status.any():
+            found.written.append(number)
         found.counts.update(dict(zip(Status, np.bincount(status, minlength=len(Status)).tolist())))
         cells = store.blocks.cells(number) if by_place else []
         for place, reason in by_place.items():

@@ -45,6 +45,7 @@ def schema_to_resume(backend: Backend, study: Study, schema: Schema) -> Schema:
 
     Refuses a store of a wrong method, or of a later one.
     """
+    backend.require_writable()
     root, model = read_root(backend), study.model
     if root is None or (methods := methods_of(attrs := root["attributes"])) == [model.method]:
         return schema

@@ -21,7 +21,7 @@ HEADINGS = [
     "Maß",
     "Alter",
     "caf\u00e9",
-    "cafe\u0301",
+    "nul",
     "é" * 100,
 ]
 
@@ -49,6 +49,11 @@ def test_any_headings_get_folders_of_their_own(seed):
     found = list(column_names(headings, ["value"]))
     assert_portable(["value", *(folder for folder, _ in found)])
     assert len({attrs.get(SHOWN, folder) for folder, attrs in found}) == len(headings)
+
+
+def test_names_that_a_disk_takes_for_the_same_are_told_apart():
+    found = column_names(["caf\u00e9", "cafe\u0301", "Maß", "MASS"], [])
+    assert [folder for folder, _ in found] == ["caf\u00e9", "cafe\u0301_2", "Maß", "MASS_2"]
 
 
 def test_folders_are_portable_and_datasets_keep_the_users_names(client, cli):

@@ -4,6 +4,7 @@ import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from pathlib import Path
 
 import fsspec
 import pytest
@@ -83,6 +84,40 @@ def test_places_that_cannot_be_used(s3, cli, client):
             "run", saved(study("probe")), "-o", place, "--scheduler", client.scheduler.address
         )
         assert (code, place in error) == (2, True)
+
+
+@pytest.mark.parametrize(("name", "lookalike"), [("run[1]", "run1"), ("all*", "all-of-them")])
+def test_names_are_never_patterns(s3, cli, client, name, lookalike):
+    store, other = f"s3://bucket/{name}.zarr", f"s3://bucket/{lookalike}.zarr"
+    for place in (store, other):
+        lifegrid.run(probe(2, 1), place, client=client)
+    before = s3.find(other)
+    s3.pipe_file(f"bucket/{name}.toml", Path(saved(probe(1, 1, term=2))).read_bytes())
+    computed()
+    run = ["run", f"s3://bucket/{name}.toml", "--scheduler", client.scheduler.address]
+    assert cli(*run, "-o", store, "--overwrite").code == 0
+    assert computed() == [0]
+    assert s3.find(other) == before
+    assert not s3.exists(f"{store}/code/c/1/0")
+    assert_complete(store)
+    assert cli("export", store, f"s3://bucket/{name}.csv").code == 0
+    assert s3.cat_file(f"bucket/{name}.csv").startswith(b"x,y,code")
+
+
+def test_a_lost_chunk_is_found_by_listing(s3, cli, client):
+    lifegrid.run(probe(2, 1), "s3://bucket/lost.zarr", client=client)
+    s3.rm_file("bucket/lost.zarr/code/c/1/0")
+    code, out, _ = cli("status", "s3://bucket/lost.zarr")
+    assert (code, "code/c/1/0 is missing" in out) == (1, True)
+    assert "--verify" in cli("show", "s3://bucket/lost.zarr").err
+
+
+def test_a_store_of_no_axes_in_a_folder_that_a_console_made(s3, cli, client):
+    s3.call_s3("put_object", Bucket="bucket", Key="made.zarr/", Body=b"")
+    run = ["-o", "s3://bucket/made.zarr", "--scheduler", client.scheduler.address]
+    assert cli("run", saved(study("probe", x=1)), *run).code == 0
+    assert cli("run", saved(study("probe", x=2)), *run, "--overwrite").code == 0
+    assert lifegrid.open("s3://bucket/made.zarr").code == 200
 
 
 @pytest.mark.parametrize("folder", ["s3://bucket/series", "series"])

@@ -1,0 +1,52 @@
+"""The most room that a store can take on a disk, where each file and each folder takes whole pages."""
+
+import json
+import math
+
+import numpy as np
+
+from lifegrid.store.blocks import Blocks, Index
+from lifegrid.store.schema import BOOKKEEPING, VALUES, Coordinate, Described, Schema
+
+_PAGE = 4096
+_ENTRY = 48  # of a numbered file in its folder's index, whose pages may be half empty
+_NOTE = 64  # for a cell's key, and its reason if it has one, once compressed
+_METADATA = 2048  # of an array, without its attributes
+_OWN_PAGES = 32  # the lock, the fingerprint and the writers' scratch folders
+
+
+def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
+    """As if no number could be compressed."""
+    cells, shapes = math.prod(blocks.block), schema.row.shapes
+    total = _OWN_PAGES * _PAGE + _chunks(blocks.counts, cells * _NOTE)
+    for name in schema.variables:
+        inner = shapes.get(name, ())
+        size = cells * math.prod(inner) * BOOKKEEPING.get(name, VALUES).itemsize
+        total += _chunks((*blocks.counts, *(1 for _ in inner)), size)
+    for coordinate in schema.coordinates.values():
+        total += _chunks((1,), _size_of(coordinate.values))
+
+    labels = len(json.dumps(list(schema.coordinates)))  # which each variable names
+    arrays: list[Described | Coordinate] = [*schema.variables.values(), *schema.coordinates.values()]
+    metadata = [_METADATA + labels + len(json.dumps(array.attrs)) for array in arrays]
+    return total + sum(map(_pages, metadata)) + _pages(sum(metadata) + len(json.dumps(schema.attrs)))
+
+
+def _pages(size: int) -> int:
+    return -(-size // _PAGE) * _PAGE
+
+
+def _chunks(counts: Index, size: int) -> int:
+    """An array's folder and chunks. A key such as value/c/3/0/0 has a folder for each number but the last."""
+    total, entries = _PAGE, 1
+    for count in counts:
+        index = _pages(count * _ENTRY)
+        total += entries * (index if index == _PAGE else index + _PAGE)
+        entries *= count
+    return total + entries * _pages(size + size // 256 + 68)  # Zstandard's worst case, and the checksum
+
+
+def _size_of(labels: np.ndarray) -> int:
+    if labels.dtype != object:
+        return labels.nbytes
+    return 4 + 4 * len(labels) + len("".join(map(str, labels.tolist())).encode())
