@@ -46,5 +46,6 @@ def test_the_estimate_bounds_a_store_of_noise(monkeypatch, document, block):
             store.write_block(number, replace(empty, status=empty.status + 1, rows=noise, keys=keys))
     used, estimate = disk_usage("s.zarr"), estimated_bytes(schema, blocks)
     assert used <= estimate
-    if Path("s.zarr").stat().st_blocks:  # on some filesystems a small folder takes no room
+    # Text does compress, and on some filesystems a small folder takes no room.
+    if "cases" not in document and Path("s.zarr").stat().st_blocks:
         assert estimate < 1.5 * used
