@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 @click.option("--issue-year", type=int, help="Follow the cohort that has --age in this year.")
 @click.option("--sheet", help="The sheet of a workbook, or the number of a table in an SOA file.")
 @click.option("--column", help="The column's heading, or a word from it.")
-@click.option("--unit", help="plain, percent, per_mille or per_100000.")
+@click.option("--unit", help="plain, percent, per_mille, per_10000, per_100000 or per_million.")
+@click.option("--rows", help="What a row's age is in a select table: issue_age or attained_age.")
 @click.option("--search", metavar="WORDS", help="List the SOA tables whose names hold these words.")
 def mortality(
     source: str | None,

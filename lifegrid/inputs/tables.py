@@ -4,17 +4,21 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 from lifegrid.errors import InputError, listing
+from lifegrid.inputs.formulas import Place, cell_name, stale_cells
 from lifegrid.inputs.locations import check_size
 from lifegrid.inputs.numbers import parse_number, readings
 from lifegrid.inputs.text import decode, plain
 
 Entry = str | float  # an empty cell is ""
 Rows = list[list[Entry]]
+STALE = "#STALE!"  # stands for a formula that was never calculated
+_NO_DATA = re.compile(r"[-–—.:…x]*|n/?a|n\.a\.|nd|#n/a|nan|null", re.I)
 
 
 @dataclass
@@ -25,13 +29,55 @@ class Sheet:
     load: Callable[[], Rows]
     points_usual: bool = True  # whether 1.200 is a decimal, where no other cell tells
     guessed_encoding: bool = False
+    find_stale: Callable[[], list[Place]] = list
+
+    @cached_property
+    def stale(self) -> list[Place]:
+        return self.find_stale()
 
     @cached_property
     def rows(self) -> Rows:
+        """Refused if any cell is a stale formula. A reader that needs only some cells calls `in_part`."""
+        if self.stale:
+            raise InputError(self._why_stale())
         rows = self.load()
         width = max(map(len, rows), default=0)
         check_size(width * len(rows), ", with its empty cells,")
         return [row + [""] * (width - len(row)) for row in rows]
+
+    @cached_property
+    def _marked(self) -> "Sheet":
+        """The sheet with STALE in place of each stale number, and in front of each stale text."""
+        if not self.stale:
+            return self
+        rows, width = self.load(), max(column for _, column in self.stale) + 1
+        check_size(width * (self.stale[-1][0] + 1), ", with its empty cells,")
+        rows += [[] for _ in range(self.stale[-1][0] + 1 - len(rows))]
+        for n, i in self.stale:
+            rows[n] += [""] * (i + 1 - len(rows[n]))
+            rows[n][i] = STALE if is_number(rows[n][i]) else f"{STALE} {rows[n][i]}".strip()
+        return Sheet(self.name, lambda: rows)
+
+    @contextmanager
+    def in_part(self) -> Iterator["Sheet"]:
+        """The sheet for a reader that picks among its cells. Only the stale ones that it uses are refused."""
+        try:
+            yield self._marked
+        except InputError as error:
+            if not self.stale:
+                raise
+            # Where formulas hide the table, any other message would mislead.
+            numbers = sum(is_number(cell) for row in self._marked.rows for cell in row)
+            hidden = STALE in str(error) or 2 * len(self.stale) >= numbers
+            raise InputError(self._why_stale(), *(() if hidden else error.faults)) from None
+
+    def _why_stale(self) -> str:
+        return (
+            f"sheet {self.name!r} has formulas that may never have been calculated, in "
+            f"{listing(map(cell_name, self.stale), 5)}: the workbook is marked fullCalcOnLoad, or holds no "
+            "results for them. Open and save it in Excel first; in LibreOffice, force a full recalculation "
+            "(Ctrl+Shift+F9) before saving"
+        )
 
     @cached_property
     def _marks_seen(self) -> set[str]:
@@ -42,6 +88,7 @@ class Sheet:
     def number(self, cell: Entry) -> float | None:
         if not isinstance(cell, str):
             return cell
+        check_fresh(cell)
         try:
             return parse_number(cell, None)
         except InputError:
@@ -50,7 +97,17 @@ class Sheet:
 
 
 def is_number(cell: Entry) -> bool:
-    return not isinstance(cell, str) or bool(readings(cell))
+    return not isinstance(cell, str) or cell == STALE or bool(readings(cell))
+
+
+def is_blank(cell: Entry) -> bool:
+    """Whether a cell is empty, or holds one of the signs for a missing value."""
+    return isinstance(cell, str) and _NO_DATA.fullmatch(cell) is not None
+
+
+def check_fresh(text: str) -> None:
+    if STALE in text:
+        raise InputError(f"{text!r} is a formula that was never calculated")
 
 
 def as_text(cell: Entry) -> str:
@@ -75,7 +132,7 @@ def choose_sheet(sheets: list[Sheet], wanted: object, usable: Callable[[Sheet], 
         names = listing(repr(sheet.name) for sheet in sheets if sheet.name)
         raise InputError(f"has no sheet {wanted!r}. Its sheets: {names or 'none, as it is no workbook'}")
     if len(sheets) > 1:
-        sheets = [sheet for sheet in sheets if usable(sheet)]
+        sheets = [sheet for sheet in sheets if usable(sheet._marked)]
     if not sheets:
         raise InputError("has no sheet that holds a table of the right kind")
     if len(sheets) > 1:
@@ -110,7 +167,9 @@ def _workbook(content: bytes) -> list[Sheet]:
         return [[_entry(value) for value in row] for row in rows]
 
     names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    return [Sheet(name, partial(load, name)) for name in names]
+    return [
+        Sheet(name, partial(load, name), find_stale=partial(stale_cells, content, name)) for name in names
+    ]
 
 
 def _parquet(content: bytes) -> Rows:

@@ -1,17 +1,24 @@
-"""Whether rates are plain, percent, per mille or per 100,000."""
+"""Whether rates are plain, percent, per mille or per some other power of ten."""
 
 import re
 from decimal import Decimal
 
 from lifegrid.errors import InputError, listing
+from lifegrid.inputs.headings import worded
 from lifegrid.inputs.text import plain
 
-DIGITS = {"plain": 0, "percent": 2, "per_mille": 3, "per_100000": 5}
+DIGITS = {"plain": 0, "percent": 2, "per_mille": 3, "per_100000": 5, "per_10000": 4, "per_million": 6}
 _PER = r"(?:\b(?:per|pour|pro|je|por|par|x)|[/*×])[ _]?"
 _STATED = {
+    "per_million": rf"{_PER}(?:1[ ,.'_]?000[ ,.'_]?000(?![ ,.]?\d)|million)|10\^6",
+    "per_10000": rf"{_PER}10[ ,.'_]?000(?![ ,.]?\d)|^10[ ,.]?000 ?\*? ?q|10\^4|‱"
+    r"|(?:^|\(|\bin |\b(?:rate|spot|zero|yield) )(?:bps?|basis points?)\b",  # but not "less 10 bp"
     "per_100000": rf"{_PER}100[ ,.'_]?000(?![ ,.]?\d)|^100[ ,.]?000 ?\*? ?q|10\^5",
-    "per_mille": rf"{_PER}(?:1[ ,.'_]?000(?![ ,.]?\d)|mille?|mil\b|thousand)|‰|^1[ ,.]?000 ?\*? ?q",
-    "percent": r"(?<![\d.])(?<!\d )(?:%|per ?cent|pour ?cent|prozent|\bpct\b)",  # but not "2.3% interest"
+    "per_mille": rf"{_PER}(?:1[ ,.'_]?000(?![ ,.]?\d)|mille?(?![a-z])|mil\b|thousand|tausend)|‰"
+    r"|^1[ ,.]?000 ?\*? ?q|10\^3|\b0/00\b|\bo/oo\b",
+    # But not "2.3% interest".
+    "percent": r"(?<![\d.])(?<!\d )(?:%|per ?cent|pour ?cent|prozent|\bpct\b|por ?ciento)"
+    r"|\b(?:per|pour|pro|je|por) ?100(?![ ,.'_]?\d)",
 }
 
 
@@ -25,9 +32,16 @@ def unit_named(name: object) -> str:
 
 
 def stated(text: str) -> str | None:
-    return next((unit for unit, pattern in _STATED.items() if re.search(pattern, plain(text))), None)
+    forms = (plain(text), worded(text))
+    return next((unit for unit, said in _STATED.items() if any(re.search(said, f) for f in forms)), None)
 
 
 def to_plain(value: float, unit: str) -> float:
     """Scaled in decimal, so that 1342 per 100,000 is the very float that 0.01342 is."""
     return value if unit == "plain" else float(Decimal(repr(value)).scaleb(-DIGITS[unit]))
+
+
+def spelt(unit: str) -> str:
+    """A unit as a note gives it."""
+    words = {"plain": "as plain numbers", "percent": "in percent", "per_mille": "per mille"}
+    return words.get(unit, f"per {10 ** DIGITS[unit]:,}")

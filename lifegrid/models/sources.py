@@ -1,14 +1,24 @@
 """The kinds of parameter that can name a file."""
 
+import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from lifegrid.errors import InputError
+from lifegrid.errors import InputError, listing
 from lifegrid.inputs import mortality
 from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
+from lifegrid.inputs.curves.dates import date_named
+from lifegrid.inputs.curves.maturities import heads_maturities
+from lifegrid.inputs.curves.quotes import QUOTES, TIMES_A_YEAR
+from lifegrid.inputs.frames import cells_of, is_frame
+from lifegrid.inputs.headings import worded
 from lifegrid.inputs.locations import checked
+from lifegrid.inputs.mortality.layout import heads_ages
+from lifegrid.inputs.mortality.select import ROWS
 from lifegrid.inputs.mortality.table import OLDEST
+from lifegrid.inputs.tables import Entry
 from lifegrid.inputs.units import unit_named
 from lifegrid.models.kinds import RATE, Kind, ListOf, Number, Text, is_list, parse_table
 
@@ -29,21 +39,70 @@ class Unit(Kind):
         return unit_named(value)
 
 
-FILE_KEYS = {"file": Location(), "sheet": Text(), "column": Text(), "unit": Unit()}
+class Date(Kind):
+    def parse(self, value: Any) -> str:
+        return date_named(value)
+
+
+@dataclass(frozen=True)
+class Phrase(Kind):
+    """One of a few names, however its words are joined. No near name is suggested, as it may mean another."""
+
+    names: tuple[str, ...]
+    also: Mapping[str, str] = field(default_factory=dict)
+
+    def parse(self, value: Any) -> str:
+        letters = worded(value).replace(" ", "")
+        if name := ({name.replace("_", ""): name for name in self.names} | dict(self.also)).get(letters):
+            return name
+        raise InputError(f"is not known. Allowed: {listing(self.names)}")
+
+
+class Heading(Text):
+    def parse(self, value: Any) -> str:
+        return super().parse(str(value) if isinstance(value, datetime.date) else value)
+
+
+FILE_KEYS = {"file": Location(), "sheet": Text(), "column": Heading(), "unit": Unit()}
+_MORTALITY_KEYS = FILE_KEYS | {"rows": Phrase(ROWS, {"issue": "issue_age", "attained": "attained_age"})}
+_CURVE_KEYS = FILE_KEYS | {
+    "date": Date(),
+    "compounding": Phrase(
+        tuple(TIMES_A_YEAR), {f"{name}ly": name for name in TIMES_A_YEAR if name[-1] != "y"}
+    ),
+    "quote": Phrase(QUOTES, {"zero": "spot", "discountfactors": "discount_factor"}),
+}
+
+
+def _source(
+    value: Mapping[str, Any], keys: Mapping[str, Kind], key: str, heads_key: Callable[[Entry], bool]
+) -> dict[str, Any]:
+    """The fields of a source that has a `file`, or a `table` from pandas whose rows are by `key`."""
+    if "table" not in value:
+        if is_frame(value.get("file")):
+            raise InputError("file must be a path. A Series or a DataFrame goes under the key table")
+        return parse_table(value, keys, required=("file",))
+    if not is_frame(value["table"]):
+        raise InputError("table must be a pandas Series or DataFrame. A path goes under the key file")
+    choices = {name: kind for name, kind in keys.items() if name not in ("file", "sheet")}
+    chosen = parse_table({name: item for name, item in value.items() if name != "table"}, choices)
+    cells = cells_of(value["table"], key, heads_key)
+    return {"file": cells.name, "cells": cells, **chosen}
 
 
 class MortalityTable(Kind):
-    forms = '"soa:ID", a path, { file, sheet, column, unit } or { first_age, q = [...] }'
+    forms = '"soa:ID", a path, { file, sheet, column, unit, rows } or { first_age, q = [...] }'
 
     def parse(self, value: Any) -> mortality.Source:
         if isinstance(value, str | os.PathLike):
             return mortality.Source(Location().parse(value))
+        value = {"table": value} if is_frame(value) else value
         if not isinstance(value, Mapping):
             raise InputError(f"must be {self.forms}")
         if "q" in value or "first_age" in value:
             keys = {"first_age": AGE, "q": ListOf(Number(0, 1))}
             return mortality.Source(**parse_table(value, keys, required=("first_age", "q")))
-        return mortality.Source(**parse_table(value, FILE_KEYS, required=("file",)))
+        return mortality.Source(**_source(value, _MORTALITY_KEYS, "age", heads_ages))
 
     def load(self, value: mortality.Source, folder: str) -> mortality.Table:
         return mortality.load(value, folder)
@@ -53,8 +112,9 @@ class YieldCurve(Kind):
     def parse(self, value: Any) -> Curve | CurveFile:
         if isinstance(value, str | os.PathLike):
             return CurveFile(Location().parse(value))
+        value = {"table": value} if is_frame(value) else value
         if isinstance(value, Mapping):
-            return CurveFile(**parse_table(value, FILE_KEYS, required=("file",)))
+            return CurveFile(**_source(value, _CURVE_KEYS, "maturity", heads_maturities))
         if is_list(value) and not any(map(is_list, value)):
             return curve_through(list(enumerate(ListOf(RATE).parse(value), 1)))
         if is_list(value) and all(is_list(point) and len(point) == 2 for point in value):
@@ -63,8 +123,8 @@ class YieldCurve(Kind):
             )
             return curve_through(list(zip(maturities, spots)))
         raise InputError(
-            "must be a path, { file, sheet, column, unit }, a list of spot rates for years 1, 2, ..., "
-            "or a list of [maturity, rate] pairs"
+            "must be a path, { file, sheet, column, unit, date, compounding, quote }, "
+            "a list of spot rates for years 1, 2, ..., or a list of [maturity, rate] pairs"
         )
 
     def load(self, value: Curve | CurveFile, folder: str) -> Curve:

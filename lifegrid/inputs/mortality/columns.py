@@ -1,11 +1,13 @@
 """What a column of a life table holds, and in what unit."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Literal
 
 from lifegrid.errors import InputError, listing
-from lifegrid.inputs.text import plain
+from lifegrid.inputs.headings import worded
 from lifegrid.inputs.units import DIGITS, stated
 
 Kind = Literal["q", "survivors", "other", "unknown"]
@@ -13,18 +15,29 @@ Kind = Literal["q", "survivors", "other", "unknown"]
 
 def _symbol(letters: str) -> str:
     """qx, q_x, q(x), q(x, x+1), 1000qx or a bare q, for any of `letters`."""
-    return rf"(?<![a-z])n?(?:{letters})(?:[ _]?[(\[]?[xy](?![a-z])|$|(?=[ _(\[]))"
+    return rf"(?<![a-z])n?(?:{letters})(?:[ _.]?[(\[]?[xy](?![a-z])|$|(?=[ _(\[]))"
 
 
 _UNCERTAINTY = re.compile(r"margin of error|standard error|confidence|(?<![a-z])[ms]\.e\.")
 _OTHER_WORDS = re.compile(
     r"central(.(death|mort|rate)|$)|force of|expect|esperan|erwartung|person.years|years lived|durchleb|lapse"
-    r"|improvement|exposure|probability of surviv|survival (prob|rat)|uberlebenswahr"
+    r"|exposure|probability of surviv|survival (prob|rat)|uberlebenswahr"
     r"|number (of deaths|dying)|^deaths?$|gestorben|^deces"
+    r"|surrender|withdrawal|storno|rachat|incidence|^weights?$|anteil\b|ubersterblich|hazard"
+)
+# What changes mortality, and is often printed beside it in the same range of values.
+_ADJUSTMENT = re.compile(
+    r"improvement|\bf?mi[rf]?\b|\bscale\b|projection (factor|rate)|reduction|\brf\b|trend|\blambda\b|λ"
+    r"|^(aa|bb|g2|mp ?-?20\d\d)( ?(fe)?males?| [mf])?$|^f ?\(x\)$"
+    r"|factors?\b|faktor|facteur|fattore|multiplier"
+    r"|verbesserung|amelioration|\bmejora\b|miglioramento|verbetering|melhoria"
+)
+_APPLIED = re.compile(
+    r"\b(with|without|using|incl\w*|excl\w*|before|after|pre|post|no|projected|mit|ohne|inkl|avec|sans|con|sin)\b"
 )
 _Q_WORDS = re.compile(
     r"mortalit|mortalidad|death.(prob|rate)|prob\w*.(of|de|di).(d[eyi]|mu?e?or?t|muerte|fallec)|prob.?death"
-    r"|quotient|sterbewahr|sterftekans"
+    r"|quotient|sterbewahr|sterblichkeit|sterftekans"
 )
 _SURVIVOR_WORDS = re.compile(r"surviv|uberlebende|supervivientes|sopravviventi|number of lives|alive")
 _ANY_RATE = re.compile(r"rates?|prob\w*")
@@ -32,11 +45,21 @@ _ANY_RATE = re.compile(r"rates?|prob\w*")
 _OTHER_TITLE = re.compile(
     r"(?<![a-z])m[ _]?\(?x\b|central (death|mort|rate)|force of mort|death rates(?= \((period|cohort) \d)"
     r"|(improvement|lapse|survival) (rate|factor|scale|prob)\w*"
+    r"|projection (scale|factor)s?|reduction factors?"
+    r"|^(mortality )?improvements?\b(?! (rate|factor|scale))|^scale \w+|^mi\b|^trends?$"
+    r"|trendfunktion|trendfaktor\w*"
+    r"|sterblichkeits(trend|verbesserung)|(taux|facteurs?|echelle) d.amelioration|factores de mejora"
 )
 
 
+def _about(pattern: re.Pattern[str], text: str) -> str | None:
+    """What `text` is about. "Rates with improvement" is not about improvement."""
+    found = pattern.search(text)
+    return found[0] if found and not _APPLIED.search(text[: found.start()]) else None
+
+
 def _named(heading: str) -> Kind:
-    if _UNCERTAINTY.search(heading):
+    if _UNCERTAINTY.search(heading) or _about(_ADJUSTMENT, heading):
         return "other"
     if re.search(_symbol("q"), heading):
         return "q"
@@ -50,28 +73,65 @@ def _named(heading: str) -> Kind:
 
 
 def _named_lowest(headings: Sequence[str]) -> Kind:
-    kinds = (_named(plain(heading)) for heading in reversed(headings))
+    kinds = (_named(worded(heading)) for heading in reversed(headings))
     return next((kind for kind in kinds if kind != "unknown"), "unknown")
 
 
 def kind_of(headings: Sequence[str], beside: Collection[str] = ()) -> Kind:
     """The lowest heading that names a life-table function decides. `beside` are the other columns'."""
-    if "Lx" in headings and ("Tx" in beside or "lx" in beside):  # years lived; alone, it is survivors
+
+    def has(letters: str, texts: Collection[str]) -> bool:
+        return any(re.search(rf"(?<![A-Za-z])n?[{letters}][_(]?x(?![a-z])", text) for text in texts)
+
+    if has("L", headings) and has("Tl", beside):  # years lived; alone, it is survivors
         return "other"
     kind = _named_lowest(headings)
-    return "q" if kind == "unknown" and any(_ANY_RATE.fullmatch(plain(h)) for h in headings) else kind
+    return "q" if kind == "unknown" and any(_ANY_RATE.fullmatch(worded(h)) for h in headings) else kind
 
 
-def check_title(title: str, headings: Sequence[str]) -> None:
-    """Where the headings do not say what the rates are, the title must not say that they are not q."""
-    found = _OTHER_TITLE.search(text := plain(title))
-    if not found or _named_lowest(headings) != "unknown" or re.search(_symbol("q"), text):
+def other_than_q(title: str) -> str | None:
+    """The words by which a title says that its table is of something else."""
+    return None if re.search(_symbol("q"), worded(title)) else _about(_OTHER_TITLE, worded(title))
+
+
+def check_titles(title: str, sheet: str, headings: Sequence[str]) -> None:
+    """Where the headings do not say what the rates are, no title may say that they are not q."""
+    if _named_lowest(headings) != "unknown" or re.search(_symbol("q"), worded(title)):
         return
-    if not re.search(r"\b(with|without|using|including|before|after)\b", text[: found.start()]):
-        raise InputError(
-            f"its title says {found[0]!r}, but death probabilities (qx) are needed. "
-            "If it does hold them, put qx in the title"
+    for place, text in (("title", title), ("sheet's name", sheet)):
+        if said := other_than_q(text):
+            raise InputError(
+                f"its {place} says {said!r}, but death probabilities (qx) are needed, "
+                "and no heading says that it holds them"
+            )
+
+
+def check_trend(values: Sequence[tuple[int, float]], headings: Sequence[str]) -> None:
+    """Refuse unnamed values that fall with age. No unit makes q of survivors, or of improvement rates."""
+    if _named_lowest(headings) != "unknown":
+        return
+    ordered = sorted(dict(values).items())
+    adult = [pair for pair in ordered if pair[0] >= 30]
+
+    def falls(pairs: Sequence[tuple[int, float]]) -> bool:
+        return (
+            bool(pairs) and pairs[-1][1] < pairs[0][1] and all(b <= a for (_, a), (_, b) in pairwise(pairs))
         )
+
+    # Mortality does fall in childhood, but fast, and in the twenties, but from a low level.
+    gently = falls(ordered) and ordered[-1][1] > 0.9 * ordered[0][1] > 0.5
+    lifelong = len(adult) > 40 and 0 < adult[-5][1] < adult[0][1]
+    if gently or lifelong or (falls(adult) and (adult[0][1] > 0.25 or len(adult) > 15)):
+        raise InputError(
+            "its values fall with age, as numbers of survivors, chances of surviving, expectations of life "
+            "and improvement rates do. Death probabilities headed qx, or survivors headed lx, are needed"
+        )
+
+
+def too_low(values: Sequence[tuple[int, float]]) -> tuple[int, float] | None:
+    """The oldest age and its q, if all adult rates are below a fifth of the lightest select mortality."""
+    adult = [(age, q) for age, q in values if 30 <= age <= 100 and q > 0]
+    return max(adult) if adult and all(q < 2e-5 * math.exp(0.08 * (age - 30)) for age, q in adult) else None
 
 
 def unit_of(
@@ -96,4 +156,6 @@ def unit_of(
     else:
         return "plain"
     possible = [unit for unit, digits in DIGITS.items() if largest <= 10**digits]
-    raise InputError(f"{doubt}. Set unit to one of: {listing(possible or DIGITS)}")
+    if not possible:
+        raise InputError(f"{doubt}, nor in any other unit")
+    raise InputError(f"{doubt}. Set unit to the one that its publisher states: {listing(possible)}")

@@ -1,20 +1,55 @@
 """Any publisher's table: q or survivors; by age, select and ultimate, or by year."""
 
-import re
+import warnings
 
-from lifegrid.errors import InputError, listing
-from lifegrid.inputs.mortality.columns import check_title, unit_of
-from lifegrid.inputs.mortality.layout import is_blank
-from lifegrid.inputs.mortality.series import BY_BIRTH, ULTIMATE, Series, choose_series
+from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.inputs.headings import worded
+from lifegrid.inputs.mortality.columns import check_titles, check_trend, too_low, unit_of
+from lifegrid.inputs.mortality.select import ISSUE, rows_of, select_table
+from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series
 from lifegrid.inputs.mortality.table import Table, from_survivors, without_conflicts
-from lifegrid.inputs.tables import Sheet, as_text
-from lifegrid.inputs.text import plain
-from lifegrid.inputs.units import to_plain
+from lifegrid.inputs.tables import Sheet, as_text, check_fresh, is_blank
+from lifegrid.inputs.units import spelt, to_plain
+
+Pairs = list[tuple[tuple[int, int], float]]
 
 
-def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None) -> Table:
+def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, rows: str | None) -> Table:
     series = choose_series(sheet, column)
-    check_title(series.layout.title, series.headings)
+    layout = series.layout
+    check_fresh(series.label)
+    check_titles(layout.title, sheet.name, series.headings)
+    pairs = _numbers(sheet, series)
+    survivors = series.kind == "survivors" or (
+        series.kind == "unknown" and not unit and _like_survivors(pairs)
+    )
+    if survivors and max(value for _, value in pairs) < 1:
+        raise InputError(
+            f"{series.label} is below 1 at all ages, so it may be each year's chance of surviving. "
+            "Give q, or numbers of survivors that start from 1 or more"
+        )
+    values, how = (
+        (_collect(pairs), "q from numbers of survivors")
+        if survivors
+        else _q(name, sheet, series, pairs, unit)
+    )
+    place = f"column {series.label!r}" if series.headings else "a column for each " + series.axis
+    note = ", ".join(filter(None, [sheet.name and f"sheet {sheet.name!r}", place, how]))
+
+    if series.axis == "duration":
+        beside = " ".join(other.heading for other in layout.columns if other.heading.endswith("age"))
+        rows = rows_of(name, rows, series.durations, layout.age_heading, beside, layout.title)
+        bare = any(duration.bare for duration in series.durations)
+        return select_table(name, values, rows, bare, survivors, note)
+    if rows == ISSUE:
+        raise InputError(f"rows is {ISSUE}, but no durations were found: it was read as {note}")
+    rates = _from_survivors(values) if survivors else values
+    if series.axis == "year":
+        return Table(name, by_year=rates, cohort=_is_cohort(series), note=note)
+    return Table(name, {age: q for (age, _), q in rates.items()}, note=note)
+
+
+def _numbers(sheet: Sheet, series: Series) -> Pairs:
     pairs = []
     for row, age, place, cell in series.cells:
         if not is_blank(cell):
@@ -23,33 +58,33 @@ def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None) 
             pairs.append(((age, place), value))
     if not pairs:
         raise InputError(f"{series.label} holds no rates")
-
-    if series.kind == "survivors" or (series.kind == "unknown" and not unit and _like_survivors(pairs)):
-        if series.axis == "duration":
-            raise InputError("holds select numbers of survivors; a select table must be given as q")
-        if max(value for _, value in pairs) < 1:
-            raise InputError(
-                f"{series.label} is below 1 at all ages, so it may be each year's chance of surviving. "
-                "Give q, or numbers of survivors that start from 1 or more"
-            )
-        rates, how = _from_survivors(pairs), "q from numbers of survivors"
-    else:
-        signed = {as_text(cell)[-1:] in "%‰" for *_, cell in series.cells if sheet.number(cell)}
-        if len(signed) > 1:
-            raise InputError(f"{series.label} has a % or ‰ sign on some of its values but not on all")
-        by_age = [(age, value) for (age, _), value in pairs]
-        unit = "plain" if signed == {True} else unit_of(by_age, unit, series.headings, series.layout.title)
-        rates, how = _collect([(key, to_plain(q, unit)) for key, q in pairs]), unit
-    note = ", ".join(filter(None, [sheet.name and f"sheet {sheet.name}", series.label, how]))
-
-    if series.axis == "year":
-        return Table(name, by_year=rates, cohort=_is_cohort(series), note=note)
-    if series.axis == "duration":
-        return _select_table(name, rates, series, note)
-    return Table(name, {age: q for (age, _), q in rates.items()}, note=note)
+    return pairs
 
 
-Pairs = list[tuple[tuple[int, int], float]]
+def _q(
+    name: str, sheet: Sheet, series: Series, pairs: Pairs, unit: str | None
+) -> tuple[dict[tuple[int, int], float], str]:
+    """Plain probabilities, and the unit that they were in."""
+    signed = {as_text(cell)[-1:] in "%‰" for *_, cell in series.cells if sheet.number(cell)}
+    if len(signed) > 1:
+        raise InputError(f"{series.label} has a % or ‰ sign on some of its values but not on all")
+    if not any(duration.symbol for duration in series.durations):
+        first = pairs[0][0][1]
+        check_trend([(age, value) for (age, place), value in pairs if place == first], series.headings)
+    if signed == {True}:
+        return _collect(pairs), "q with % or ‰ signs"
+    by_age = [(age, value) for (age, _), value in pairs]
+    headings = [*series.headings, *(f"{each.prefix}{each.symbol}" for each in series.durations[:1])]
+    unit = unit_of(by_age, unit, headings, series.layout.title)
+    rates = _collect([(key, to_plain(q, unit)) for key, q in pairs])
+    if unit != "plain" and (low := too_low([(age, q) for (age, _), q in rates.items()])):
+        warnings.warn(
+            f"{name} was read {spelt(unit)}, which makes q at age {low[0]} only {low[1]:g}. Check the unit. "
+            "Excel holds a cell that shows 3% as 0.03, and such cells need a heading with no unit",
+            LifegridWarning,
+            stacklevel=2,
+        )
+    return rates, f"q {spelt(unit)}"
 
 
 def _collect(pairs: Pairs) -> dict[tuple[int, int], float]:
@@ -64,15 +99,15 @@ def _like_survivors(pairs: Pairs) -> bool:
     return values[0] in (1e3, 1e4, 1e5, 1e6, 1e7) and values == sorted(values, reverse=True)
 
 
-def _from_survivors(pairs: Pairs) -> dict[tuple[int, int], float]:
+def _from_survivors(survivors: dict[tuple[int, int], float]) -> dict[tuple[int, int], float]:
     by_place: dict[int, dict[int, float]] = {}
-    for (age, place), alive in _collect(pairs).items():
+    for (age, place), alive in survivors.items():
         by_place.setdefault(place, {})[age] = alive
     return {(age, place): q for place, alive in by_place.items() for age, q in from_survivors(alive).items()}
 
 
 def _is_cohort(series: Series) -> bool:
-    heading, title = plain(f"{series.axis_heading} {series.layout.age_heading}"), plain(series.layout.title)
+    heading, title = worded(f"{series.axis_heading} {series.layout.age_heading}"), worded(series.layout.title)
     if BY_BIRTH.search(heading) or "calendar" in heading:
         return "calendar" not in heading
     if BY_BIRTH.search(title) and "period" in title:
@@ -80,20 +115,3 @@ def _is_cohort(series: Series) -> bool:
             "its title has both periods and cohorts. Head the years 'birth year' or 'calendar year'"
         )
     return BY_BIRTH.search(title) is not None
-
-
-def _select_table(name: str, rates: dict[tuple[int, int], float], series: Series, note: str) -> Table:
-    """A row follows one life from selection, unless the headings say that rows are by attained age."""
-    durations = sorted({place for _, place in rates} - {ULTIMATE})
-    if not durations or durations[0] > 1 or durations != list(range(durations[0], durations[-1] + 1)):
-        raise InputError(f"its durations, {listing(durations)}, are not consecutive years from 0 or 1")
-    attained = "attained" in plain(series.layout.age_heading) or series.axis_heading.endswith("+")
-    attained = attained and not re.search(r"issue|entry|select", plain(series.layout.age_heading))
-    select, ultimate = {}, {}
-    for (age, place), q in rates.items():
-        t = place - durations[0]
-        if place == ULTIMATE:
-            ultimate[age if attained else age + len(durations)] = q
-        elif not attained or age >= t:
-            select[age - t if attained else age, t] = q
-    return Table(name, ultimate, select, note=f"{note}, rows by {'attained' if attained else 'issue'} age")

@@ -6,18 +6,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.headings import worded
+from lifegrid.inputs.mortality.captions import block_title, headings_of
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.numbers import readings
-from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
+from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_blank, is_number
 from lifegrid.inputs.text import plain
 
 _AGE = re.compile(r"(?:age |y|y_ge)?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?")
 _FIRST_YEAR = re.compile(r"(?:< ?|y_lt|(?:under|less than|unter|moins d\S+|menos de) ?)(?:1|one|un)(?: \D+)?")
-_AGE_SPAN = re.compile(r"(\d{1,3}) ?(?:-|–|to) ?(\d{1,3})\D*")
+# A dash that passed through the wrong code page may have become any few signs or letters.
+_AGE_SPAN = re.compile(r"(?:ages? |\[(?=\d+, ?\d+[)\[]))?(\d{1,3})(?!\+|[.,]\d+$)\D{1,12}(\d{1,3})\D*")
 _AGE_HEADING = re.compile(
-    r"(?<![a-z])(ages?|alter|altersjahr|edad|eta|idade|leeftijd|wiek|alder|ika|vek)(?![a-z])|^\W?[xy]\W?$"
+    r"(?<![a-z])(ages?|(eintritts|lebens|beginn)?alter|altersjahr|edad|eta|idade|leeftijd|wiek|alder|ika|vek)"
+    r"(?![a-z])|^\W?[xy]\W?$"
 )
-_NO_DATA = re.compile(r"[-–—.:…x]*|n/?a|#n/a|nan|null", re.I)
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Column:
 
     @property
     def heading(self) -> str:
-        return plain(self.headings[-1]) if self.headings else ""
+        return worded(self.headings[-1]) if self.headings else ""
 
     @property
     def numeric(self) -> bool:
@@ -51,8 +54,8 @@ class Layout:
     columns: list[Column]
 
 
-def is_blank(cell: Entry) -> bool:
-    return isinstance(cell, str) and _NO_DATA.fullmatch(cell) is not None
+def heads_ages(cell: Entry) -> bool:
+    return _AGE_HEADING.search(worded(cell)) is not None
 
 
 def age_in(cell: Entry) -> int | None:
@@ -65,7 +68,9 @@ def age_in(cell: Entry) -> int | None:
         return age_in(numbers.pop())
     if _FIRST_YEAR.fullmatch(plain(cell)):
         return 0
-    match = _AGE.fullmatch(plain(cell)) or _AGE_SPAN.fullmatch(plain(cell))
+    match = _AGE.fullmatch(plain(cell))
+    if not match and (span := _AGE_SPAN.fullmatch(plain(cell))) and int(span[1]) <= int(span[2]):
+        match = span
     return int(match[1]) if match and int(match[1]) <= OLDEST else None
 
 
@@ -75,8 +80,8 @@ def _read_as_ages(sample: Rows, index: int) -> tuple[str, bool]:
     ages = [(n, age) for n, age in ages if sum(map(is_number, sample[n][:index] + sample[n][index + 1 :]))]
     if not ages:
         return "", False
-    above = [plain(row[index]) for row in sample[: ages[0][0]] if row[index] != ""]
-    named = [text for text in above[-2:] if len(text) <= 40 and _AGE_HEADING.search(text)]
+    above = [row[index] for row in sample[: ages[0][0]] if row[index] != ""]
+    named = [worded(cell) for cell in above[-2:] if len(plain(cell)) <= 40 and heads_ages(cell)]
     steps = sum(abs(after - before) == 1 for (_, before), (_, after) in pairwise(ages))
     return " ".join(named), steps >= max(2, 0.8 * (len(ages) - 1))
 
@@ -97,11 +102,11 @@ def _later_age_columns(rows: Rows, first: int, top: int) -> list[int]:
     """Those that start a table of their own, beside the first. A select table's attained ages do not."""
     found = []
     for index in range(first + 2, len(rows[0]) - 1):
-        named = any(_AGE_HEADING.search(plain(row[index])) for row in rows[:top])
+        named = any(heads_ages(row[index]) for row in rows[:top])
         if named and age_in(rows[top][index]) is not None:
             heading, counts = _read_as_ages(rows[:400], index)
             beside = any(map(is_number, rows[top][index + 1 :]))
-            following = " ".join([heading, *(plain(row[index + 1]) for row in rows[:top])])
+            following = " ".join([heading, *(worded(row[index + 1]) for row in rows[:top])])
             if heading and counts and beside and not re.search(r"attained|\bult|x ?\+ ?[2-9]", following):
                 found.append(index)
     return found
@@ -123,18 +128,28 @@ def has_ages(sheet: Sheet) -> bool:
 
 
 def find_layouts(sheet: Sheet) -> list[Layout]:
-    """One for each column of ages, since tables may stand side by side."""
+    """One for each table, since tables may stand side by side, or one under another."""
     oriented = _oriented(sheet)
     if oriented is None:
         raise InputError("has no column of ages with numbers beside it. It needs whole ages, headed 'age'")
     rows, first = oriented
-    start, _ = next(_ages(rows, first))
+    ages = dict(_ages(rows, first))
+    start, width = min(ages), len(rows[0])
     indices = [first, *_later_age_columns(rows, first, start)]
-    top, headings = _headings(rows[:start], indices, len(rows[0]))
-    # A title with a comma in it looks like one more row of headings, so those count as title too.
-    title = " ".join(",".join(as_text(cell) for cell in row if cell != "") for row in rows[:top])
-    spans = pairwise([0, *indices[1:], len(rows[0])])
-    return [_layout(rows, index, range(*span), title, headings) for index, span in zip(indices, spans)]
+    goes_on = len(indices) > 1 and (age_in(rows[start][indices[1]]) or 0) > max(ages.values())
+    top, headings = headings_of(rows[:start], indices, width, titled=not goes_on)
+    layouts = []
+    for name, above, data in _stacked(rows, ages, first) or [("", range(start), range(len(rows)))]:
+        own = headings_of(rows[above.start : above.stop], indices, width)[1] if above.start else headings
+        own = [[name, *column] if name and column else column for column in (own if any(own) else headings)]
+        # A title with a comma in it looks like one more row of headings, so those count as title too.
+        lines = [",".join(as_text(cell) for cell in row if cell != "") for row in rows[:top]]
+        if name:  # the last line is then the first table's name
+            lines = [*list(filter(None, lines))[:-1], name]
+        spans = pairwise([0, *indices[1:], width])
+        for index, span in zip(indices, spans):
+            layouts.append(_layout(rows, index, data, range(*span), " ".join(lines), own))
+    return layouts
 
 
 def _ages(rows: Rows, index: int) -> Iterator[tuple[int, int]]:
@@ -144,9 +159,29 @@ def _ages(rows: Rows, index: int) -> Iterator[tuple[int, int]]:
             yield n, age
 
 
-def _layout(rows: Rows, index: int, span: range, title: str, headings: list[list[str]]) -> Layout:
-    ages = dict(_ages(rows, index))
+def _stacked(rows: Rows, ages: dict[int, int], index: int) -> list[tuple[str, range, range]]:
+    """Tables that only their titles tell apart: each one's title, the rows above it, and its own rows."""
+    blocks = [[min(ages)]]
+    for before, n in pairwise(ages):
+        if n > before + 1 and ages[n] <= ages[before] and block_title(rows[before + 1 : n]):
+            blocks.append([])
+        blocks[-1].append(n)
+    above = [range(end + 1, block[0]) for end, block in zip([-1, *(block[-1] for block in blocks)], blocks)]
+    names = [block_title(rows[span.start : span.stop]) for span in above]
+    if len(set(names)) < 2 or not all(names):
+        return []
+    for i in set(range(len(rows[0]))) - {index}:
+        cells = [{rows[n][i] for n in block} for block in blocks]
+        if all(len(found) == 1 for found in cells) and len(set().union(*cells)) > 1:
+            return []  # a column of sexes or years tells them apart
+    return [(name, span, range(block[0], block[-1] + 1)) for name, span, block in zip(names, above, blocks)]
+
+
+def _layout(rows: Rows, index: int, own: range, span: range, title: str, headings: list[list[str]]) -> Layout:
+    ages = {own.start + n: age for n, age in _ages(rows[own.start : own.stop], index)}
     data = sorted(ages)
+    if not data:
+        raise InputError(f"column {index + 1} has no ages in rows {own.start + 1} to {own.stop}")
     _check_strays(rows, index, data)
     columns = [
         Column(i, headings[i], [rows[n][i] for n in data])
@@ -170,43 +205,3 @@ def _check_strays(rows: Rows, index: int, data: list[int]) -> None:
     for n in range(max(data[0] - 1, 0), min(data[-1] + 2, len(rows))):
         if n not in known and is_number(rows[n][index]) and sum(map(is_number, rows[n])) > 1:
             raise InputError(f"row {n + 1}: {as_text(rows[n][index])!r} is not a whole age")
-
-
-def _headings(above: Rows, age_columns: list[int], width: int) -> tuple[int, list[list[str]]]:
-    """The lowest row of headings, and each column's headings. An upper heading spans to the next."""
-    block: Rows = []
-    top, age_index = len(above), age_columns[0]
-    for n in reversed(range(len(above))):
-        filled = [i for i, cell in enumerate(above[n]) if cell != ""]
-        if any(i > age_index for i in filled) or len(filled) > 1:
-            block.insert(0, above[n])
-            top = n if len(block) == 1 else top
-        elif block:
-            break
-    block[:-1] = [_spread(row, block[-1], age_columns) for row in block[:-1]]
-    headings: list[list[str]] = [[] for _ in range(width)]
-    for depth, row in enumerate(block, 1):
-        spanning = ""
-        for i, cell in enumerate(row):
-            text = " ".join(as_text(cell).split())
-            under = any(lower[i] != "" for lower in block[depth:])
-            spanning = text or (spanning if under else "")
-            if spanning and spanning not in headings[i]:
-                headings[i].append(spanning)
-            if i <= age_index:
-                spanning = ""
-    return top, headings
-
-
-def _spread(upper: list[Entry], lowest: list[Entry], age_columns: list[int]) -> list[Entry]:
-    """Where the lowest headings repeat in groups, one heading over each is for all of it, even if centred."""
-    starts = age_columns
-    if len(starts) == 1:
-        named = [i for i, cell in enumerate(lowest) if cell != "" and i > age_columns[0]]
-        starts = [i for i in named if lowest[i] == lowest[named[0]]]
-    groups = [range(*span) for span in pairwise([*starts, len(upper)])]
-    texts = [[upper[i] for i in group if upper[i] != ""] for group in groups]
-    if len(groups) < 2 or any(len(found) != 1 for found in texts):
-        return upper
-    spread = {i: text for group, (text,) in zip(groups, texts) for i in group if lowest[i] != ""}
-    return [spread.get(i, cell) for i, cell in enumerate(upper)]

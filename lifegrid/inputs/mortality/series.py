@@ -7,18 +7,19 @@ from lifegrid.errors import InputError, listing
 from lifegrid.inputs.headings import grouped, matching, names_a_sex
 from lifegrid.inputs.mortality.columns import Kind, kind_of
 from lifegrid.inputs.mortality.layout import Column, Layout, find_layouts
+from lifegrid.inputs.mortality.select import ULTIMATE, Duration, duration_in
 from lifegrid.inputs.tables import Entry, Sheet, as_text
 from lifegrid.inputs.units import stated
 
 BY_BIRTH = re.compile(r"birth.?year|year.of.birth|\bborn\b|\byob\b|cohort|generation\b|jahrgang|de naissance")
 _YEAR_KEY = re.compile(rf"year|annee|jahr|\bann?o\b|jaar|period|^time|^ref.date|{BY_BIRTH.pattern}")
-_DURATION_KEY = re.compile(r"^dur|policy.year|select.year")
+_DURATION_KEY = re.compile(
+    r"^dur|policy.(year|dur)|select.(year|dur)|years since|^t$|dauer|versicherungsjahr|anciennete"
+)
 _GROUP_KEY = re.compile(r"^(sex|gender|geschlecht|smok)")
 _VALUE_KEY = re.compile(r"(obs.)?(value|valeur|valor|wert)")
 _YEAR_HEADING = re.compile(r"\D{0,16}((?:1[6-9]|2[0-2])\d\d)")
-_DURATION_HEADING = re.compile(r"(?:(?:dur\w*|year|select|q|t)[ _.]?)?(\d{1,2})|q_?\[x\](?:\+(\d{1,2}))?")
-_ULTIMATE_HEADING = re.compile(r"ult\w*\.?( .*)?|(dur\w* ?)?\d+ ?\+|q_?\(?x\+\d+\)?")
-ULTIMATE = -1  # in place of a duration
+_OTHER_AGES = re.compile(r"\bage$|^age (at|x)\b|^[xy] ?\+ ?(\d+|t)$|^erreichtes alter$|^age atteint$")
 
 
 class Series(NamedTuple):
@@ -30,6 +31,8 @@ class Series(NamedTuple):
     axis: str
     axis_heading: str
     cells: list[tuple[int, int, int, Entry]]  # the row's number, age, place on the axis, content
+    durations: tuple[Duration, ...] = ()  # what the headings of a select table say
+    spare: bool = False  # a part of another series, to be had only by its name
 
     @property
     def label(self) -> str:
@@ -53,17 +56,18 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
     """One for each column or run of columns, and for each group of rows."""
     axis, key = _row_axis(sheet, layout)
     places = [0] * len(layout.ages)
+    durations: dict[Entry, Duration] = {}
     if key is not None:
         for row, cell in enumerate(key.cells):
             place = sheet.number(cell)
+            if place is None and axis == "duration" and (duration := duration_in(as_text(cell))):
+                place, durations[cell] = float(duration.t), duration
             if place is None or not place.is_integer():
                 raise InputError(f"row {layout.row_numbers[row]}, {key.label}: {cell!r} is no whole number")
             places[row] = int(place)
     others = [column for column in layout.columns if column is not key]
     labels = [column for column in others if not column.numeric or _GROUP_KEY.match(column.heading)]
-    values = [
-        column for column in others if column not in labels and not re.search(r"\bage\b", column.heading[-4:])
-    ]
+    values = [column for column in others if column not in labels and not _OTHER_AGES.search(column.heading)]
     if labels and (named := [column for column in values if _VALUE_KEY.fullmatch(column.heading)]):
         # In a statistical office's long table, the other numbers are codes.
         values = [column for column in values if column in named or kind_of(column.headings) != "unknown"]
@@ -85,7 +89,9 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
             ]
             headings = [*(as_text(column.cells[rows[0]]) for column in labels), *run.headings]
             along = (run.axis, run.axis_heading) if key is None else (axis, key.label)
-            offered.append(Series(layout, headings, kind_of(headings, beside), *along, cells))
+            said = run.durations or tuple(durations.values())
+            kind = kind_of([*headings, *(f"{each.symbol}x" for each in said[:1] if each.symbol)], beside)
+            offered.append(Series(layout, headings, kind, *along, cells, said, run.spare))
     return offered
 
 
@@ -106,7 +112,8 @@ def _row_axis(sheet: Sheet, layout: Layout) -> tuple[str, Column | None]:
     for column in layout.columns:
         first = sheet.number(column.cells[0])
         if first is not None and first.is_integer() and not re.search(r"\d|qx", column.heading):
-            if _DURATION_KEY.search(column.heading) and first <= 100:
+            repeats = column.heading != "t" or len(set(layout.ages)) < len(layout.ages)  # or t counts rows
+            if _DURATION_KEY.search(column.heading) and first <= 100 and repeats:
                 return "duration", column
             if _YEAR_KEY.search(column.heading) and 1600 <= first < 2300:
                 return "year", column
@@ -120,6 +127,8 @@ class _Run(NamedTuple):
     members: list[tuple[int, Column]]
     axis: str = ""
     axis_heading: str = ""
+    durations: tuple[Duration, ...] = ()
+    spare: bool = False
 
 
 def _single(column: Column) -> _Run:
@@ -129,26 +138,48 @@ def _single(column: Column) -> _Run:
 def _runs(columns: list[Column]) -> list[_Run]:
     """Columns headed by years, or by durations, under the same upper headings make one table."""
     runs: dict[tuple[str, ...], list[tuple[int, Column]]] = {}
+    durations: dict[int, Duration] = {}
     for column in columns:
         above = column.headings[:-1]
         if year := _YEAR_HEADING.fullmatch(column.heading):
-            runs.setdefault(("year", *above, column.heading[:-4].strip(" _")), []).append(
-                (int(year[1]), column)
-            )
-        elif duration := _DURATION_HEADING.fullmatch(column.heading):
-            runs.setdefault(("duration", *above), []).append((int(duration[1] or duration[2] or 0), column))
-        elif (
-            runs and (last := list(runs)[-1])[0] == "duration" and _ULTIMATE_HEADING.fullmatch(column.heading)
-        ):
-            runs[last].append((ULTIMATE, column))
+            runs.setdefault(("year", *above, column.heading[:-4].strip()), []).append((int(year[1]), column))
+        elif column.headings and (duration := duration_in(column.headings[-1])):
+            key = ("duration", *above, duration.prefix)
+            if duration.t == ULTIMATE:
+                own = [key, *list(runs)[-1:]]
+                closed = [k for k in own if k in runs and k[0] == "duration" and _closes(duration, runs[k])]
+                if not closed:
+                    continue
+                key = closed[0]
+            elif key in runs and durations[runs[key][0][1].index].symbol != duration.symbol:
+                key = (*key[:-1], f"{duration.prefix} {duration.symbol}x".strip())  # l[x] beside q[x]
+            runs.setdefault(key, []).append((duration.t, column))
+            durations[column.index] = duration
     found = []
     for (axis, *headings), members in runs.items():
         if len(members) > 1:
             headings = [heading for heading in headings if heading]
             axis_heading = " ".join([*headings, members[-1][1].heading])
-            found.append(_Run(headings, members, axis, axis_heading))
+            said = tuple(durations[column.index] for _, column in members if axis == "duration")
+            found.append(_Run(headings, members, axis, axis_heading, said))
     taken = {column.index for run in found for _, column in run.members}
-    return found + [_single(column) for column in columns if column.index not in taken]
+    ultimates = [run.members[-1][1] for run in found if run.durations and run.durations[-1].bare]
+    return [
+        *found,
+        *(_single(column) for column in columns if column.index not in taken),
+        *(_single(column)._replace(spare=True) for column in ultimates),
+    ]
+
+
+def _closes(ultimate: Duration, members: list[tuple[int, Column]]) -> bool:
+    """Whether a column is the ultimate one of the select columns before it."""
+    place, last = members[-1]
+    before = duration_in(last.headings[-1])
+    if before is None or place == ULTIMATE:
+        return False
+    if ultimate.bare:  # any table has a qx, so it must match the others' notation
+        return "[" in last.heading and (before.prefix, before.symbol) == (ultimate.prefix, ultimate.symbol)
+    return ultimate.prefix in ("", before.prefix) and before.symbol in ("", ultimate.symbol or before.symbol)
 
 
 def _choose(offered: list[Series], wanted: str | None) -> Series:
@@ -160,17 +191,24 @@ def _choose(offered: list[Series], wanted: str | None) -> Series:
             kept.remove("unknown")  # in a full life table, it is one more of its functions
         return [series for series in candidates if series.kind in kept]
 
-    candidates = offered
-    if wanted is not None and best(offered):
-        candidates = [offered[i] for i in matching(wanted, [series.label for series in offered])]
-        if not candidates:
-            choices = listing(repr(series.label) for series in best(offered))
-            raise InputError(f"has no column {wanted!r}. Set column to one of: {choices}")
+    def named(among: list[Series]) -> list[Series]:
+        return [among[i] for i in matching(wanted or "", [series.label for series in among])]
+
+    candidates = whole = [series for series in offered if not series.spare]
+    if wanted is not None and best(whole):
+        candidates = named(whole) or named(offered)
+        if not best(candidates):
+            problem = f"has no column {wanted!r}"
+            if candidates:
+                problem = f"{candidates[0].label!r} holds neither death probabilities (qx) nor survivors (lx)"
+            choices = listing(repr(series.label) for series in best(whole))
+            raise InputError(f"{problem}. Set column to one of: {choices}")
     usable = best(candidates)
     if not usable:
         found = listing(repr(series.label) for series in candidates) or "no numbers"
         raise InputError(
-            f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}"
+            f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}. "
+            "Improvement rates, factors and a life table's other functions are neither"
         )
     if len(usable) > 1:
         if len({series.label for series in usable}) < len(usable):

@@ -7,16 +7,19 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from lifegrid.errors import InputError, listing
+from lifegrid.inputs.mortality.select import ATTAINED, ISSUE
 from lifegrid.inputs.mortality.table import Table, check_ages, from_survivors, without_conflicts
 from lifegrid.inputs.numbers import parse_number
 from lifegrid.inputs.tables import Sheet, as_text
 from lifegrid.inputs.text import decode, plain
+from lifegrid.inputs.units import spelt
 
 _MORTALITY = re.compile(r"mortality|cso|life table|group life")
 # Some tables of other things are filed under mortality, and only their names tell.
 _OTHER_THINGS = re.compile(r"\bfactors\b|remarriage|improvement scale|plus waiver")
 _BY_BIRTH = re.compile(r"generation table|table de generation|cohort|year of birth|birth year")
 _FIRST_YEAR = 1500
+_PLAIN = f"q {spelt('plain')}"
 
 
 @dataclass
@@ -129,7 +132,7 @@ def parse_export(sheet: Sheet) -> Publication:
     return publication
 
 
-def assemble(name: str, publication: Publication, wanted: str | None) -> Table:
+def assemble(name: str, publication: Publication, wanted: str | None, rows: str | None = None) -> Table:
     """The table that a publication's parts make up. `wanted` picks one part, by its number."""
     title = publication.name
     if publication.kind and not _MORTALITY.search(plain(publication.kind)):
@@ -151,37 +154,46 @@ def assemble(name: str, publication: Publication, wanted: str | None) -> Table:
         check_ages(age for (age, _), _ in part.values)
 
     first, last = parts[0], parts[-1]
+    note = ", ".join(
+        filter(None, [" ".join(title.split()), wanted and f"table {wanted}", "in the SOA's format"])
+    )
+    # The CMI's 92 series has a row for each attained age. AM92 is the one that does not say so.
+    attained = "q[x-t]+t" in first.description or title == "AM92"
     # Axes are told apart by their values, as some files have their names swapped or misspelt.
     if len(parts) == 1 and min(first.columns) >= _FIRST_YEAR:
         cohort = _BY_BIRTH.search(plain(" ".join([title, first.description, *first.axes]))) is not None
         rates = without_conflicts(first.values)
-        return Table(name, by_year=_without_padding(rates), cohort=cohort, note=title)
+        return Table(name, by_year=_without_padding(rates), cohort=cohort, note=f"{note}, {_PLAIN}")
     if len(parts) == 1 and len(first.columns) == 1:
         ultimate = _by_age(first)
         if max(ultimate.values()) > 1 and "life table" in plain(publication.kind):
-            return Table(name, from_survivors(ultimate), note=f"{title}; q from numbers of survivors")
-        return Table(name, ultimate, note=title)
+            return Table(name, from_survivors(ultimate), note=f"{note}, q from numbers of survivors")
+        return Table(name, ultimate, note=f"{note}, {_PLAIN}")
     is_select = len(first.columns) > 1 or re.search("dura|select age", plain([first.axes, first.description]))
     if is_select and (len(parts) == 1 or (len(parts) == 2 and len(last.columns) == 1)):
-        return _select_table(name, title, first, _by_age(last) if len(parts) == 2 else {})
+        own = ATTAINED if attained else ISSUE
+        if rows not in (None, own):
+            raise InputError(f"rows is {rows}, but this table of the SOA's is by {own.replace('_', ' ')}")
+        note = f"{note}, {_PLAIN}, select rows by {own.replace('_', ' ')}"
+        return _select_table(name, note, first, _by_age(last) if len(parts) == 2 else {}, attained)
     raise InputError(f"has several tables. Set sheet to one of: {_choices(parts)}")
 
 
-def _select_table(name: str, title: str, part: Part, ultimate: dict[int, float]) -> Table:
+def _select_table(name: str, note: str, part: Part, ultimate: dict[int, float], attained: bool) -> Table:
     start, period = min(part.columns), len(part.columns)  # durations count from 0 or from 1
     if start > 1 or max(part.columns) - start + 1 != period:
         raise InputError(f"its durations, {listing(sorted(part.columns))}, are not consecutive years")
     rates = _without_padding(without_conflicts(part.values))
     select = {(age, column - start): q for (age, column), q in rates.items()}
-    # The CMI's 92 series has a row for each attained age. AM92 is the one that does not say so.
-    if "q[x-t]+t" in part.description or title == "AM92":
+    if attained:
         select = {(age - t, t): q for (age, t), q in select.items() if (age - t, 0) in select}
     # An ultimate rate at age x cannot always exceed the select rate at age x + period - 1.
     # Where it does, the ultimate column was filed under the issue age.
     closing = {age: q for (age, t), q in select.items() if t == period - 1 and age >= 40}
     if period > 5 and closing and all(ultimate.get(age, 0) >= q for age, q in closing.items()):
         ultimate = {age + period: q for age, q in ultimate.items()}
-    return Table(name, ultimate, select, note=title)
+        note += ", ultimate rates by issue age too"
+    return Table(name, ultimate, select, note=note)
 
 
 def _by_age(part: Part) -> dict[int, float]:

@@ -1,11 +1,14 @@
 """From what a study says about mortality to a table."""
 
 import re
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.frames import Cells
 from lifegrid.inputs.locations import read_bytes, within
 from lifegrid.inputs.mortality import catalogue, soa
+from lifegrid.inputs.mortality.columns import other_than_q
 from lifegrid.inputs.mortality.general import read_general
 from lifegrid.inputs.mortality.layout import has_ages
 from lifegrid.inputs.mortality.table import Table
@@ -22,11 +25,14 @@ class Source:
     unit: str | None = None
     first_age: int = 0
     q: tuple[float, ...] = ()
+    rows: str | None = None
+    # A table from pandas. `file` is then its name, which holds a digest of these.
+    cells: Cells | None = field(default=None, compare=False, repr=False)
 
 
 def load(source: Source, folder: str = ".") -> Table:
     if source.file is None:
-        return Table("the inline table", dict(enumerate(source.q, source.first_age)))
+        return Table("the inline table", dict(enumerate(source.q, source.first_age)), note="q as written")
     try:
         return _read(source.file, source, folder)
     except InputError as error:
@@ -34,20 +40,25 @@ def load(source: Source, folder: str = ".") -> Table:
 
 
 def _read(file: str, source: Source, folder: str) -> Table:
+    if source.cells is not None:
+        return read_general(file, source.cells.sheet(), source.column, source.unit, source.rows)
     shipped = re.fullmatch(r"soa\s*:\s*(.*)", file.strip(), re.I)
     content = catalogue.content(shipped[1]) if shipped else read_bytes(within(folder, file))
-    part = source.sheet
     if soa.is_xml(content):
-        publication = soa.parse_xtbml(content)
-    else:
-        sheets = read_sheets(content)
-        if len(sheets) == 1 and soa.is_export(sheets[0]) and part != sheets[0].name:
-            sheet = sheets[0]
-        else:
-            sheet, part = choose_sheet(sheets, source.sheet, has_ages), None
-        if not soa.is_export(sheet):
-            return read_general(file, sheet, source.column, source.unit)
-        publication = soa.parse_export(sheet)
+        return _assemble(file, soa.parse_xtbml(content), source.sheet, source)
+    sheets = read_sheets(content)
+    with sheets[0].in_part() if len(sheets) == 1 else nullcontext() as only:
+        if only and soa.is_export(only) and source.sheet != only.name:  # `sheet` then numbers its tables
+            return _assemble(file, soa.parse_export(only), source.sheet, source)
+    if source.sheet is None:
+        sheets = [sheet for sheet in sheets if not other_than_q(sheet.name)] or sheets
+    with choose_sheet(sheets, source.sheet, has_ages).in_part() as sheet:
+        if soa.is_export(sheet):
+            return _assemble(file, soa.parse_export(sheet), None, source)
+        return read_general(file, sheet, source.column, source.unit, source.rows)
+
+
+def _assemble(file: str, publication: soa.Publication, part: str | None, source: Source) -> Table:
     if source.column is not None or source.unit not in (None, "plain"):
         raise InputError("is in the SOA's format, which has no column or unit to choose")
-    return soa.assemble(file, publication, part)
+    return soa.assemble(file, publication, part, source.rows)

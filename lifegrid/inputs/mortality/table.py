@@ -29,6 +29,7 @@ class Table:
     by_year: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by age and year
     cohort: bool = False  # the years are years of birth, not calendar years
     note: str = ""  # how the file was understood
+    last_goes_on: bool = False  # `ultimate` only repeats the last duration of `select`
 
     def __post_init__(self) -> None:
         if not (self.ultimate or self.select or self.by_year):
@@ -57,7 +58,9 @@ class Table:
 
     @cached_property
     def digest(self) -> str:
-        content = [sorted(rates.items()) for rates in (self.ultimate, self.select, self.by_year)]
+        """Of the rates that the file holds."""
+        ultimate = {} if self.last_goes_on else self.ultimate
+        content = [sorted(rates.items()) for rates in (ultimate, self.select, self.by_year)]
         return hashlib.sha256(repr((content, self.cohort)).encode()).hexdigest()
 
     @property

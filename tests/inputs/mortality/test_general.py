@@ -67,7 +67,7 @@ def read(text, **choices):
             " // Y31,mx,v4,223,0.1 // Y_GE32,qx,v5,223,0.004",
             {},
         ),
-        ("age,duration,q // 30,1,0.001 // 30,2,0.002 // 30,3,0.004 // 31,1,0.1", {}),
+        ("age,duration,q // 30,1,0.001 // 30,2,0.002 // 30,3,0.004 // 31,1,0.1", {"rows": "issue_age"}),
     ],
 )
 def test_shapes(text, choices):

@@ -69,7 +69,7 @@ def test_a_workbook_of_many_currencies():
         ("Forward rates, 2020\nmaturity,rate\n1,0.01\n", "it says 'forward'"),
         ("Zero rates, continuously compounded\nmaturity,spot\n1,0.01\n", "it says 'continuously'"),
         ("maturity,Discount\n1,0.97\n", "it says 'discount'"),
-        ("Date,1 Yr,2 Yr\n12/29/2023,0.04,0.05\n", "down one column"),
+        ("Date,1 Yr,2 Yr\n12/29/2023,0.04,0.05\n", "does not say that it holds spot rates"),
         ("maturity,forward\n1,0.01\n", "does not hold annual-effective spot"),
     ],
 )

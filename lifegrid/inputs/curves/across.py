@@ -1,0 +1,130 @@
+"""Curves with maturities across the page, and a row for each date or name."""
+
+import re
+from itertools import pairwise
+
+from lifegrid.errors import InputError
+from lifegrid.inputs.curves.curve import LONGEST
+from lifegrid.inputs.curves.dates import date_text, heads_dates
+from lifegrid.inputs.curves.maturities import Tenor, heads_maturities, is_maturity, per_year, tenor_in
+from lifegrid.inputs.curves.offers import Offer, Offers, Point
+from lifegrid.inputs.headings import worded
+from lifegrid.inputs.numbers import readings
+from lifegrid.inputs.tables import STALE, Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
+
+_SAMPLE = 60  # rows in which to look for the headings, and to judge them by
+
+
+def heading_row(rows: Rows) -> tuple[int, list[int]] | None:
+    """The row of maturities, and their columns."""
+    for n, row in enumerate(rows[:_SAMPLE]):
+        named = [i for i, cell in enumerate(row) if tenor_in(cell)]
+        by_name = len({tenor.years for i in named if (tenor := tenor_in(row[i]))}) > 1
+        columns = named if by_name else [i for i, cell in enumerate(row) if is_number(cell)]
+        if len(columns) < 2:
+            continue
+        below = [lower for lower in rows[n + 1 : n + _SAMPLE] if any(is_number(lower[i]) for i in columns)]
+        if not below or _runs_down(row[: columns[0]], below):
+            continue
+        if by_name and not any(is_number(cell) for cell in row[columns[0] :]):
+            return n, columns
+        if not by_name and _numbers_are_headings(row, columns, rows[:n], below):
+            return n, columns
+    return None
+
+
+def _runs_down(corner: list[Entry], below: Rows) -> bool:
+    """Whether the columns on the left hold maturities. The headings are then names, such as 3M and 6M."""
+    dated = all(any(date_text(cell, headed=True) for cell in row[: len(corner)]) for row in below)
+    for i, heading in enumerate(corner):
+        cells = [row[i] for row in below if not date_text(row[i], heads_dates(heading))]
+        found = [cell for cell in cells if is_maturity(cell) or tenor_in(cell)]
+        if found and (heads_maturities(heading) or not (dated or (heading == "" and found[0] in ("0", 0)))):
+            return True
+    return False
+
+
+def _numbers_are_headings(row: list[Entry], columns: list[int], above: Rows, below: Rows) -> bool:
+    def value(cell: Entry) -> float:
+        return min(readings(cell).values(), default=-1) if isinstance(cell, str) else cell
+
+    values, corner = [value(row[i]) for i in columns], row[: columns[0]]
+    if any(date_text(cell) for cell in corner) or any(as_text(row[i]).endswith("%") for i in columns):
+        return False
+    labels = [cell for lower in below for cell in lower[: columns[0]] if cell != ""]
+    said = any(heads_maturities(cell) or heads_dates(cell) for cell in corner)
+    if labels and (said or any(date_text(cell) for cell in labels)):
+        return True
+    if any(upper[columns[-1]] != "" for upper in above):  # its columns have their headings already
+        return False
+    if not (values[0] >= 0 and values[-1] <= 365 * LONGEST and all(a < b for a, b in pairwise(values))):
+        return False
+    # With no word to go by, maturities are round numbers, and the rates under the first of them are not.
+    first = [value(lower[columns[0]]) for lower in below]
+    rounded = all((4 * each).is_integer() for each in values) and len(values) > (1 if labels else 2)
+    return rounded and (len(below) == 1 < len(values) - 1 or not all((4 * x).is_integer() for x in first))
+
+
+def read_across(sheet: Sheet, n: int, columns: list[int]) -> Offers:
+    rows, row = sheet.rows, sheet.rows[n]
+    title = " ".join(as_text(cell) for above in rows[:n] for cell in above if cell != "")
+    corner = " ".join(as_text(cell) for cell in row[: columns[0]] if cell != "")
+    blocks = _blocks(sheet, n, columns, per_year(corner, title))
+    data = [
+        (number, lower)
+        for number, lower in enumerate(rows[n + 1 :], n + 2)
+        if any(is_number(lower[i]) for i in columns) or any(map(date_text, lower[: columns[0]]))
+        # The Bank of England gives the maturities twice, in months and in years.
+        if not any(map(heads_maturities, lower[: columns[0]]))
+    ]
+    _check_other_columns(row, columns, [lower for _, lower in data])
+    left = range(columns[0])
+    dated = next((i for i in left if any(date_text(r[i], heads_dates(row[i])) for _, r in data)), None)
+    curves = []
+    for number, lower in data:
+        date = None if dated is None else date_text(lower[dated], heads_dates(row[dated]))
+        if dated is not None and date is None:
+            check_fresh(as_text(lower[dated]))
+            if lower[dated] == "" or re.search(r"\d", as_text(lower[dated])):
+                raise InputError(f"row {number}: {as_text(lower[dated])!r} is not a date")
+            continue  # an average, or the number of decimals
+        texts = [as_text(lower[i]) for i in left if i != dated and lower[i] != "" and not is_number(lower[i])]
+        for block, years in blocks.items():
+            # No rate is published for some maturities on some dates.
+            points = [
+                Point(number, t, lower[i]) for i, t in years.items() if not (date and is_blank(lower[i]))
+            ]
+            names = [*block, *texts] or ([] if date or len(data) == 1 else [f"row {number}"])
+            curves.append(Offer(names, points, date, across=True))
+    return Offers(f"{title} {corner}".strip(), curves)
+
+
+def _blocks(
+    sheet: Sheet, n: int, columns: list[int], count: float
+) -> dict[tuple[str, ...], dict[int, float]]:
+    """The maturity of each column. The words beside or above the maturities may tell several curves apart."""
+    row = sheet.rows[n]
+    tenors = {i: tenor_in(row[i]) or Tenor((sheet.number(row[i]) or 0) / count, "") for i in columns}
+    repeated = len(set(tenors.values())) < len(tenors)
+    above = next((upper for upper in reversed(sheet.rows[:n]) if any(upper[columns[0] :])), None)
+    blocks: dict[tuple[str, ...], dict[int, float]] = {}
+    spanning = ""
+    for i, (years, rest) in tenors.items():
+        spanning = (as_text(above[i]) or spanning) if repeated and above else ""
+        blocks.setdefault(tuple(filter(None, [spanning, rest])), {})[i] = round(years, 12)
+    return blocks
+
+
+def _check_other_columns(row: list[Entry], columns: list[int], data: Rows) -> None:
+    """Refuse a column among the maturities whose rates would be left out without a word."""
+    for i in sorted(set(range(columns[0], len(row))) - set(columns)):
+        if not any(is_number(lower[i]) for lower in data):
+            continue
+        if row[i] == "":
+            raise InputError(
+                f"column {i + 1} holds numbers but has no heading. "
+                "If commas both separate the cells and mark decimals, save it with semicolons"
+            )
+        mistyped = i < columns[-1] and not re.search(r"flag|status|^sven1f|^beta|^tau", worded(row[i]))
+        if mistyped or STALE in as_text(row[i]):
+            raise InputError(f"the heading {as_text(row[i])!r} is not a maturity")

@@ -1,0 +1,73 @@
+"""The rows above a life table's numbers: which headings and titles belong to each column."""
+
+from itertools import pairwise
+
+from lifegrid.inputs.tables import Entry, Rows, as_text
+
+
+def block_title(above: Rows) -> str:
+    """The lowest line that stands alone in its row."""
+    filled = [[cell for cell in row if cell != ""] for row in above]
+    return next((as_text(cells[0]) for cells in reversed(filled) if len(cells) == 1), "")
+
+
+def headings_of(
+    above: Rows, age_columns: list[int], width: int, titled: bool = True
+) -> tuple[int, list[list[str]]]:
+    """The lowest row of headings, and each column's headings. Blocks of columns may be `titled`."""
+    block: Rows = []
+    top, higher = len(above), []
+    for n in reversed(range(len(above))):
+        filled = [i for i, cell in enumerate(above[n]) if cell != ""]
+        if any(i > age_columns[0] for i in filled) or len(filled) > 1:
+            block.insert(0, above[n])
+            top = n if len(block) == 1 else top
+        elif block:
+            higher = above[: n + 1]
+            break
+    headings = _by_column(block, age_columns, width)
+    # Empty rows or notes may part the blocks' titles from their headings.
+    for row in reversed(higher if titled else []):
+        if sum(cell != "" for cell in row) > 1:
+            longer = _by_column([row, *block], age_columns, width)
+            one_each = len(age_columns) > 1 and _spread(row, block, age_columns) is not row
+            if one_each or _repeats(longer) < _repeats(headings):
+                block, headings = [row, *block], longer
+    return top, headings
+
+
+def _repeats(headings: list[list[str]]) -> int:
+    labels = [tuple(column) for column in headings if column]
+    return len(labels) - len(set(labels))
+
+
+def _by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str]]:
+    """An upper heading spans to the next."""
+    block = [*(_spread(row, block[n + 1 :], age_columns) for n, row in enumerate(block[:-1])), *block[-1:]]
+    headings: list[list[str]] = [[] for _ in range(width)]
+    for depth, row in enumerate(block, 1):
+        spanning = ""
+        for i, cell in enumerate(row):
+            text = " ".join(as_text(cell).split())
+            under = any(lower[i] != "" for lower in block[depth:])
+            spanning = text or (spanning if under else "")
+            if spanning and spanning not in headings[i]:
+                headings[i].append(spanning)
+            if i <= age_columns[0]:
+                spanning = ""
+    return headings
+
+
+def _spread(upper: list[Entry], lower: Rows, age_columns: list[int]) -> list[Entry]:
+    """Where the lowest headings repeat in groups, one heading over each is for all of it, even if centred."""
+    starts, lowest = age_columns, lower[-1]
+    if len(starts) == 1:
+        named = [i for i, cell in enumerate(lowest) if cell != "" and i > age_columns[0]]
+        starts = [i for i in named if lowest[i] == lowest[named[0]]]
+    groups = [range(*span) for span in pairwise([*starts, len(upper)])]
+    texts = [[upper[i] for i in group if upper[i] != ""] for group in groups]
+    if len(groups) < 2 or any(len(found) != 1 for found in texts):
+        return upper
+    headed = {i for row in lower for i, cell in enumerate(row) if cell != ""}
+    spread = {i: text for group, (text,) in zip(groups, texts) for i in group if i in headed}
+    return [spread.get(i, cell) for i, cell in enumerate(upper)]

@@ -1,0 +1,22 @@
+"""Reading small tables, written in one line with // between their rows, as a study would."""
+
+from pathlib import Path
+
+from lifegrid.models.sources import MortalityTable, YieldCurve
+
+
+def _read(kind, text, keys):
+    Path("input.csv").write_text(text.replace(" // ", "\n"), encoding="utf-8")
+    return loaded(kind, {"file": "input.csv", **keys})
+
+
+def loaded(kind, value):
+    return kind().load(kind().parse(value), ".")
+
+
+def curve(text, **keys):
+    return _read(YieldCurve, text, keys)
+
+
+def table(text, **keys):
+    return _read(MortalityTable, text, keys)
