@@ -113,7 +113,7 @@ def test_a_parsed_frame_is_a_plain_copy():
 
 def test_a_cell_is_that_of_the_same_rates_written_out():
     given = study(SERIES)
-    written = study({"first_age": 40, "q": Q}, curve=[0.03])
+    written = study({"first_age": 40, "q": Q}, curve=[[1, 0.03]])
     assert given.key(given.cell((0,))) == written.key(written.cell((0,)))
 
 

@@ -10,9 +10,10 @@ from lifegrid.inputs.curves.maturities import Tenor, heads_maturities, is_maturi
 from lifegrid.inputs.curves.offers import Offer, Offers, Point
 from lifegrid.inputs.headings import worded
 from lifegrid.inputs.numbers import readings
-from lifegrid.inputs.tables import STALE, Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
+from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
 
 _SAMPLE = 60  # rows in which to look for the headings, and to judge them by
+_NO_RATES = re.compile(r"flag|status|^sven1f|^beta|^tau")  # the last three are the US Federal Reserve's
 
 
 def heading_row(rows: Rows) -> tuple[int, list[int]] | None:
@@ -116,15 +117,17 @@ def _blocks(
 
 
 def _check_other_columns(row: list[Entry], columns: list[int], data: Rows) -> None:
-    """Refuse a column among the maturities whose rates would be left out without a word."""
-    for i in sorted(set(range(columns[0], len(row))) - set(columns)):
-        if not any(is_number(lower[i]) for lower in data):
+    """Refuse a column beside the maturities whose rates would be left out without a word."""
+    for i in sorted(set(range(len(row))) - set(columns)):
+        numbers = [as_text(lower[i]) for lower in data if is_number(lower[i]) and not date_text(lower[i])]
+        if not numbers or (i < columns[0] and all(map(str.isdecimal, numbers))):  # these number the rows
             continue
         if row[i] == "":
             raise InputError(
                 f"column {i + 1} holds numbers but has no heading. "
                 "If commas both separate the cells and mark decimals, save it with semicolons"
             )
-        mistyped = i < columns[-1] and not re.search(r"flag|status|^sven1f|^beta|^tau", worded(row[i]))
-        if mistyped or STALE in as_text(row[i]):
-            raise InputError(f"the heading {as_text(row[i])!r} is not a maturity")
+        heading = as_text(row[i])
+        mistyped = i < columns[-1] or is_blank(heading) or re.search(r"[\d#]", heading)
+        if mistyped and not _NO_RATES.search(worded(heading)):
+            raise InputError(f"the heading {heading!r} is not a maturity")

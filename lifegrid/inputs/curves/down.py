@@ -43,10 +43,13 @@ def first_cell(rows: Rows) -> tuple[int, int] | None:
         alike = (_code(lower[index]) == _code(row[index]) for lower in rows[n + 1 : n + 300])
         starts = is_maturity(row[index]) or (fits(row[index]) and any(alike))
         if starts and any(is_number(row[i]) for i in filled if i != index):
-            while (
-                n > 0 and fits(rows[n - 1][index]) and any(rows[n - 1][i] != "" for i in filled if i != index)
+            # The first rows may have a mistyped rate, or a mistyped maturity beside the same date.
+            others = [i for i in filled if i != index]
+            while n > 0 and (
+                (fits(rows[n - 1][index]) and any(rows[n - 1][i] != "" for i in others))
+                or any(rows[n - 1][i] == row[i] and date_text(row[i]) for i in others)
             ):
-                n -= 1  # first rows whose rates are mistyped
+                n -= 1
             return n, index
     return None
 
@@ -113,7 +116,7 @@ def _data(sheet: Sheet, start: int, index: int, count: float) -> Data:
         cell, beside = row[index], any(map(is_number, row))
         if (length := sheet.number(cell)) is not None:
             data.append((number, length / count, row))
-        elif (tenor := tenor_in(cell)) and (beside or not tenor.rest):
+        elif (tenor := tenor_in(cell)) and (sum(other != "" for other in row) > 1 or not tenor.rest):
             data.append((number, tenor.years / (365 if french and as_text(cell)[-1] in "jJ" else 1), row))
         elif beside:
             faults.add(f"row {number}: {cell!r} is not a maturity in years")

@@ -40,6 +40,8 @@ def _in_a_year(period: str) -> float:
 @lru_cache(maxsize=2**14)
 def tenor_in(cell: Entry) -> Tenor | None:
     """The one length of time that a text names."""
+    if cell in ("ON", "O/N", "Overnight", "overnight"):
+        return Tenor(1 / 365, "")
     if not isinstance(cell, str) or not re.search(r"\d", cell) or is_number(cell):
         return None
     text = worded(cell)

@@ -48,7 +48,7 @@ def _by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str
     for depth, row in enumerate(block, 1):
         spanning = ""
         for i, cell in enumerate(row):
-            text = " ".join(as_text(cell).split())
+            text = " ".join(as_text(cell).split()) if cell not in ("-", "–", "[-]") else ""  # a unit of none
             under = any(lower[i] != "" for lower in block[depth:])
             spanning = text or (spanning if under else "")
             if spanning and spanning not in headings[i]:

@@ -79,6 +79,7 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
     )
 
     runs = _runs(values) if key is None else [_single(column) for column in values]
+    runs = [run for run in runs if run.axis or run.spare or not _stray(run.headings, values)]
     beside, offered = {heading for column in values for heading in column.headings}, []
     for rows in groups.values():
         for run in runs:
@@ -93,6 +94,16 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
             kind = kind_of([*headings, *(f"{each.symbol}x" for each in said[:1] if each.symbol)], beside)
             offered.append(Series(layout, headings, kind, *along, cells, said, run.spare))
     return offered
+
+
+def _stray(headings: list[str], columns: list[Column]) -> bool:
+    """Whether a lone column is one like q[x]+1 or lx+1, which would be read at the wrong ages."""
+
+    def shifted(texts: list[str]) -> bool:
+        return any((duration := duration_in(text)) and duration.rows for text in texts)
+
+    first = any("[x]" in heading for heading in headings)
+    return shifted(headings) or (first and any(shifted(column.headings) for column in columns))
 
 
 def _describes_rows(column: Column, ages: list[int], repeated: bool) -> bool:
@@ -139,6 +150,7 @@ def _runs(columns: list[Column]) -> list[_Run]:
     """Columns headed by years, or by durations, under the same upper headings make one table."""
     runs: dict[tuple[str, ...], list[tuple[int, Column]]] = {}
     durations: dict[int, Duration] = {}
+    early = []  # ultimate columns that stand before their select ones
     for column in columns:
         above = column.headings[:-1]
         if year := _YEAR_HEADING.fullmatch(column.heading):
@@ -149,11 +161,16 @@ def _runs(columns: list[Column]) -> list[_Run]:
                 own = [key, *list(runs)[-1:]]
                 closed = [k for k in own if k in runs and k[0] == "duration" and _closes(duration, runs[k])]
                 if not closed:
+                    early.append((key, duration, column))
                     continue
                 key = closed[0]
             elif key in runs and durations[runs[key][0][1].index].symbol != duration.symbol:
                 key = (*key[:-1], f"{duration.prefix} {duration.symbol}x".strip())  # l[x] beside q[x]
             runs.setdefault(key, []).append((duration.t, column))
+            durations[column.index] = duration
+    for key, duration, column in early:
+        if key in runs and _closes(duration, runs[key]):
+            runs[key].append((ULTIMATE, column))
             durations[column.index] = duration
     found = []
     for (axis, *headings), members in runs.items():

@@ -75,6 +75,8 @@ def test_a_column_qx_is_by_attained_age_and_can_be_had_alone():
     "text",
     [
         "x,l[x],l[x]+1,lx+2 // 40,10000,9990,9970 // 41,9972,9960,9940",
+        "lx+2,l[x]+1,l[x],x // 9970,9990,10000,40 // 9940,9960,9972,41",
+        "x,l[x],l[x]+1,lx+2 // years,-,-,- // 40,10000,9990,9970 // 41,9972,9960,9940",
         "[x],l_[x],l_[x]+1,l_{x+2},x+2 // 40,10000,9990,9970,42 // 41,9972,9960,9940,43",
         "x,l[x],l[x-1]+1,lx // 40,10000,, // 41,9972,9990, // 42,9944,9960,9970 // 43,9910,9930,9940",
         "Survivors,,, // ,lx,, // Issue age,0,1,Ult // 40,10000,9990,9970 // 41,9972,9960,9940",
@@ -82,6 +84,10 @@ def test_a_column_qx_is_by_attained_age_and_can_be_had_alone():
 )
 def test_select_survivors(text):
     assert table(text).rates(40, 3) == pytest.approx((10 / 10000, 20 / 9990, 30 / 9970), rel=1e-12)
+
+
+def test_a_column_for_a_later_age_is_no_choice():
+    assert table("x,l(x),l(x+1) // 40,1000,999 // 41,999,997").rates(40, 1) == (0.001,)
 
 
 def test_a_unit_in_the_notation():
