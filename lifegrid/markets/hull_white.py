@@ -16,6 +16,8 @@ from lifegrid.montecarlo.sampling import Chunk
 # A year's three shocks. The asset's comes first, so that it is the draw that a flat rate uses.
 ASSET, STATE, INTEGRAL = range(3)
 _DIMENSIONS_APART = 100  # the longest term
+_LEGENDRE = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2  # a quadrature on (0, 1)
 
 
 class RatePaths(NamedTuple):
@@ -29,21 +31,14 @@ class HullWhite:
         self.log_bonds, self.term = log_bonds, len(log_bonds) - 1
         self.decay, self.duration = np.exp(-speed), exprel(-speed)
 
-        # Each shock is an integral of a weight against dW, so covariances are integrals of products.
-        # Quadrature has none of the closed forms' cancellation as the speed goes to 0.
-        nodes, weights = np.polynomial.legendre.leggauss(32)
-        lags, weights = np.arange(self.term)[:, None] + (nodes + 1) / 2, weights / 2
-        on_state, on_integral = sigma * np.exp(-speed * lags), sigma * lags * exprel(-speed * lags)
-        loads = np.array([np.ones_like(nodes), on_state[0], on_integral[0]])
-        self.covariance = (loads[:, None] * loads * weights).sum(axis=-1)
-        self.covariance[ASSET, 1:] *= correlation
-        self.covariance[1:, ASSET] *= correlation
-        self.factor = _cholesky(self.covariance)
+        self.covariance = covariance_of(speed, sigma, correlation, 1.0)
+        self.factor = cholesky(self.covariance)
+        on_state, on_integral = _loads(speed, sigma, np.arange(self.term)[:, None] + _NODES)
 
         # ∫r over year t + 1 is drift[t] + duration x[t] + the INTEGRAL shock.
-        self.drift = -np.diff(log_bonds) + (on_integral**2 * weights).sum(axis=-1) / 2
-        self.state_deviation = np.sqrt(np.cumsum([0, *(on_state**2 * weights).sum(axis=-1)]))
-        self.forward_state_mean = -np.cumsum([0, *(on_state * on_integral * weights).sum(axis=-1)])
+        self.drift = -np.diff(log_bonds) + (on_integral**2 * _WEIGHTS).sum(axis=-1) / 2
+        self.state_deviation = np.sqrt(np.cumsum([0, *(on_state**2 * _WEIGHTS).sum(axis=-1)]))
+        self.forward_state_mean = -np.cumsum([0, *(on_state * on_integral * _WEIGHTS).sum(axis=-1)])
 
     def paths(self, stream: Stream, chunk: Chunk) -> RatePaths:
         state, log_discount = np.zeros((2, self.term + 1, chunk.size))
@@ -53,7 +48,25 @@ class HullWhite:
         return RatePaths(state, log_discount)
 
 
-def _cholesky(covariance: np.ndarray) -> np.ndarray:
+def _loads(speed: float, sigma: float, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What dW adds to x, and to ∫x, so many years later."""
+    return sigma * np.exp(-speed * lags), sigma * lags * exprel(-speed * lags)
+
+
+def covariance_of(speed: float, sigma: float, correlation: float, years: float) -> np.ndarray:
+    """Of the three shocks of a step of this length.
+
+    Each shock is an integral of a weight against dW, so covariances are integrals of products.
+    Quadrature has none of the closed forms' cancellation as the speed goes to 0.
+    """
+    loads = np.array([np.ones_like(_NODES), *_loads(speed, sigma, years * _NODES)])
+    covariance = (loads[:, None] * loads * _WEIGHTS).sum(axis=-1) * years
+    covariance[ASSET, 1:] *= correlation
+    covariance[1:, ASSET] *= correlation
+    return covariance
+
+
+def cholesky(covariance: np.ndarray) -> np.ndarray:
     """NumPy's refuses the singular matrix that a correlation of ±1 gives."""
     factor, left = np.zeros((3, 3)), covariance.copy()
     for k in range(3):

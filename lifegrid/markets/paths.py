@@ -1,0 +1,93 @@
+"""A market on the dates of a policy's steps, in the form that the projection engine reads.
+
+Today's curve is kept apart, as `Forward`, and paths are held relative to it. So one set of paths serves
+every curve, and the path on which all assets earn the forward rate is all ones.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from lifegrid.montecarlo.jit import scratch
+from lifegrid.montecarlo.sampling import TILE
+
+SHOCKS = 3
+# One tile of paths at the end of one step. Each field is a factor on the forward path's value.
+DATE = np.dtype(
+    [
+        ("discount", "f8", TILE),  # to the valuation date
+        ("growth", "f8", TILE),  # 1 + the portfolio's return over the step
+        ("rate", "f8", TILE),  # 1 + the one-year rate
+    ],
+    align=True,
+)
+_KEPT_BYTES, _KEPT_ANYWAY = 120_000_000, 4
+
+
+class Calendar(NamedTuple):
+    """The lengths of the steps, in months."""
+
+    first: int
+    later: int
+
+    def months(self, steps: int) -> np.ndarray:
+        """Since the valuation date: 0, and then the end of each step."""
+        return np.concatenate([[0], self.first + self.later * np.arange(steps)])
+
+
+class Forward(NamedTuple):
+    """By month since the valuation date."""
+
+    bonds: np.ndarray  # P(0, t)
+    rates: np.ndarray  # 1 + the forward rate for the year after t
+
+
+class Paths(NamedTuple):
+    dates: np.ndarray  # [tile, step]. There may be more steps than were asked for
+    shocks: np.ndarray  # [tile, step, shock, lane]: uncorrelated, with mean 0 given the past
+    counted: np.ndarray  # [tile, lane]: 1, or 0 where a path only fills up its tile
+
+
+def new_dates(paths: int, steps: int) -> np.ndarray:
+    return scratch((paths // TILE, steps), DATE)
+
+
+def new_shocks(paths: int, steps: int) -> np.ndarray:
+    """They only steer control variates, so single precision does no harm."""
+    return scratch((paths // TILE, steps, SHOCKS, TILE), np.float32)
+
+
+def forward_path(steps: int) -> Paths:
+    def ones(steps: int) -> np.ndarray:
+        dates = new_dates(TILE, steps)
+        dates.view(float)[:] = 1.0
+        return dates
+
+    shocks = kept("no shocks", steps, lambda steps: new_shocks(TILE, steps))
+    return Paths(kept("forward", steps, ones), shocks, np.ones((1, TILE)))
+
+
+_kept: OrderedDict[Hashable, np.ndarray] = OrderedDict()
+_keeping = threading.Lock()
+
+
+def kept(key: Hashable, steps: int, make: Callable[[int], np.ndarray]) -> np.ndarray:
+    """An array by [tile, step], which a process keeps for the next policy.
+
+    A step's numbers never depend on the steps after it, so a longer array serves for a shorter one.
+    """
+    with _keeping:
+        if (found := _kept.get(key)) is not None and found.shape[1] >= steps:
+            _kept.move_to_end(key)
+            return found
+        _kept.pop(key, None)
+    found = make(steps)
+    with _keeping:
+        _kept[key] = found
+        size = sum(array.nbytes for array in _kept.values())
+        while size > _KEPT_BYTES and len(_kept) > _KEPT_ANYWAY:
+            size -= _kept.popitem(last=False)[1].nbytes
+    return found

@@ -1,0 +1,122 @@
+"""lifegrid's own paths, sampled exactly at the dates of any calendar."""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy.special import exprel
+
+from lifegrid.markets.assumptions import Assumptions
+from lifegrid.markets.hull_white import ASSET, INTEGRAL, STATE, cholesky, covariance_of
+from lifegrid.markets.paths import Calendar, Forward, Paths, kept, new_dates, new_shocks
+from lifegrid.montecarlo.draws import Stream, normals, within_year
+from lifegrid.montecarlo.sampling import TILE, Chunk
+
+_MONTHS = 1212  # the longest term, and a year's step beyond it
+_INTEGRAL_DIMENSIONS = 202  # the third shock matters least, so it gets Sobol dimensions after the others'
+_MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal
+
+
+@lru_cache(maxsize=256)
+def forward_of(given: Assumptions) -> Forward:
+    logs = given.log_bonds(np.arange(_MONTHS + 13) / 12)
+    return Forward(np.exp(logs[:-12]), np.exp(logs[:-12] - logs[12:]))
+
+
+def simulated(given: Assumptions, calendar: Calendar, steps: int, stream: Stream, chunk: Chunk) -> Paths:
+    """The paths do not depend on the curve, nor on any policy."""
+    rates = (given.rate_sigma, given.rate_speed, given.correlation) if given.rates_move else None
+    draws = partial(_draws, given.rates_move, calendar.later, stream, chunk)
+    return Paths(
+        kept(
+            (given.sigma, rates, calendar, stream, chunk),
+            steps,
+            partial(_dates, given, calendar, draws, chunk),
+        ),
+        kept((given.rates_move, calendar.later, stream, chunk), steps, partial(_shocks, draws, chunk)),
+        _all_counted(chunk.size),
+    )
+
+
+@lru_cache(maxsize=8)
+def _all_counted(paths: int) -> np.ndarray:
+    return np.ones((paths // TILE, TILE))
+
+
+def _draws(rates_move: bool, months: int, stream: Stream, chunk: Chunk) -> Iterator[tuple[np.ndarray, ...]]:
+    """Each step's independent normals: the asset's, and with moving rates two more."""
+    for year in range(_MONTHS // 12):
+        dimensions = [2 * year + 1, 2 * year, _INTEGRAL_DIMENSIONS + year] if rates_move else [year]
+        if months == 12:
+            yield tuple(normals(stream, chunk, dimension) for dimension in dimensions)
+        else:
+            yield from zip(*(within_year(stream, chunk, dimension, 12 // months) for dimension in dimensions))
+
+
+def _shocks(draws: partial[Iterator[tuple[np.ndarray, ...]]], chunk: Chunk, steps: int) -> np.ndarray:
+    """The asset's draw; its size, since guarantees bend the payoff; and the rate's draw."""
+    shocks = new_shocks(chunk.size, steps)
+    for step, (asset, *rate) in zip(range(steps), draws()):
+        size = (np.abs(asset) - _MEAN_SIZE) / np.sqrt(1 - _MEAN_SIZE**2)
+        for place, shock in enumerate([asset, size, *rate[:1]]):
+            shocks[:, step, place] = shock.reshape(-1, TILE)
+    return shocks
+
+
+def _dates(
+    given: Assumptions,
+    calendar: Calendar,
+    draws: partial[Iterator[tuple[np.ndarray, ...]]],
+    chunk: Chunk,
+    steps: int,
+) -> np.ndarray:
+    dates, rate = new_dates(chunk.size, steps), _ShortRate(given, chunk.size)
+    for step, shocks in zip(range(steps), draws()):
+        years = (calendar.later if step else calendar.first) / 12
+        log_growth = given.sigma * np.sqrt(years) * shocks[ASSET] - given.sigma**2 * years / 2
+        if given.rates_move:
+            log_growth += rate.advance(years, shocks)
+            dates["discount"][:, step] = np.exp(-rate.interest).reshape(-1, TILE)
+            dates["rate"][:, step] = np.exp(rate.log_yield()).reshape(-1, TILE)
+        else:
+            dates["discount"][:, step] = dates["rate"][:, step] = 1.0
+        dates["growth"][:, step] = np.exp(log_growth).reshape(-1, TILE)
+    return dates
+
+
+class _ShortRate:
+    """Hull-White's x, and the interest beyond the forward rate: ∫x, plus half its variance."""
+
+    def __init__(self, given: Assumptions, paths: int) -> None:
+        self.model = (given.rate_speed or 0.0, given.rate_sigma, given.correlation)
+        self.x, self.interest = np.zeros((2, paths))
+        self.spread = (0.0, 0.0)  # the variance of x, and its covariance with ∫x
+
+    def advance(self, years: float, shocks: tuple[np.ndarray, ...]) -> np.ndarray:
+        """Returns the step's interest."""
+        decay, duration, covariance, factor = _step_of(*self.model, years)
+        on_state, on_integral = (sum(map(np.multiply, factor[row], shocks)) for row in (STATE, INTEGRAL))
+        of_x, between = self.spread
+        added = (
+            2 * duration * between + duration**2 * of_x + covariance[INTEGRAL, INTEGRAL]
+        )  # to ∫x's variance
+        interest = duration * self.x + on_integral + added / 2
+        self.x, self.interest = decay * self.x + on_state, self.interest + interest
+        self.spread = (
+            decay**2 * of_x + covariance[STATE, STATE],
+            decay * (between + duration * of_x) + covariance[STATE, INTEGRAL],
+        )
+        return interest
+
+    def log_yield(self) -> np.ndarray:
+        """log P(0, t + 1) / P(0, t), less log P(t, t + 1)."""
+        (of_x, between), duration = self.spread, _step_of(*self.model, 1.0)[1]
+        return duration * (self.x + between + duration * of_x / 2)
+
+
+@lru_cache(maxsize=256)
+def _step_of(
+    speed: float, sigma: float, correlation: float, years: float
+) -> tuple[float, float, np.ndarray, np.ndarray]:
+    covariance = covariance_of(speed, sigma, correlation, years)
+    return np.exp(-speed * years), years * exprel(-speed * years), covariance, cholesky(covariance)
