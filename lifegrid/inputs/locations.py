@@ -1,13 +1,14 @@
 """Local paths and fsspec URLs, for input and output files."""
 
 import errno
+import io
 import os
 import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs import disk
@@ -113,13 +114,14 @@ def filesystem(url: str) -> tuple[Any, str]:
         raise refusal("reach", url, error) from None
 
 
-def check_size(size: int, what: str = "") -> None:
-    if size > SIZE_LIMIT:
-        raise InputError(f"is larger{what} than the limit of {SIZE_LIMIT // 10**6} MB for an input file")
+def check_size(size: int, what: str = "", limit: int | None = None) -> None:
+    if size > (limit := limit or SIZE_LIMIT):
+        raise InputError(f"is larger{what} than the limit of {limit // 10**6:,} MB for an input file")
 
 
-def read_bytes(location: str) -> bytes:
-    """A whole input file. Messages leave out its name, which the caller puts in front."""
+@contextmanager
+def opened(location: str, limit: int | None = None) -> Iterator[IO[bytes]]:
+    """An input file. Messages leave out its name, which the caller puts in front."""
     try:
         if is_url(location):
             system, path = filesystem(location)
@@ -127,9 +129,11 @@ def read_bytes(location: str) -> bytes:
         else:
             size, stream = Path(location).stat().st_size, Path(location).open("rb")  # noqa: SIM115
         with stream:
-            check_size(size)
-            content: bytes = stream.read(SIZE_LIMIT + 1)  # a pipe has no size
-    except (InputError, RunError):
+            check_size(size, limit=limit)
+            if not size:  # a pipe has none
+                check_size(len(content := stream.read((limit or SIZE_LIMIT) + 1)), limit=limit)
+            yield stream if size else io.BytesIO(content)
+    except (InputError, RunError, Warning):
         raise
     except Exception as error:  # each remote filesystem has errors of its own
         if is_url(location) and is_outage(error):
@@ -137,7 +141,11 @@ def read_bytes(location: str) -> bytes:
         if isinstance(error, FileNotFoundError):
             raise InputError(f"no such file (looked for {location})") from None
         raise InputError(f"cannot be read: {redact(str(error))}") from None
-    check_size(len(content))
+
+
+def read_bytes(location: str) -> bytes:
+    with opened(location) as stream:
+        content = stream.read()
     if not content.strip():
         raise InputError("is empty")
     return content

@@ -115,9 +115,9 @@ def as_text(cell: Entry) -> str:
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def read_sheets(content: bytes) -> list[Sheet]:
+def read_sheets(content: bytes, limit: int | None = None) -> list[Sheet]:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook(content)
+        return _workbook(content, limit)
     if content.startswith(b"PAR1"):
         return [Sheet("", partial(_parquet, content))]
     return [_delimited(content)]
@@ -148,13 +148,13 @@ def _entry(value: object) -> Entry:
     return "" if value is None else str(value).strip().strip("\u200b")
 
 
-def _workbook(content: bytes) -> list[Sheet]:
+def _workbook(content: bytes, limit: int | None) -> list[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
     try:
         if content.startswith(b"PK"):
             members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-            check_size(sum(member.file_size for member in members), ", unpacked,")
+            check_size(sum(member.file_size for member in members), ", unpacked,", limit)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"is not a workbook that can be read: {error}") from None
@@ -193,36 +193,41 @@ def _parquet(content: bytes) -> Rows:
     return [[_entry(name) for name in names], *map(list, zip(*columns))]
 
 
-def _split(text: str, delimiter: str, strict: bool = False) -> Rows:
+def split_text(text: str, delimiter: str, first: int | None = None) -> Rows:
+    """`first` is the number of its first row. Without it the text is a sample, which may end anywhere."""
     if delimiter == " ":
         return [list(line.split()) for line in text.split("\n")]
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows: Rows = [[_entry(cell) for cell in row] for row in reader]
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from None
+        raise InputError(f"line {(first or 1) + reader.line_num - 1}: {error}") from None
     # An open quote makes one cell of all the lines after it.
     last = str(rows[-1][-1]) if rows and rows[-1] else ""
-    if strict and "\n" in last and text.count('"') % 2:
-        raise InputError(f"row {len(rows)} opens a quote that is never closed")
+    if first and "\n" in last and text.count('"') % 2:
+        raise InputError(f"row {first + len(rows) - 1} opens a quote that is never closed")
     return rows
+
+
+def delimiter_of(text: str) -> tuple[str, str]:
+    """What separates the cells, and the text without any line that only says so."""
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.I):  # Excel's own hint
+        return declared[1], text[declared.end() :]
+    sample = "\n".join(text[:200_000].split("\n")[:300])
+    return max("\t;,| ", key=partial(_fit, sample)), text
 
 
 def _delimited(content: bytes) -> Sheet:
     text, guessed = decode(content)
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.I):  # Excel's own hint
-        delimiter, text = declared[1], text[declared.end() :]
-    else:
-        sample = "\n".join(text[:200_000].split("\n")[:300])
-        delimiter = max("\t;,| ", key=partial(_fit, sample))
+    delimiter, text = delimiter_of(text)
     # Semicolons are the habit of countries that write 1.200 for twelve hundred.
-    return Sheet("", partial(_split, text, delimiter, strict=True), delimiter != ";", guessed)
+    return Sheet("", partial(split_text, text, delimiter, 1), delimiter != ";", guessed)
 
 
 def _fit(sample: str, delimiter: str) -> tuple[int, int]:
     """How well a delimiter explains the text: the rows that yield clean numbers, then any split at all."""
     try:
-        rows = [[cell for cell in row if cell != ""] for row in _split(sample, delimiter)]
+        rows = [[cell for cell in row if cell != ""] for row in split_text(sample, delimiter)]
     except InputError:
         return -1, 0
     clean = 0
