@@ -50,10 +50,25 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+def callback(function: Callable[..., Any], signature: Any, key: str, **options: Any) -> Any:
+    """Machine code with an address, which compiled code can call. `key` must change whenever it would."""
+    function.__qualname__ += f"_{_sources(function)}_{key}"
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except RuntimeError:  # no folder for the cache is writable
+        return numba.cfunc(signature, **options)(function)
+
+
 def inlined(function: Function) -> Function:
     """A piece of compiled functions. Called from Python, it stays Python."""
     _PIECES.add(function)
     return cast(Function, register_jitable(forceinline=True, fastmath=_IN_ORDER, **_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """A large piece that compiled functions call from several places. It is compiled once for them all."""
+    _PIECES.add(function)
+    return cast(Function, register_jitable(fastmath=_IN_ORDER, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined_sum(function: Function) -> Function:

@@ -1,0 +1,124 @@
+"""Fit and value one policy: the compiled parts, with the memory that they work in."""
+
+import math
+import threading
+from functools import lru_cache
+
+import numpy as np
+
+from lifegrid.markets.paths import Paths
+from lifegrid.montecarlo.jit import compiled, scratch
+from lifegrid.montecarlo.sampling import REPLICATES, TILE
+from lifegrid.projection.fitting import ANNIVERSARY, FUTURE, History, Room, fit
+from lifegrid.projection.kernel import CHOICES, COHORT, OWN, TALLY, Asked, Work, new_series, project
+from lifegrid.projection.lanes import LANES
+from lifegrid.projection.policy import Policy
+from lifegrid.projection.rules import (
+    MOST_TERMS,
+    PAID_UP,
+    RULE,
+    SURRENDER,
+    VARIABLES,
+    Bases,
+    choose,
+    look,
+    new_bases,
+)
+
+_LONGEST_TERM = 100
+_TRIGGER_REACH = 3.0  # standard deviations of the rate. Beyond them a rule has met few paths
+
+
+class _Memory(threading.local):
+    """Each thread keeps its own. Asking the system for new pages would cost as much as the arithmetic."""
+
+    def __init__(self) -> None:
+        self.work = Work(
+            scratch(1, LANES),
+            scratch(3, TALLY),
+            scratch(_LONGEST_TERM, COHORT),
+            scratch(1, CHOICES),
+            new_bases(),
+            new_series(),
+        )
+        self.pages = scratch(0, np.uint8)
+        self.room = lru_cache(maxsize=512)(self._room)
+
+    def _room(self, dates: int, tiles: int, seen: int, state: int, paid_up: bool) -> Room:
+        later = dates if paid_up else 0
+        side = -(-(MOST_TERMS + 2) // 8) * 8  # whole cache lines, so that what follows is aligned
+        parts = [
+            ((dates, tiles), ANNIVERSARY),
+            ((dates, tiles, 1 + seen, TILE), np.dtype(float)),
+            ((later, tiles), ANNIVERSARY),
+            ((later, tiles, 1 + seen, TILE), np.dtype(float)),
+            ((later, tiles, 2 + state, TILE), np.dtype(float)),
+            ((tiles,), FUTURE),
+            ((side, side), np.dtype(float)),
+            ((side, side), np.dtype(float)),
+            ((2, TILE), np.dtype(float)),
+        ]
+        ends = np.cumsum([0, *(math.prod(shape) * kind.itemsize for shape, kind in parts)])
+        if ends[-1] > len(self.pages):
+            self.room.cache_clear()
+            self.pages = scratch(int(ends[-1]), np.uint8)
+        arrays = [
+            self.pages[a:b].view(kind).reshape(shape) for a, b, (shape, kind) in zip(ends, ends[1:], parts)
+        ]
+        return Room(History(*arrays[:2]), History(*arrays[2:4]), *arrays[4:])
+
+
+_memory = _Memory()
+
+
+def fitted_rules(policy: Policy, paths: Paths | None, rights: tuple[bool, bool]) -> np.ndarray:
+    """By [cohort, anniversary]. With no paths they never exercise."""
+    dates = len(policy.resumes) - 1
+    rules = np.zeros((dates if rights[PAID_UP] else 1, dates), RULE)
+    if paths is not None and dates > 1:
+        room = _memory.room(dates, len(paths.dates), policy.seen, len(policy.state), rights[PAID_UP])
+        fit(policy, paths, rights, _memory.work.lanes, _memory.work.bases, room, rules)
+    return rules
+
+
+def summed_flows(policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked) -> np.ndarray:
+    """By [behaviour, DISCOUNTED or NOMINAL, year, flow, replicate]. Without cash flows there is one year."""
+    by_year = (2, policy.steps["last_year"][-1] + 1) if asked.cash_flows else (1, 1)
+    sums = np.zeros((3, *by_year, OWN + len(policy.timings), REPLICATES))
+    project(policy, rules, paths, asked, _memory.work, sums)
+    return sums
+
+
+def surrender_triggers(policy: Policy, rules: np.ndarray) -> np.ndarray:
+    """By year: the one-year rate above which a paying policy surrenders, with all else at its mean."""
+    triggers = np.full(policy.steps["last_year"][-1] + 1, np.nan)
+    _triggers(
+        policy, rules[0], _memory.work.bases, np.empty((VARIABLES, TILE)), np.empty((2, TILE)), triggers
+    )
+    return triggers
+
+
+@compiled
+def _triggers(
+    policy: Policy, rules: np.ndarray, bases: Bases, seen: np.ndarray, taken: np.ndarray, triggers: np.ndarray
+) -> None:
+    for anniversary in range(1, len(rules)):
+        rule = rules[anniversary]
+        if not (rule.offered[SURRENDER] and rule.count and rule.variables[0] == 0):
+            continue
+        for k in range(1, rule.count):
+            for lane in range(TILE):
+                seen[rule.variables[k], lane] = rule.frame[k, 0]
+        spacing = 2 * _TRIGGER_REACH / rule.frame[0, 1] / (TILE - 1)
+        low, found = rule.frame[0, 0] - _TRIGGER_REACH / rule.frame[0, 1], False
+        for _ in range(3):  # each round looks between the two rates that the last one found
+            for lane in range(TILE):
+                seen[0, lane] = low + lane * spacing
+            look(rule, seen, bases)
+            choose(rule, bases, taken)
+            for lane in range(TILE - 2, -1, -1):
+                if taken[SURRENDER, lane + 1] > taken[SURRENDER, lane]:
+                    low, spacing, found = seen[0, lane], spacing / (TILE - 1), True
+                    break
+        if found:
+            triggers[policy.steps[policy.resumes[anniversary] - 1].last_year] = low

@@ -1,0 +1,186 @@
+"""A product's formulas, compiled into one function that works on a tile of paths.
+
+The engine calls that function by its address. So the engine is compiled once for all products, and a new
+product takes a second or two.
+"""
+
+import collections
+import hashlib
+import inspect
+import re
+import sys
+import threading
+import warnings
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core.errors import NumbaError, NumbaWarning
+from numba.extending import intrinsic, register_jitable
+
+from lifegrid.errors import InputError
+from lifegrid.montecarlo.jit import callback
+from lifegrid.montecarlo.sampling import TILE
+from lifegrid.projection.product import MOST_PRESENT_VALUES, MOST_SEEN, MOST_STATE, Period
+from lifegrid.projection.source import Restored
+
+MOVE, MAKE_PAID_UP = range(2)
+# Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
+LANES = np.dtype(
+    [
+        # What the engine sets before a call
+        ("portfolio_return", "f8", TILE),
+        ("rate", "f8", TILE),
+        # What the product changes
+        ("state", "f8", (MOST_STATE, TILE)),
+        ("death", "f8", TILE),
+        ("surrender", "f8", TILE),
+        ("maturity", "f8", TILE),
+        ("lapse_rate", "f8", TILE),
+        ("seen", "f8", (MOST_SEEN, TILE)),
+        ("amounts", "f8", (MOST_PRESENT_VALUES, TILE)),
+        # The engine's own: discount factors at the step's start and end
+        ("opening", "f8", TILE),
+        ("closing", "f8", TILE),
+        ("length", "f8"),
+        ("q", "f8"),
+        ("premium", "f8"),
+    ],
+    align=True,
+)
+_SIGNATURE = numba.void(numba.int64, numba.types.CPointer(numba.float64), numba.types.voidptr)
+# NaN must survive in a product's arithmetic, so that it can be reported.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_compiling = threading.Lock()
+
+
+def _call(typing: Any, address: Any, action: Any, terms: Any, lanes: Any) -> Any:
+    """From compiled code: call a product with one policy year's terms, and a record of LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        numbers = context.make_array(signature.args[2])(context, builder, arguments[2]).data
+        given = [arguments[1], numbers, arguments[3]]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in given])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), given)
+
+    return numba.void(numba.int64, numba.int64, terms, lanes), generate
+
+
+call: Any = intrinsic(_call)
+
+
+def _on_a_tile(product: Any) -> Any:
+    def formulas(action: int, numbers: Any, address: Any) -> None:
+        terms, lanes = product.read_terms(numbers), numba.carray(address, 1, LANES)[0]
+        if action == MAKE_PAID_UP:
+            for lane in range(TILE):
+                policy = product.on_paid_up(terms, product.read_state(lanes.state, lane))
+                product.write_state(lanes.state, lane, policy)
+                lanes.surrender[lane] = product.on_surrender(terms, policy)
+                product.write_seen(lanes.seen, lane, product.sees(terms, policy))
+            return
+        length, q, premium = lanes.length, lanes.q, lanes.premium
+        for lane in range(TILE):
+            rate = lanes.rate[lane]
+            usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.g, 0.0)
+            period = Period(length, q, premium, lanes.portfolio_return[lane], rate, usual)
+            before = product.read_state(lanes.state, lane)
+            policy = product.step(terms, before, period)
+            lapse_rate = product.lapse_rate(terms, policy, period)
+            # A max() in a payment could hide a NaN in the state. Times 0 it is still NaN.
+            hidden = 0.0 * (product.write_state(lanes.state, lane, policy) + lapse_rate)
+            lanes.death[lane] = product.on_death(terms, policy) + hidden
+            lanes.surrender[lane] = product.on_surrender(terms, policy)
+            lanes.maturity[lane] = product.on_maturity(terms, policy)
+            lanes.lapse_rate[lane] = lapse_rate
+            product.write_seen(lanes.seen, lane, product.sees(terms, policy))
+            product.write_amounts(lanes.amounts, lane, terms, before, policy, period)
+
+    return formulas
+
+
+@cache
+def _registered(restored: Restored) -> None:
+    sys.modules[restored.module] = ModuleType(restored.module)  # Numba imports it to load cached code
+    for function in restored.functions:
+        register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+@cache
+def compile_product(restored: Restored, terms: tuple[str, ...], state: Any, seen: int) -> Any:
+    """Its `address` is for `call`. Raises InputError, with the user's own line."""
+    with _compiling:
+        _registered(restored)
+        parts = _parts(restored, terms, state, seen)
+        sys.modules[parts.__name__] = parts  # Numba's cache then knows it by its name
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", NumbaWarning)
+                return callback(_on_a_tile(parts), _SIGNATURE, parts.__name__, **_OPTIONS)
+        except Exception as error:
+            raise InputError(_explained(restored, error)) from None
+
+
+def _parts(restored: Restored, terms: tuple[str, ...], state: Any, seen: int) -> ModuleType:
+    """The product's functions, with those that move its tuples to and from a tile's rows."""
+    product, size = restored.product, len(state._fields)
+    amounts = list(product.present_values.values())
+    shape = hashlib.sha256(repr((terms, state._fields, seen)).encode()).hexdigest()[:8]
+    parts = ModuleType(f"{restored.module}_{shape}")
+
+    def rows(count: int, line: str) -> str:
+        return "".join(line.format(k) for k in range(count))
+
+    total = rows(size, " + policy[{0}]")
+    text = f"""
+def read_terms(numbers): return Terms({rows(len(terms), "numbers[{0}], ")})
+def read_state(rows, lane): return State({rows(size, "rows[{0}, lane], ")})
+def write_state(rows, lane, policy): {rows(size, "rows[{0}, lane] = policy[{0}]; ")}return 0{total}
+def write_seen(rows, lane, seen): {rows(seen, "rows[{0}, lane] = seen[{0}]; ")}return
+def on_paid_up(terms, policy): return policy
+def sees(terms, policy): return policy
+def lapse_rate(terms, policy, period): return period.lapse_rate
+def write_amounts(rows, lane, terms, before, after, period):
+"""
+    for k, (_, when, _) in enumerate(amounts):
+        text += (
+            f"    rows[{k}, lane] = amount_{k}(terms, {'before' if when == 'start' else 'after'}, period)\n"
+        )
+    names = vars(parts)
+    exec(text + "    return", names)
+    for function in filter(inspect.isfunction, list(names.values())):
+        register_jitable(forceinline=True, **_OPTIONS)(function)
+    names |= {"Terms": collections.namedtuple("Terms", terms, module=parts.__name__), "State": state}
+    names |= {f"amount_{k}": amount for k, (*_, amount) in enumerate(amounts)}
+    names |= {name: formula for name, formula in vars(product).items() if callable(formula)}
+    return parts
+
+
+def _explained(restored: Restored, error: Exception) -> str:
+    """The deepest line of the product that Numba names, and the gist of what it says there."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    places = (
+        restored.place(file, int(line)) for file, line in re.findall(r'File "(<.*?>)", line (\d+)', text)
+    )
+    place = next(filter(None, places), None)
+    gists = {
+        r"Unknown attribute '(\w+)'": "there is no number named {}",
+        r"Untyped global name '(\w+)'": "{} cannot be used in a compiled formula",
+        r"name '(\w+)' is not defined": "{} is not defined",
+        r"Can't unify return type|Cannot unify": "its branches give different kinds of value",
+    }
+    found = ((re.search(pattern, text), gist) for pattern, gist in gists.items())
+    gist = next((gist.format(*match.groups()) for match, gist in found if match), None)
+    if gist is None and not isinstance(error, NumbaError):
+        gist = text.partition("\n")[0][:200]
+    return "\n    ".join(
+        [
+            f"the product {restored.product.name} cannot be compiled" + (f": {gist}" if gist else ""),
+            *filter(None, [place]),
+            "Formulas that run on paths may use numbers, tuples, if, for, min, max, math, and plain "
+            "functions",
+        ]
+    )

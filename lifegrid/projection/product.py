@@ -1,0 +1,95 @@
+"""How a product is written: plain functions of single numbers."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field
+from typing import Any, NamedTuple
+
+MOST_STATE, MOST_SEEN, MOST_PRESENT_VALUES = 8, 4, 8
+TIMINGS = ("start", "death", "surrender", "maturity")
+Formula = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One of a product's parameters. With no default it is required, and with None it may be left out.
+
+    A default of True or False makes it a switch, and `choices` a word. `by_year` allows a schedule by
+    policy year. With `in_force`, the default holds only at issue, as for an account's value.
+
+    >>> Parameter("guaranteed yearly rate", low=-0.5, high=0.99, default=0.01).high
+    0.99
+    """
+
+    meaning: str
+    low: float = -math.inf
+    high: float = math.inf
+    default: Any = field(default_factory=lambda: MISSING)
+    whole: bool = False
+    by_year: bool = False
+    choices: tuple[str, ...] = ()
+    in_force: bool = False
+
+
+class Period(NamedTuple):
+    """What a product's formulas know of one step, on one path."""
+
+    length: float  # in years
+    q: float  # the policy year's death rate
+    premium: float  # paid at its start
+    portfolio_return: float
+    rate: float  # for one year from its end, annual-effective
+    lapse_rate: float  # yearly, by surrender_rates and surrender_response
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product:
+    """A contract, as plain scalar Python. `lifegrid init product` prints a whole one.
+
+    `terms` has the parameters as attributes, and `policy` is a NamedTuple of up to eight numbers.
+
+    Run once for a policy, as ordinary Python:
+        derive(terms)                    more terms, as a dict of numbers or of lists by policy year
+        start(terms)                     the policy on the valuation date
+        premium(terms, month)            what falls due so many months after issue
+    Compiled, and run on every path. In these, a schedule in `terms` is that policy year's number:
+        step(terms, policy, period)      the policy at the end of a step
+        on_death(terms, policy)          what is paid; likewise on_surrender and on_maturity
+        on_paid_up(terms, policy)        the policy once its premiums have stopped
+        lapse_rate(terms, policy, period)    the yearly rate of surrender under `observed`
+        sees(terms, policy)              up to four numbers that exercise rules see; by default the state
+
+    `present_values` maps a name to (meaning, when, amount(terms, policy, period)), where `when` is "start",
+    "death", "surrender" or "maturity". Each of `checks` names the parameters that it needs as its
+    arguments, and raises InputError.
+
+    >>> from typing import NamedTuple
+    >>> class Policy(NamedTuple):
+    ...     account: float
+    >>> def step(terms, policy, year):
+    ...     return Policy(policy.account * (1 + max(terms.g, year.portfolio_return)))
+    >>> def account(terms, policy):
+    ...     return policy.account
+    >>> ratchet = Product(
+    ...     name="ratchet",
+    ...     parameters={"g": Parameter("guaranteed yearly rate", 0, 0.1)},
+    ...     start=lambda terms: Policy(100.0),
+    ...     step=step, on_death=account, on_surrender=account, on_maturity=account,
+    ... )
+    """
+
+    name: str
+    parameters: Mapping[str, Parameter]
+    start: Formula
+    step: Formula
+    on_death: Formula
+    on_surrender: Formula
+    on_maturity: Formula
+    monthly: bool = False
+    premium: Formula | None = None
+    on_paid_up: Formula | None = None
+    derive: Formula | None = None
+    lapse_rate: Formula | None = None
+    sees: Formula | None = None
+    present_values: Mapping[str, tuple[str, str, Formula]] = field(default_factory=dict)
+    checks: Sequence[Formula] = ()
