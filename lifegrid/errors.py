@@ -1,21 +1,24 @@
 """The two ways a run goes wrong: bad input, and work that failed."""
 
 import difflib
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+_SHOWN_OF_A_KIND = 5
 
 
 class InputError(ValueError):
     """Something the user gave cannot be used. `faults` holds one message for each cause."""
 
-    def __init__(self, *faults: str) -> None:
+    def __init__(self, *faults: str, count: int = 0) -> None:
         super().__init__(*faults)
-        self.faults = faults
+        self.faults, self.count = faults, count or len(faults)
 
     def __str__(self) -> str:
         if len(self.faults) == 1:
             return self.faults[0]
-        return "\n  - ".join([f"{len(self.faults)} faults:", *self.faults])
+        return "\n  - ".join([f"{self.count:,} faults:", *self.faults])
 
 
 class RunError(RuntimeError):
@@ -30,10 +33,17 @@ class Faults:
     """Collects faults, so that the user learns of all of them at once."""
 
     def __init__(self) -> None:
-        self.found: dict[str, None] = {}
+        self.found: dict[str, int] = {}  # each line, and how many faults it stands for
 
     def add(self, fault: str) -> None:
-        self.found[fault] = None
+        self.found[fault] = 1
+
+    def add_some(self, faults: Iterable[str], count: int, where: str) -> None:
+        """Of `count` faults of one kind, show the first few."""
+        for fault in itertools.islice(faults, _SHOWN_OF_A_KIND):
+            self.add(fault)
+        if count > _SHOWN_OF_A_KIND:
+            self.found[f"and {count - _SHOWN_OF_A_KIND:,} more {where}"] = count - _SHOWN_OF_A_KIND
 
     @contextmanager
     def at(self, place: str = "") -> Iterator[None]:
@@ -47,9 +57,9 @@ class Faults:
     def raise_any(self, most: int = 60) -> None:
         faults = list(self.found)
         if len(faults) > most:
-            faults[most:] = [f"and {len(faults) - most} more"]
+            faults[most:] = [f"and {sum(self.found[fault] for fault in faults[most:]):,} more"]
         if faults:
-            raise InputError(*faults)
+            raise InputError(*faults, count=sum(self.found.values()))
 
 
 def listing(choices: Iterable[object], most: int = 50) -> str:

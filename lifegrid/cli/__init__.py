@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import errno
 import gc
 import logging
 import os
@@ -60,7 +61,7 @@ def main() -> None:
 
 def _exit_code() -> int:
     try:
-        code = lifegrid.main(prog_name="lifegrid", standalone_mode=False)
+        code = lifegrid.main(prog_name="lifegrid", standalone_mode=False, windows_expand_args=False)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()
@@ -73,7 +74,9 @@ def _exit_code() -> int:
             "Interrupted. A run keeps its finished blocks, and the same command resumes it.", file=sys.stderr
         )
         return 130
-    except BrokenPipeError:  # as with `| head`
+    except OSError as error:  # a closed pipe, as with `| head`
+        if not isinstance(error, BrokenPipeError) and not (os.name == "nt" and error.errno == errno.EINVAL):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     return int(code or 0)

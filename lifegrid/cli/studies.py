@@ -12,7 +12,6 @@ import click
 if TYPE_CHECKING:
     from lifegrid.store.store import Store
     from lifegrid.store.survey import Survey
-    from lifegrid.study import Study
 
 log = logging.getLogger("lifegrid")
 _MOST_REASONS = 10
@@ -30,7 +29,7 @@ set_option = click.option(
 def init(model: str) -> None:
     """Print a study that runs as it is.
 
-    MODEL is premium_options, term_life or policy_design.
+    MODEL is endowment, premium_options, term_life or policy_design.
     """
     from lifegrid.models import get_model
 
@@ -46,7 +45,6 @@ def plan(study: str, overrides: tuple[str, ...]) -> None:
     from lifegrid.study import load_study
 
     planned = plan_for(checked := load_study(study, overrides))
-    _tell_of_cases(checked)
     seconds, simulation = planned.core_seconds, checked.simulation
     lines = {
         "model": checked.model.name,
@@ -62,6 +60,8 @@ def plan(study: str, overrides: tuple[str, ...]) -> None:
         )
     for name, text in lines.items():
         click.echo(f"{name:<12}{text}")
+    for name, reading in checked.readings.items():
+        click.echo(f"{'read':<12}{name}: {reading}")
 
 
 @click.command()
@@ -98,7 +98,8 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
     inspect_target(backend, schema, planned.blocks, overwrite)
     for location in filter(None, [options["reuse"], options["scheduler"]]):
         checked(location)  # before Prefect can record it
-    _tell_of_cases(planned.study)
+    for name, reading in planned.study.readings.items():
+        log.info("Read %s: %s", name, reading)
 
     with progress_on_stderr() as progress:
         if prefect or _prefect_is_configured():
@@ -117,19 +118,6 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
     click.echo(summary_table(open_dataset(report.store)))
     click.echo("\n".join([f"\n{store}: {report}", *_reasons(report.store, report.survey)]))
     report.raise_if_failed()
-
-
-def _tell_of_cases(study: "Study") -> None:
-    """A column that was meant to count, such as a sum assured, must not be passed over in silence."""
-    from lifegrid.errors import listing
-
-    for axis in study.axes:
-        if labels := [heading for heading in axis.notes if heading != "count"]:
-            log.info(
-                "The cases set %s. Only labels, with no effect on values: %s",
-                listing(axis.settings),
-                listing(map(repr, labels)),
-            )
 
 
 def _prefect_is_configured() -> bool:

@@ -1,18 +1,24 @@
 """What a model gives the pipeline, and what it gets."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import import_module, resources
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifegrid.montecarlo.sampling import Chunk, Simulation
+from lifegrid.models.kinds import Declared, declared
+from lifegrid.models.life import Life
+from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Chunk, Simulation
 
 Parameters = TypeVar("Parameters")
-Outputs = Mapping[str, tuple[str, ...]]  # a study's [outputs]
-Values = dict[str, ArrayLike]
+Outputs = Mapping[str, Any]  # a study's [outputs]
+Values = dict[str, ArrayLike]  # a "note" among them goes into the run's summary
+Combinations = Callable[
+    [Sequence[str]], Iterator[tuple[Any, ...]]
+]  # the values that parameters take together
 
 MONEY = "currency"  # the unit of values that can be added over a portfolio
 
@@ -52,6 +58,7 @@ class Variable(NamedTuple):
     units: str
     dims: tuple[str, ...] = ()
     simulated: bool = False  # it then comes with <name>_stderr
+    afterwards: float = np.nan  # what it holds in the years after a cell's last
 
 
 class Layout(NamedTuple):
@@ -82,10 +89,10 @@ class Steps(Protocol):
 
 
 class Choice(NamedTuple):
-    """One key of [outputs]."""
+    """One key of [outputs]: a list of words, or with none allowed a switch."""
 
     allowed: tuple[str, ...]
-    default: tuple[str, ...]
+    default: tuple[str, ...] | bool
 
 
 @dataclass(frozen=True)
@@ -99,14 +106,63 @@ class Model:
     name: str
     method: int  # raise it when the same study would give other numbers
     parameters: type
-    layout: Callable[[Any, int, Outputs], Layout]  # from parameters, term and outputs
+    layout: Callable[[Any, Any, Outputs], Layout]  # from parameters, `extent` and outputs
     cost: Callable[[Any, int, Outputs], Cost]
     headline: tuple[str, ...]  # what a short table shows
     focus: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # and at which labels, best first
-    checks: tuple[Callable[..., None], ...] = ()
+    checks: tuple[Callable[..., Any], ...] = ()
     outputs: Mapping[str, Choice] = field(default_factory=dict)
     largest_stderr: Callable[[Any, Values], float] | None = None  # what target_stderr bounds
     wrong_methods: Mapping[int, str] = field(default_factory=dict)  # each with what it got wrong
+
+    caveats: Mapping[str, str] = field(default_factory=dict)  # what a table must say of a variable
+    default_paths: int = DEFAULT_PATHS
+    per_policy: tuple[str, ...] = ()  # parameters whose default is unlikely to suit a book
+    not_modelled: Mapping[str, str] = field(
+        default_factory=dict
+    )  # columns of a book, with what to do instead
+
+    @cached_property
+    def declarations(self) -> dict[str, Declared]:
+        """Every parameter that a study may set."""
+        return declared(Life) | declared(self.parameters)
+
+    @cached_property
+    def own(self) -> dict[str, Declared]:
+        """Those that a cell holds."""
+        return declared(self.parameters)
+
+    @property
+    def reference(self) -> Hashable:
+        """What a worker needs to find this model."""
+        return self.name
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What decides the numbers, besides the name and the method."""
+        return {}
+
+    def life(self, age: int) -> tuple[int, int]:
+        """The age at issue, and how many policy years are past. Its arguments are named as a check's are."""
+        return age, 0
+
+    def cell_parameters(self, values: dict[str, Any], settings: Mapping[str, Any]) -> Any:
+        return self.parameters(**values)
+
+    def identity(self, parameters: Any) -> str | None:
+        """Stands for a cell's parameters in its key, where their JSON would be too slow to make."""
+        return None
+
+    def affinity(self, parameters: Any) -> Any:
+        """A task's cells are computed in this order, so that neighbours can share their paths."""
+        return 0
+
+    def extent(self, combinations: Combinations, outputs: Outputs) -> Any:
+        """What `layout` must make room for: here, the longest term."""
+        return max(term for (term,) in combinations(["term"]))
+
+    def rehearse(self, cell: Cell[Any]) -> None:
+        """Before a run, raise InputError if the model itself cannot work."""
 
     @property
     def steps(self) -> Steps:

@@ -1,6 +1,7 @@
 """The kinds of value that a parameter takes, each with the message for a wrong one."""
 
 import dataclasses
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.errors import Faults, InputError, listing, nearest, suggestion
+from lifegrid.inputs.dates import read_date
 from lifegrid.inputs.numbers import parse_number
 
 
@@ -62,6 +64,12 @@ class Number(Kind):
     def _holds(self, number: float) -> bool:
         return (self.low < number if self.above else self.low <= number) and number <= self.high
 
+    def accepts(self, numbers: np.ndarray) -> np.ndarray:
+        """Which of a whole column's numbers `parse` would take as they are."""
+        above = numbers > self.low if self.above else numbers >= self.low
+        fits = above & (numbers <= self.high) & (np.abs(numbers) < (2**53 if self.whole else 1e300))
+        return fits & (numbers == np.round(numbers)) if self.whole else fits
+
     @property
     def allowed(self) -> str:
         low, high = (f"{x:.0%}" if self.rate else f"{x:,.10g}" for x in (self.low, self.high))
@@ -98,6 +106,17 @@ class Switch(Kind):
         return bool(value)
 
 
+class Day(Kind):
+    def parse(self, value: Any) -> datetime.date:
+        if isinstance(value, np.datetime64):
+            value = str(value.astype("datetime64[D]"))
+        if isinstance(value, datetime.date):
+            value = str(value)[:10]
+        if not isinstance(value, str):
+            raise InputError("must be a date, such as 2026-12-31")
+        return read_date(value)
+
+
 class Text(Kind):
     def parse(self, value: Any) -> str:
         if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
@@ -121,12 +140,27 @@ class ListOf(Kind):
 
 
 @dataclass(frozen=True)
+class Ongoing:
+    """A schedule of any length."""
+
+    years: tuple[float, ...]
+    then: float
+
+    def first(self, entries: int) -> tuple[float, ...]:
+        return (*self.years, *[self.then] * (entries - len(self.years)))[:entries]
+
+
+@dataclass(frozen=True)
 class Schedule(ListOf):
-    """A number, or a list by year with term + `offset` entries."""
+    """A number, a list by year with term + `offset` entries, or { years, then }."""
 
     offset: int = 0
+    spare: bool = False  # a list may go on past the longest term
 
     def parse(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            keys = {"years": ListOf(self.item), "then": self.item}
+            return Ongoing(**parse_table(value, keys, required=tuple(keys)))
         return super().parse(value) if is_list(value) else self.item.parse(value)
 
     def entries(self, term: int) -> int:
@@ -171,15 +205,18 @@ class Declared(NamedTuple):
     kind: Kind
     meaning: str
     default: Any
+    replaces: tuple[str, ...] = ()  # the parameters that a stress drops when it sets this one
 
     @property
     def required(self) -> bool:
         return self.default is MISSING
 
 
-def parameter(kind: Kind, meaning: str, default: Any = MISSING) -> Any:
+def parameter(kind: Kind, meaning: str, default: Any = MISSING, replaces: tuple[str, ...] = ()) -> Any:
     """Declare a field of a model's parameters. With no default it is required."""
-    return dataclasses.field(default=default, metadata={"declared": Declared(kind, meaning, default)})
+    return dataclasses.field(
+        default=default, metadata={"declared": Declared(kind, meaning, default, replaces)}
+    )
 
 
 def declared(parameters: type) -> dict[str, Declared]:

@@ -1,5 +1,6 @@
 """Cells that need no computing, since an earlier store or an identical case already has them."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lifegrid.models.interface import Cell, Values
+from lifegrid.pipeline.planning import COPYING_BYTES
 from lifegrid.store.blocks import USED, Block, Index, Outcome, RowFormat, Status
 from lifegrid.store.store import Damaged, Store
 from lifegrid.store.survey import each_block
@@ -15,7 +17,9 @@ from lifegrid.store.survey import each_block
 def cell_reader(store: Store) -> Callable[[Index], tuple[Outcome, str] | None]:
     """Gives a cell's outcome and key, or None if it is pending or damaged."""
 
-    @lru_cache(maxsize=16)
+    @lru_cache(
+        maxsize=max(16, COPYING_BYTES // (8 * store.row.width * math.prod(store.blocks.block) + 1) + 1)
+    )
     def block(number: Index) -> Block | None:
         try:
             return store.read_block(number)

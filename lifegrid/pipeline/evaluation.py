@@ -1,19 +1,18 @@
 """What a worker does: take cells through their model's three steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lifegrid.inputs.locations import redact
+from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models import get_model
 from lifegrid.models.interface import Cell, NoSolution
 from lifegrid.montecarlo.sampling import CHUNK, chunks
-from lifegrid.store.blocks import Outcome, RowFormat, Status
-
-MISSED = "missed target_stderr within max_paths"
+from lifegrid.store.blocks import MISSED, Outcome, RowFormat, Status
 
 
 class PairwiseSum:
@@ -54,22 +53,22 @@ class Unfinished:
         self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
 
 
-def simulate(model_name: str, prepared: Any, start: int, stop: int) -> np.ndarray:
-    steps, sums = get_model(model_name).steps, PairwiseSum()
+def simulate(reference: Hashable, prepared: Any, start: int, stop: int) -> np.ndarray:
+    steps, sums = get_model(reference).steps, PairwiseSum()
     for chunk in chunks(start, stop):
         sums.add(steps.simulate(prepared, chunk))
     return sums.total()
 
 
 def advance(
-    model_name: str,
+    reference: Hashable,
     row: RowFormat,
     cell: Cell[Any],
     state: Unfinished | None = None,
     seconds: float = math.inf,
 ) -> Outcome | Unfinished:
     """Take a cell to its end, or up to a round of paths that would take longer than `seconds`."""
-    model, simulation = get_model(model_name), cell.simulation
+    model, simulation = get_model(reference), cell.simulation
     try:
         if state is None:
             per_path = model.cost(cell.parameters, cell.term, cell.outputs).per_path
@@ -78,7 +77,7 @@ def advance(
             if state.paths < state.goal:
                 if (state.goal - state.paths) * state.seconds_per_path > seconds:
                     return state
-                state.reach_goal(simulate(model_name, state.prepared, state.paths, state.goal))
+                state.reach_goal(simulate(reference, state.prepared, state.paths, state.goal))
             values = model.steps.finish(state.prepared, state.sums, state.paths)
             target, error = simulation.target_stderr, model.largest_stderr
             missed = target is not None and error is not None and error(cell, values) > target
@@ -87,10 +86,12 @@ def advance(
             state.goal = min(2 * state.paths, simulation.max_paths)  # Sobol points are best at powers of 2
     except NoSolution as reason:
         return Outcome(Status.no_solution, str(reason))
+    except OutsideTable as reason:
+        return Outcome(Status.outside_table, str(reason))
     packed = row.pack(values)
     if np.isinf(packed).any() or (state.sums is not None and not np.isfinite(state.sums).all()):
         raise OverflowError("these assumptions give numbers too large to hold")
-    return Outcome(Status.ok, MISSED if missed else "", state.paths, packed)
+    return Outcome(Status.ok, MISSED if missed else str(values.get("note", "")), state.paths, packed)
 
 
 def failure(error: BaseException) -> Outcome:
@@ -98,13 +99,13 @@ def failure(error: BaseException) -> Outcome:
 
 
 def advance_all(
-    model_name: str, row: RowFormat, cells: Sequence[Cell[Any]], seconds: float
+    reference: Hashable, row: RowFormat, cells: Sequence[Cell[Any]], seconds: float
 ) -> list[Outcome | Unfinished]:
     """One cell's error must not cost the others in its task their results."""
-    results: list[Outcome | Unfinished] = []
-    for cell in cells:
+    affinity, results = get_model(reference).affinity, dict[int, Outcome | Unfinished]()
+    for place in sorted(range(len(cells)), key=lambda place: affinity(cells[place].parameters)):
         try:
-            results.append(advance(model_name, row, cell, None, seconds))
+            results[place] = advance(reference, row, cells[place], None, seconds)
         except Exception as error:
-            results.append(failure(error))
-    return results
+            results[place] = failure(error)
+    return [results[place] for place in range(len(cells))]

@@ -1,6 +1,6 @@
 """The calls that compute one block's cells, as a job for the dispatcher."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Hashable, Iterator, Sequence
 from typing import Any
 
 from distributed import KilledWorker
@@ -17,12 +17,12 @@ Cells = Sequence[Cell[Any]]
 
 
 def compute(plan: Plan, row: RowFormat, cells: Cells) -> Generator[list[Call], list[Any], list[Outcome]]:
-    name = plan.study.model.name
-    results = yield from _start(name, row, list(_by_cost(plan, cells)))
+    model = plan.study.model.reference
+    results = yield from _start(model, row, list(_by_cost(plan, cells)))
     outcomes = []
     for cell, result in zip(cells, results):
         while isinstance(result, Unfinished):
-            result = yield from _spread(name, row, cell, result, min(plan.task_seconds, SPREAD_SECONDS))
+            result = yield from _spread(model, row, cell, result, min(plan.task_seconds, SPREAD_SECONDS))
         outcomes.append(result)
     return outcomes
 
@@ -38,14 +38,16 @@ def _by_cost(plan: Plan, cells: Cells) -> Iterator[Cells]:
             start, seconds = stop, 0.0
 
 
-def _start(name: str, row: RowFormat, groups: list[Cells]) -> Generator[list[Call], list[Any], list[Any]]:
+def _start(
+    model: Hashable, row: RowFormat, groups: list[Cells]
+) -> Generator[list[Call], list[Any], list[Any]]:
     """Each cell's Outcome or Unfinished. A task that kills its worker is split until one cell is to blame."""
-    calls = [Call(advance_all, (name, row, group, SPREAD_SECONDS)) for group in groups]
+    calls = [Call(advance_all, (model, row, group, SPREAD_SECONDS)) for group in groups]
     results: list[Any] = []
     for group, call, answer in zip(groups, calls, (yield calls)):
         if isinstance(answer, KilledWorker) and len(group) > 1:
             size = -(-len(group) // _PARTS)
-            answer = yield from _start(name, row, [group[k : k + size] for k in range(0, len(group), size)])
+            answer = yield from _start(model, row, [group[k : k + size] for k in range(0, len(group), size)])
         answer = yield from _retried(call, answer)
         results += [answer] * len(group) if isinstance(answer, Outcome) else answer
     return results
@@ -64,14 +66,15 @@ def _retried(call: Call, answer: Any) -> Generator[list[Call], list[Any], Any]:
 
 
 def _spread(
-    name: str, row: RowFormat, cell: Cell[Any], state: Unfinished, seconds: float
+    model: Hashable, row: RowFormat, cell: Cell[Any], state: Unfinished, seconds: float
 ) -> Generator[list[Call], list[Any], Outcome | Unfinished]:
     """One round of a large cell's paths, over all the workers."""
     spans, sums = state.spans(seconds), PairwiseSum()
     for wave in range(0, len(spans), _WAVE):
         calls = [
             Call(
-                simulate, (name, state.prepared, max(start, state.paths), min(start + spans.step, state.goal))
+                simulate,
+                (model, state.prepared, max(start, state.paths), min(start + spans.step, state.goal)),
             )
             for start in spans[wave : wave + _WAVE]
         ]
@@ -81,7 +84,7 @@ def _spread(
                 return answer
             sums.add(answer)
     state.reach_goal(sums.total())
-    call = Call(advance, (name, row, cell, state, SPREAD_SECONDS))
+    call = Call(advance, (model, row, cell, state, SPREAD_SECONDS))
     (answer,) = yield [call]
     result: Outcome | Unfinished = yield from _retried(call, answer)
     return result

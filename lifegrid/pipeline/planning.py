@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from lifegrid.store.schema import Schema, schema_of
 from lifegrid.study import Study
 
 _SAMPLED_CELLS = 256
-_MOST_CELLS, _MOST_BYTES = 1024, 8_000_000  # in a block
+_MOST_CELLS, _MOST_BYTES = 4096, 8_000_000  # in a block
+_READ_SECONDS = 0.02  # for a block
+COPYING_BYTES = 64_000_000  # of blocks that are kept to copy cells from
 SPREAD_SECONDS = 1.0  # a round of paths that takes longer is spread over the workers
 
 
@@ -23,6 +26,12 @@ class Plan:
     task_seconds: float
     core_seconds: float  # for `paths` in each cell, before target_stderr adds any
     tasks: int
+
+    @cached_property
+    def twins(self) -> list[int]:
+        """As `Study.twins`, where copying a cell is cheaper than computing it again."""
+        in_memory = self.study.size * 8 * self.schema.row.width <= COPYING_BYTES
+        return self.study.twins if in_memory or self.core_seconds / self.study.size > _READ_SECONDS else []
 
     @property
     def store_bytes(self) -> int:

@@ -112,7 +112,7 @@ def execute(
             client = client or stack.enter_context(local_cluster(options.workers))
             Dispatcher(client, run.tick).run(chain([first], jobs))
             run.tick(backlog=0)
-        if plan.study.twins:
+        if plan.twins:
             read = cell_reader(store)
             run.copy(lambda index: read(twin) if (twin := run.twin_of(index)) else None)
         note = f"Computed by {named(methods_of(store.attrs))}" if outdated else ""
@@ -168,7 +168,7 @@ class _Run:
 
     def twin_of(self, index: Index) -> Index | None:
         """The cell of an earlier case that has the same parameters."""
-        twins = self.study.twins
+        twins = self.plan.twins
         return (twins[index[0]], *index[1:]) if twins and twins[index[0]] != index[0] else None
 
     def _open_cells(self) -> Iterator[tuple[Index, dict[int, Index]]]:
@@ -205,7 +205,7 @@ class _Run:
         except OutsideTable:
             return None
         key = self.study.key(cell)
-        outcome = earlier.find(key, cell, self.store.row)
+        outcome = earlier.find(key, cell, self.plan.schema.row)
         return None if outcome is None else (outcome, key)
 
     def jobs(self) -> Iterator[Job]:
@@ -221,7 +221,7 @@ class _Run:
                 cells[place] = self.study.cell(index)
             except OutsideTable as reason:
                 results[place] = Outcome(Status.outside_table, str(reason)), ""
-        outcomes = yield from compute(self.plan, self.store.row, list(cells.values()))
+        outcomes = yield from compute(self.plan, self.plan.schema.row, list(cells.values()))
         results |= {
             place: (outcome, self.study.key(cell)) for (place, cell), outcome in zip(cells.items(), outcomes)
         }

@@ -13,6 +13,7 @@ import numpy as np
 from lifegrid.models.interface import Values
 
 Index = tuple[int, ...]
+MISSED = "missed target_stderr within max_paths"
 USED = "_used"  # ends the name of an output whose own name an axis has taken
 
 
@@ -70,6 +71,7 @@ class RowFormat:
     """All of one cell's numbers, side by side in one row."""
 
     shapes: Mapping[str, Index]
+    afterwards: Mapping[str, float] = field(default_factory=dict)  # what fills later years, if not NaN
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -81,12 +83,18 @@ class RowFormat:
         return sum(map(math.prod, self.shapes.values()))
 
     def pack(self, values: Values) -> np.ndarray:
-        """Years that a cell does not have stay NaN, and years that the row has no room for are dropped."""
-        row = np.full(self.width, np.nan)
-        for name, room in self.unpack(row).items():
-            value = np.asarray(values[name.replace(USED, "")])
-            common = tuple(slice(min(sizes)) for sizes in zip(room.shape, value.shape, strict=True))
-            room[common] = value[common]
+        """Years that a cell does not have are filled, and years that the row has no room for are dropped."""
+        row = np.empty(self.width)
+        for name, shape in self.shapes.items():
+            room, value = (
+                row[self.columns[name]].reshape(shape),
+                np.asarray(values[name if name in values else name.replace(USED, "")]),
+            )
+            if value.shape == shape:
+                room[...] = value
+            else:
+                common = tuple(slice(min(sizes)) for sizes in zip(shape, value.shape, strict=True))
+                room[...], room[common] = self.afterwards.get(name, np.nan), value[common]
         row[np.isnan(row)] = np.nan  # NaN has many bit patterns; stores should be equal bit for bit
         return row
 
@@ -95,7 +103,7 @@ class RowFormat:
 
 
 class Outcome(NamedTuple):
-    """One cell's result. An ok cell has a reason if it missed its target."""
+    """One cell's result. An ok cell has a reason if it missed its target, or has a note."""
 
     status: Status
     reason: str = ""

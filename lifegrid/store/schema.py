@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -40,15 +40,16 @@ class Schema:
     variables: dict[str, Described]  # each has the axes first, and then its own dimensions
     coordinates: dict[str, Coordinate]
     attrs: dict[str, Any]
+    afterwards: dict[str, float]
 
-    @property
+    @cached_property
     def row(self) -> RowFormat:
         shapes = {
             name: tuple(len(self.coordinates[dim].values) for dim in variable.dims)
             for name, variable in sorted(self.variables.items())
             if name not in BOOKKEEPING
         }
-        return RowFormat(shapes)
+        return RowFormat(shapes, self.afterwards)
 
 
 @cache
@@ -68,8 +69,9 @@ def schema_of(study: Study) -> Schema:
         axis.name: Coordinate(axis.name, _array(axis.labels), {"long_name": study.meaning(axis.name)})
         for axis in study.axes
     }
-    variables = {}
-    for name, long_name, units, dims, simulated in layout.variables:
+    variables, afterwards = {}, dict[str, float]()
+    for name, long_name, units, dims, simulated, filling in layout.variables:
+        afterwards |= dict.fromkeys([name, f"{name}_stderr"], filling)
         if name in coordinates:
             if coordinates[name].values.dtype != object:
                 continue  # the axis stands for the output
@@ -100,8 +102,11 @@ def schema_of(study: Study) -> Schema:
         "libraries": _library_versions(),
         "study": json.dumps(study.describe()),
         "fingerprint": study.fingerprint,
+        "readings": json.dumps(study.readings),
     }
-    return Schema(tuple(axis.name for axis in study.axes), study.shape, variables, coordinates, attrs)
+    return Schema(
+        tuple(axis.name for axis in study.axes), study.shape, variables, coordinates, attrs, afterwards
+    )
 
 
 def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:

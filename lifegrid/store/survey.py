@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lifegrid.store.blocks import Index, Status
+from lifegrid.store.blocks import MISSED, Index, Status
 from lifegrid.store.store import Damaged, Store, damage_error
 
 Found = TypeVar("Found")
@@ -39,7 +39,7 @@ class Survey:
 
     @property
     def missed_target(self) -> int:
-        return sum(count for (status, _), count in self.reasons.items() if status == Status.ok)
+        return self.reasons[Status.ok, MISSED]
 
     def __str__(self) -> str:
         found = ", ".join(

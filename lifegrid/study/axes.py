@@ -5,14 +5,28 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lifegrid.errors import Faults, InputError
 from lifegrid.inputs.locations import redact
 from lifegrid.models.kinds import Kind, Number, is_list, parse_table
 
 MOST_CELLS = 10_000_000
+
+
+class Origin(NamedTuple):
+    """Where the cases came from."""
+
+    file: str
+    rows: np.ndarray  # as the user's editor numbers them
+    headings: Mapping[str, str]  # of the columns that were given a name
+    idle: Sequence[str]  # the headings of those that have no effect, though nobody said so
+    sheet: str
 
 
 @dataclass(frozen=True)
@@ -23,6 +37,7 @@ class Axis:
     labels: Sequence[Any]
     settings: Mapping[str, Sequence[Any]]  # each parameter's value at each position
     notes: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # the cases' other columns
+    origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -55,20 +70,23 @@ def as_json(value: Any) -> Any:
             if own.compare and (item := getattr(value, own.name)) != own.default
         }
         return given["file"] if list(given) == ["file"] else given
+    if isinstance(value, date):
+        return value.isoformat()
     return [as_json(item) for item in value] if isinstance(value, tuple) else value
 
 
 def labels_for(values: Sequence[Any]) -> Sequence[Any]:
     """Numbers if all are numbers; otherwise all are text."""
-    if all(isinstance(value, int | float) for value in values):
+    if set(map(type, values)) <= {int, float}:
         return values
 
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
+    @cache
+    def text(parsed: Any) -> str:
+        if isinstance(value := as_json(parsed), dict):
             return ", ".join(item if key == "file" else f"{key}={item}" for key, item in value.items())
-        return str(value)
+        return str(value).lower() if isinstance(value, bool) else str(value)
 
-    return [text(as_json(value)) for value in values]
+    return list(map(text, values))
 
 
 @dataclass(frozen=True)

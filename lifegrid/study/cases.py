@@ -1,157 +1,238 @@
-"""A portfolio: one policy in each row of a file."""
+"""A book: one policy in each row of a file."""
 
+import json
 import re
 import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from lifegrid.errors import Faults, InputError, LifegridWarning, listing, nearest
-from lifegrid.inputs.locations import read_bytes, within
-from lifegrid.inputs.tables import Entry, Sheet, as_text, choose_sheet, is_number, read_sheets
+import numpy as np
+
+from lifegrid.errors import Faults, InputError, LifegridWarning, listing, suggestion
+from lifegrid.inputs.dates import check_not_half_converted, day_comes_first, read_date
+from lifegrid.inputs.tables import Sheet, as_text
 from lifegrid.inputs.text import GUESSED, plain
-from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Declared, Kind
-from lifegrid.study.axes import Axis
+from lifegrid.models.interface import Model
+from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
+from lifegrid.study.axes import Axis, Origin
+from lifegrid.study.case_headings import (
+    Roles,
+    columns_line,
+    exactly,
+    find,
+    heading_row,
+    key_of,
+    resembled,
+    roles_of,
+)
 
-_IDS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
-_MOST_FAULTS = 40
-_COUNT = re.compile(r"((n|no\.?|num|number)_(of_)?)?(policies|contracts|lives)")
+if TYPE_CHECKING:
+    from lifegrid.inputs.columnar import Column, LongSheet
+
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale):?")
-
-Rows = list[tuple[int, list[Entry]]]  # each with the number that the user's editor shows
-
-
-class Place(NamedTuple):
-    file: str
-    column: str
-
-    def row(self, number: int) -> str:
-        return f"{self.file}, row {number}, column {self.column}"
-
-
-def _key(heading: Entry) -> str:
-    return re.sub(r"[\s-]+", "_", plain(as_text(heading)))
+_SWITCHES = dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "ja", "j", "vrai", "oui"], True)
+_SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "faux", "non"], False)
 
 
 def read_cases(
-    options: Mapping[str, Any], folder: str, parameters: Mapping[str, Declared], faults: Faults
+    options: Mapping[str, Any], folder: str, model: Model, used: Collection[str], faults: Faults
 ) -> Axis:
-    """The axis `case`. Faults in single cells are added to `faults`; an unreadable file raises."""
+    """The axis `case`. `used` are the columns that parameters go by.
 
-    def heading_row(sheet: Sheet) -> int | None:
-        """The row, before any data, that names the most parameters. Rows above it are titles."""
-        counts = [sum(_key(cell) in parameters for cell in row) for row in sheet.rows[:50]]
-        return counts.index(max(counts)) if any(counts) else None
+    Faults in single cells are added to `faults`; an unreadable file raises.
+    """
+    kinds = {name: declared.kind for name, declared in model.declarations.items()} | {"count": NOT_NEGATIVE}
+    mapped = options.get("columns", {})
+    for name in mapped:
+        if name not in (*kinds, "id", *used):
+            raise InputError(
+                f"cases.columns has {name}, which is no parameter; {suggestion(name, [*kinds, 'id'])}"
+            )
+    from lifegrid.inputs.columnar import chosen_sheet  # Arrow takes a while to import
 
-    file = options["file"]
-    sheets = read_sheets(read_bytes(within(folder, file)))
-    sheet = choose_sheet(sheets, options.get("sheet"), lambda sheet: heading_row(sheet) is not None)
-    top = heading_row(sheet)
-    if top is None:
-        first = next((row for row in sheet.rows if any(cell != "" for cell in row)), [])
-        raise InputError(
-            f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}"
-        )
-    headings = [as_text(cell) for cell in sheet.rows[top]]
-    rows = [
-        (n, row) for n, row in enumerate(sheet.rows[top + 1 :], top + 2) if any(cell != "" for cell in row)
-    ]
-    if not rows:
-        raise InputError("has headings but no cases")
-    if any(_TOTAL.fullmatch(plain(cell)) for cell in rows[-1][1]):
-        raise InputError(f"row {rows[-1][0]} looks like a total, and not a policy; remove it")
-    columns = _columns(headings, rows)
-    id_key = _id_column(options.get("id"), columns)
-    kept = {_key(name) for name in options.get("labels", ())}
+    def usable(head: Sheet) -> bool:
+        return heading_row(head, kinds, mapped.values()) is not None
 
-    settings, notes, kinds = {}, {}, {name: declared.kind for name, declared in parameters.items()}
-    kinds["count"] = NOT_NEGATIVE
-    for key, index in columns.items():
-        place = f"{file}, column {headings[index]}"
-        if key in kinds and key not in kept and key != id_key:
-            if isinstance(kinds[key], Dates):
-                faults.add(f"{place}: exercise years are the same for all cases; list them under [grid]")
-            else:
-                settings[key] = _parse_column(
-                    sheet, rows, index, kinds[key], Place(file, headings[index]), faults
-                )
-        elif key != id_key:
-            unset, numeric = set(kinds) - set(columns), all(is_number(row[index]) for _, row in rows[:100])
-            if key not in kept and (near := _misspelt(key, unset) or (numeric and _reworded(key, unset))):
-                faults.add(
-                    f"{place}: did you mean {near}? "
-                    f'If it is only a label, add labels = ["{headings[index]}"] to [cases]'
-                )
-            notes[headings[index]] = [as_text(row[index]) for _, row in rows]
+    with chosen_sheet(options["file"], folder, options.get("sheet"), usable) as sheet:
+        head = sheet.head
+        if (top := heading_row(head, kinds, mapped.values())) is None:
+            first = next((row for row in head.rows if any(cell != "" for cell in row)), [])
+            raise InputError(
+                f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}. "
+                'Name its columns under [cases], as in columns = { age = "its heading" }'
+            )
+        book = _Book(options, sheet, top, faults)
+    roles = roles_of(book.headings, kinds, options)
+    settings = {
+        name: book.parse(i, kinds[name], roles, kinds) for name, i in roles.named.items() if name in kinds
+    }
+    notes = {book.headings[i]: book.texts(i) for i in roles.labels}
+    notes |= {name: book.texts(i) for name, i in roles.named.items() if name not in kinds}
     if "count" in settings:
         notes["count"] = settings.pop("count")
+    ids = list(range(len(book.rows))) if roles.id is None else book.ids(roles.id)
 
-    ids: list[Any] = list(range(len(rows)))
-    if id_key is not None:
-        ids = _ids(
-            [(n, as_text(row[columns[id_key]])) for n, row in rows],
-            Place(file, headings[columns[id_key]]),
+    meant = {find(heading, book.headings) for heading in (*options.get("labels", ()), *used)}
+    idle = [index for index in roles.labels if index not in meant]
+    _check_labels(book, idle, roles, kinds, model, "columns" in options)
+    if head.guessed_encoding and not all(
+        str(text).isascii() for texts in (ids, notes, *notes.values()) for text in texts
+    ):
+        warnings.warn(f"{book.file} {GUESSED}", LifegridWarning, stacklevel=2)
+    origin = Origin(
+        book.file,
+        book.rows,
+        {name: book.headings[i] for name, i in ({"id": roles.id} | roles.named).items() if i is not None},
+        [book.headings[index] for index in idle],
+        head.name,
+    )
+    return Axis("case", ids, settings, notes, origin=origin)
+
+
+def _check_labels(
+    book: "_Book", idle: list[int], roles: Roles, kinds: Mapping[str, Kind], model: Model, mapped: bool
+) -> None:
+    """A column that was meant to count must not pass for a label."""
+    unset, meant = set(kinds) - set(roles.named), dict[str, str]()
+    for index in idle:
+        heading, place = book.headings[index], f"{book.file}, column {book.headings[index]}"
+        as_label = (
+            f"If it is only a label, add labels = [{json.dumps(heading, ensure_ascii=False)}] to [cases]"
+        )
+        foreign = exactly(heading, model.not_modelled)
+        name = (
+            None
+            if mapped or foreign
+            else resembled(heading, {*unset, *model.not_modelled}, book.has_values(index))
+        )
+        if (foreign := foreign or name or "") in model.not_modelled:
+            book.faults.add(f"{place}: {model.not_modelled[foreign]}. {as_label}")
+        elif name is not None:
+            book.faults.add(f"{place}: did you mean {name}? {as_label}")
+            meant.setdefault(name, heading)
+    if meant:
+        book.faults.add(
+            f"{book.file}: if these columns are those parameters, in the same units, add to [cases]: "
+            + columns_line(meant)
+        )
+
+
+class _Book:
+    def __init__(self, options: Mapping[str, Any], sheet: "LongSheet", top: int, faults: Faults) -> None:
+        self.file, self.form, self.sheet, self.faults = (
+            options["file"],
+            options.get("date_format"),
+            sheet,
             faults,
         )
-    if sheet.guessed_encoding and not repr([ids, notes]).isascii():
-        warnings.warn(f"{file} {GUESSED}", LifegridWarning, stacklevel=2)
-    return Axis("case", ids, settings, notes)
+        self.rows, self.columns = sheet.whole(top + 1)
+        if not len(self.rows):
+            raise InputError("has headings but no cases")
+        self.headings = [as_text(cell) for cell in sheet.head.rows[top]]
+        self.headings += [""] * (len(self.columns) - len(self.headings))
+        self._check_shape()
+
+    def _check_shape(self) -> None:
+        last = [column.take(np.array([len(self.rows) - 1])).texts()[0].as_py() for column in self.columns]
+        if any(_TOTAL.fullmatch(plain(cell)) for cell in last):
+            raise InputError(f"row {self.rows[-1]} looks like a total, and not a policy; remove it")
+        for index, heading in enumerate(self.headings):
+            # A first column with no name is a row counter.
+            if not heading and any(self.headings[:index]) and (filled := self.columns[index].filled()).any():
+                raise InputError(
+                    f"row {self.rows[filled.argmax()]} has a value in column {index + 1}, which has no "
+                    "heading"
+                )
+        keys = Counter(map(key_of, filter(None, self.headings)))
+        if twice := [heading for heading in self.headings if keys[key_of(heading)] > 1]:
+            raise InputError(f"has two columns headed {twice[-1]}")
+
+    def texts(self, index: int) -> list[str]:
+        cells, codes = self.columns[index].distinct()
+        return _spread(cells.texts().to_pylist(), codes)
+
+    def has_values(self, index: int) -> bool:
+        """Whether a column holds numbers or dates, which are hardly labels."""
+        sample = self.columns[index].take(np.arange(min(len(self.rows), 100))).texts().to_pylist()
+        valued = [
+            re.search(r"^[^a-z]*\d[^a-z]*$|^\d.*\d$", text, re.I) is not None for text in sample if text
+        ]
+        return bool(valued) and all(valued)
+
+    def ids(self, index: int) -> list[str]:
+        ids = self.columns[index].texts().to_pylist()
+        if len(different := set(ids)) < len(ids) or "" in different:
+            first_row: dict[str, int] = {}
+            wrong = [
+                (n, name)
+                for n, name in zip(self.rows.tolist(), ids)
+                if not name or first_row.setdefault(name, n) != n
+            ]
+            self.faults.add_some(
+                (
+                    f"{self.file}, row {n}, column {self.headings[index]}: "
+                    + (f"the id {name!r} is also in row {first_row[name]}" if name else "the id is empty")
+                    for n, name in wrong
+                ),
+                len(wrong),
+                f"in {self.file}, column {self.headings[index]}",
+            )
+        return ids
+
+    def parse(self, index: int, kind: Kind, roles: Roles, kinds: Mapping[str, Kind]) -> list[Any]:
+        """Each different cell is parsed once, and plain numbers all together. A wrong cell gives None."""
+        place = f"{self.file}, column {self.headings[index]}"
+        cells, codes = self.columns[index].distinct()
+        values, others = np.full(codes.max() + 1, None, object), np.arange(codes.max() + 1)
+        if isinstance(number := kind.item if isinstance(kind, Schedule) else kind, Number):
+            numbers = self.sheet.numbers(cells)
+            good = number.accepts(numbers)
+            values[good], others = (
+                (numbers[good].astype(int) if number.whole else numbers[good] + 0.0),
+                others[~good],
+            )
+        reasons = {}
+        with self.faults.at(place):
+            if isinstance(kind, Dates):
+                raise InputError("exercise years are the same for all cases; list them under [grid]")
+            read = self._dates(cells, roles, kinds) if isinstance(kind, Day) else self._reader(kind)
+            for code, text in zip(others.tolist(), cells.take(others).texts().to_pylist()):
+                try:
+                    if not text:
+                        raise InputError("is empty; every case needs a value")
+                    values[code] = read(text)
+                except InputError as error:
+                    reasons[code] = f"{text!r}: {error}"
+        wrong = np.flatnonzero(np.isin(codes, list(reasons)))
+        self.faults.add_some(
+            (
+                f"{self.file}, row {self.rows[k]}, column {self.headings[index]}, {reasons[codes[k]]}"
+                for k in wrong
+            ),
+            len(wrong),
+            f"in {place}",
+        )
+        return _spread(values, codes)
+
+    def _reader(self, kind: Kind) -> Callable[[str], Any]:
+        def read(text: str) -> Any:
+            if isinstance(kind, Switch):
+                return kind.parse(_SWITCHES.get(plain(text)))
+            number = None if text.endswith("%") and "," not in text else self.sheet.number(text)
+            return kind.parse(text if number is None else number)
+
+        return read
+
+    def _dates(self, cells: "Column", roles: Roles, kinds: Mapping[str, Kind]) -> Callable[[str], Any]:
+        """The file's other dates may tell the order of day and month."""
+        check_not_half_converted(cells.texts().to_pylist())
+        dated = [self.columns[i] for name, i in roles.named.items() if isinstance(kinds.get(name), Day)]
+        texts = (text for column in dated for text in column.distinct()[0].texts().to_pylist())
+        day_first = None if self.form else day_comes_first(texts)
+        return lambda text: read_date(text, day_first, self.form)
 
 
-def _columns(headings: list[str], rows: Rows) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for index, heading in enumerate(headings):
-        if not heading:
-            used = next((n for n, row in rows if row[index] != ""), None)
-            if used is not None and any(headings[:index]):  # a first column with no name is a row counter
-                raise InputError(f"row {used} has a value in column {index + 1}, which has no heading")
-        elif columns.setdefault(_key(heading), index) != index:
-            raise InputError(f"has two columns headed {heading}")
-    return columns
-
-
-def _id_column(wanted: str | None, columns: Mapping[str, int]) -> str | None:
-    if wanted is None:
-        return next((key for key in _IDS if key in columns), None)
-    if _key(wanted) not in columns:
-        raise InputError(f"has no id column {wanted!r}. Its columns: {listing(columns)}")
-    return _key(wanted)
-
-
-def _misspelt(key: str, names: set[str]) -> str | None:
-    """A near spelling, two swapped letters, or a parameter with its unit: "g (%)"."""
-    bare = re.sub(r"_?[(\[].*|_?%$|_(pct|percent|years)$|^(issue|entry)_(?=age$)", "", key)
-    swapped = (name for name in sorted(names) if len(name) > 2 and sorted(name) == sorted(key))
-    return bare if bare in names else nearest(key, sorted(names), 0.8) or next(swapped, None)
-
-
-def _reworded(key: str, names: set[str]) -> str | None:
-    """A parameter in other words, as "Annual premium" is. Numbers under such a heading are hardly labels."""
-    if "count" in names and _COUNT.fullmatch(key):
-        return "count"
-    return next((name for name in sorted(names) if len(name) > 2 and f"_{name}_" in f"_{key}_"), None)
-
-
-def _parse_column(
-    sheet: Sheet, rows: Rows, index: int, kind: Kind, place: Place, faults: Faults
-) -> list[Any]:
-    known: dict[Entry, Any] = {}
-    for number, row in rows:
-        cell = row[index]
-        if cell in known or len(faults.found) > _MOST_FAULTS:
-            continue
-        with faults.at(f"{place.row(number)}, {as_text(cell)!r}"):
-            if cell == "":
-                raise InputError("is empty; every case needs a value")
-            keeps_sign = isinstance(cell, str) and cell.endswith("%") and "," not in cell
-            known[cell] = kind.parse(sheet.number(cell) if is_number(cell) and not keeps_sign else cell)
-    return [known.get(row[index]) for _, row in rows]
-
-
-def _ids(cells: list[tuple[int, str]], place: Place, faults: Faults) -> list[str]:
-    first_row: dict[str, int] = {}
-    for number, name in cells:
-        if not name:
-            faults.add(f"{place.row(number)}: the id is empty")
-        elif first_row.setdefault(name, number) != number:
-            faults.add(f"{place.row(number)}: the id {name!r} is also in row {first_row[name]}")
-    return [name for _, name in cells]
+def _spread(values: Sequence[Any] | np.ndarray, codes: np.ndarray) -> list[Any]:
+    """Equal cells share one object, which keeps a large book small."""
+    return list(np.fromiter(values, object, len(values))[codes].tolist())

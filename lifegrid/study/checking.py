@@ -1,12 +1,12 @@
 """From a document to a study, or to the list of all that is wrong with it."""
 
-import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from lifegrid.errors import Faults, InputError, listing, suggestion
+from lifegrid.inputs.dates import format_named
 from lifegrid.models import get_model, model_names
 from lifegrid.models.interface import Model
 from lifegrid.models.kinds import (
@@ -19,16 +19,17 @@ from lifegrid.models.kinds import (
     Switch,
     Text,
     Word,
-    declared,
     is_list,
+    parse_table,
 )
-from lifegrid.models.life import Life
 from lifegrid.models.sources import Location
-from lifegrid.montecarlo.sampling import TILE, Simulation, whole_tiles
+from lifegrid.montecarlo.sampling import DEFAULT_PATHS, TILE, Simulation, whole_tiles
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cases import read_cases
+from lifegrid.study.cross_checks import cross_check, warn_of_idle_input
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study
+from lifegrid.study.variations import By, look_up, parse_setting, parse_stresses
 
 _PATHS = Number(1, 2**32, whole=True)
 _SIMULATION: dict[str, Kind] = {
@@ -39,7 +40,22 @@ _SIMULATION: dict[str, Kind] = {
     "target_stderr": POSITIVE,
     "max_paths": _PATHS,
 }
+
+
+class _Columns(Kind):
+    def parse(self, value: Any) -> dict[str, str]:
+        if not isinstance(value, Mapping):
+            raise InputError('must give each name its heading, as in { age = "Age at entry" }')
+        return parse_table(value, dict.fromkeys(value, Text()))
+
+
+class _DateFormat(Text):
+    def parse(self, value: Any) -> str:
+        return format_named(super().parse(value))
+
+
 _CASES: dict[str, Kind] = {"file": Location(), "sheet": Text(), "id": Text(), "labels": ListOf(Text())}
+_CASES |= {"columns": _Columns(), "date_format": _DateFormat()}
 
 
 def load_study(source: StudySource, overrides: Sequence[str] = ()) -> Study:
@@ -47,38 +63,48 @@ def load_study(source: StudySource, overrides: Sequence[str] = ()) -> Study:
     document, folder = read_document(source, overrides)
     faults = Faults()
     tables = _sections(document, faults)
-    simulation = _simulation(tables["simulation"], faults)
     model = None
     with faults.at("model"):
         if "model" not in document:
             raise InputError(f"is missing. Allowed: {listing(model_names())}")
         model = get_model(str(document["model"]).strip())
+    simulation = _simulation(tables["simulation"], model.default_paths if model else DEFAULT_PATHS, faults)
     if model is None:
         raise InputError(*faults.found)
     if simulation.target_stderr is not None and model.largest_stderr is None:
         faults.add(f"simulation.target_stderr: {model.name} simulates nothing, so it has no standard errors")
 
-    parameters = declared(Life) | declared(model.parameters)
+    parameters = model.declarations
     constants = _parse_keys(
         "parameters", tables["parameters"], {n: d.kind for n, d in parameters.items()}, faults
     )
-    axes, named = _cases(tables["cases"], "cases" in document, folder, parameters, faults)
-    axes += _grid(tables["grid"], parameters, constants, math.prod(map(len, axes)), faults)
-    unusable = _placement(tables, named, parameters, faults)
+    stresses = parse_stresses(tables["stresses"], parameters, faults)
+    by_column = [
+        (n, by) for part in (constants, *stresses.values()) for n, by in part.items() if isinstance(by, By)
+    ]
+    used = [by.column for _, by in by_column]
+    axes, named = _cases(tables["cases"], "cases" in document, folder, model, used, faults)
+    axes += _grid(
+        tables["grid"], parameters, constants, math.prod(map(len, axes)) * max(len(stresses), 1), faults
+    )
+    given = {*tables["grid"], *tables["parameters"], *(named or ())}
     good = {*constants, *(name for axis in axes for name, values in axis.settings.items() if values)}
-    unusable |= {
-        name for name in (*tables["grid"], *tables["parameters"], *(named or ())) if name not in good
-    }
+    unusable = _placement(tables, named, parameters, faults) | (given - good)
     unusable |= {name for axis in axes for name, values in axis.settings.items() if None in values}
+    axes = [axis for axis in (*axes, Axis("stress", list(stresses), {})) if len(axis)]
 
+    looked_up = {}
+    for name, by in by_column:
+        if named is not None and by.column not in unusable and (along := look_up(name, by, axes, faults)):
+            looked_up[by] = along
+        else:
+            unusable.add(name)
     defaults = {name: d.default for name, d in parameters.items() if not d.required}
     outputs = _outputs(tables["outputs"], model, faults)
-    study = Study(
-        model, tuple(axis for axis in axes if len(axis)), defaults | constants, simulation, outputs, {}
-    )
-    _load_inputs(study, folder, parameters, unusable, faults)
-    _cross_check(study, parameters, unusable, faults)
+    study = Study(model, tuple(axes), defaults | constants, simulation, outputs, {}, stresses, looked_up)
+    cross_check(study, folder, unusable, faults)
     faults.raise_any()
+    warn_of_idle_input(study, given)
     return study
 
 
@@ -106,7 +132,9 @@ def _parse_keys(
                     "belongs under [simulation]" if elsewhere else f"unknown key; {suggestion(key, kinds)}"
                 )
             try:
-                parsed[key] = kinds[key].parse(value)
+                parsed[key] = (
+                    parse_setting(kinds[key], value) if section == "parameters" else kinds[key].parse(value)
+                )
             except InputError as error:
                 if section == "parameters" and is_list(value) and isinstance(kinds[key], Number | Word):
                     raise InputError(f"{error}. To try several values, list them under [grid]") from None
@@ -114,9 +142,9 @@ def _parse_keys(
     return parsed
 
 
-def _simulation(table: Mapping[str, Any], faults: Faults) -> Simulation:
+def _simulation(table: Mapping[str, Any], default_paths: int, faults: Faults) -> Simulation:
     given = _parse_keys("simulation", table, _SIMULATION, faults)
-    simulation = Simulation(**given)
+    simulation = replace(Simulation(default_paths), **given)
     if "max_paths" in given and "paths" not in given:
         simulation = replace(simulation, paths=min(simulation.paths, simulation.max_paths))
     if "max_paths" in given and simulation.max_paths < simulation.paths:
@@ -127,11 +155,15 @@ def _simulation(table: Mapping[str, Any], faults: Faults) -> Simulation:
     return replace(simulation, paths=paths, max_paths=max(paths, simulation.max_paths // TILE * TILE))
 
 
-def _outputs(table: Mapping[str, Any], model: Model, faults: Faults) -> dict[str, tuple[str, ...]]:
-    kinds = {key: ListOf(Word(choice.allowed)) for key, choice in model.outputs.items()}
-    outputs = {key: choice.default for key, choice in model.outputs.items()}
+def _outputs(table: Mapping[str, Any], model: Model, faults: Faults) -> dict[str, Any]:
+    kinds = {
+        key: ListOf(Word(allowed)) if allowed else Switch() for key, (allowed, _) in model.outputs.items()
+    }
+    outputs: dict[str, Any] = {key: choice.default for key, choice in model.outputs.items()}
     for key, chosen in _parse_keys("outputs", table, kinds, faults).items():
-        if len(set(chosen)) < len(chosen):
+        if isinstance(chosen, bool):
+            outputs[key] = chosen
+        elif len(set(chosen)) < len(chosen):
             faults.add(f"outputs.{key} = {shown(chosen)}: repeats a value")
         elif outputs[key] and not chosen:
             faults.add(f"outputs.{key} = []: list at least one of {listing(outputs[key])}")
@@ -141,7 +173,7 @@ def _outputs(table: Mapping[str, Any], model: Model, faults: Faults) -> dict[str
 
 
 def _cases(
-    table: Mapping[str, Any], present: bool, folder: str, parameters: Mapping[str, Declared], faults: Faults
+    table: Mapping[str, Any], present: bool, folder: str, model: Model, used: Sequence[str], faults: Faults
 ) -> tuple[list[Axis], set[str] | None]:
     """The axis of cases, if any, and the parameters that it sets: None if its file cannot be read."""
     if not present:
@@ -149,9 +181,9 @@ def _cases(
     options = _parse_keys("cases", table, _CASES, faults)
     if "file" not in table:
         faults.add("cases.file is missing: a CSV, Excel or Parquet file with a policy in each row")
-    if "file" in options:
+    if "file" in options and options.keys() == table.keys() & _CASES.keys():
         with faults.at(options["file"]):
-            axis = read_cases(options, folder, parameters, faults)
+            axis = read_cases(options, folder, model, used, faults)
             return [axis], set(axis.settings)
     return [], None
 
@@ -208,62 +240,3 @@ def _placement(
             faults.add(f"{name} is missing: {declaration.meaning}")
         wrong.add(name)
     return wrong
-
-
-def _load_inputs(
-    study: Study, folder: str, parameters: Mapping[str, Declared], unusable: set[str], faults: Faults
-) -> None:
-    for name, declaration in parameters.items():
-        if name in unusable or type(declaration.kind).load is Kind.load:
-            continue
-        for (value,) in study.combinations([name]):
-            if value is not None:
-                with faults.at(name):
-                    study.inputs[value] = declaration.kind.load(value, folder)
-
-
-def _cross_check(
-    study: Study, parameters: Mapping[str, Declared], unusable: set[str], faults: Faults
-) -> None:
-    """Check what involves several parameters, on each combination of just those."""
-    context: dict[str, Any] = {"outputs": study.outputs}
-    if "term" in unusable:
-        unusable = unusable | {"longest_term"}
-    else:
-        context["longest_term"] = study.longest_term
-        for name, declaration in parameters.items():
-            for (value,) in study.combinations([name]) if name not in unusable else ():
-                if isinstance(value, tuple):
-                    with faults.at(f"{name} = {shown(value)}"):
-                        _check_length(declaration.kind, value, study.longest_term)
-
-    for check in study.model.checks:
-        arguments = list(inspect.signature(check).parameters)
-        names = [name for name in arguments if name not in context]
-        if unusable.isdisjoint(arguments):
-            fixed = {name: context[name] for name in arguments if name in context}
-            for values in study.combinations(names):
-                with faults.at():
-                    check(**fixed, **dict(zip(names, values)))
-
-    names = ["mortality", "mortality_year", "issue_year"]
-    if unusable.isdisjoint(names):
-        choices = [(study.inputs.get(source), *years) for source, *years in study.combinations(names)]
-        for table, *years in choices:
-            if table is not None:
-                with faults.at("mortality"):
-                    table.check_years(*years)
-        if all(table is not None and not table.by_year for table, *_ in choices):
-            for name, year in zip(names[1:], choices[0][1:]):
-                if year is not None:
-                    faults.add(f"{name} is given, but the mortality table is not by year; remove it")
-
-
-def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
-    if isinstance(kind, Dates) and max(value) >= term:
-        raise InputError(f"an option is exercised before maturity, and the longest term is {term}")
-    if (needed := kind.entries(term)) not in (None, len(value)):
-        raise InputError(
-            f"a list here is a schedule by year, and a term of {term} needs {needed} entries, "
-            f"not {len(value)}. To try several values, list them under [grid]"
-        )

@@ -12,7 +12,7 @@ from lifegrid.inputs.locations import checked, folder_of, read_bytes, redact
 from lifegrid.inputs.text import GUESSED, decode
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
-SECTIONS = ("grid", "parameters", "cases", "simulation", "outputs")
+SECTIONS = ("grid", "parameters", "cases", "stresses", "simulation", "outputs")
 
 
 def read_document(source: StudySource, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], str]:
@@ -80,4 +80,7 @@ def _override(document: dict[str, Any], override: str) -> None:
     if other and isinstance(document.get(other), Mapping):
         document[other] = {name: item for name, item in document[other].items() if name != key}
     if isinstance(table := document.get(section, {}), Mapping):
+        if section == "stresses" and "." in key:  # one parameter of one stress
+            key, _, name = key.partition(".")
+            value = {**(table[key] if isinstance(table.get(key), Mapping) else {}), name: value}
         document[section] = {**table, key: value}

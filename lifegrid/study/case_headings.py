@@ -1,0 +1,144 @@
+"""Which column of a book sets which parameter, and which columns only look as if they did."""
+
+import json
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from lifegrid.errors import InputError, listing, nearest
+from lifegrid.inputs.headings import worded
+from lifegrid.inputs.tables import Entry, Sheet, as_text, is_number
+from lifegrid.inputs.text import plain
+
+_IDS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
+_IN_FULL = {
+    word: full
+    for full, words in {
+        "premium": "prem prems premiums",
+        "months": "month mos",
+        "value": "val",
+        "account": "acct acc",
+        "count": "cnt",
+        "number": "n no nr num nb",
+        "policies": "pols contracts lives",
+        "date": "dt",
+        "assured": "insured ass",
+        "years": "year",
+    }.items()
+    for word in words.split()
+}
+# Other names of a parameter, once their words are written out and the words below are dropped.
+_ALSO_CALLED = {
+    "count": "(number)?(policies|policy)|weight|inforcecount",
+    "sum_assured": "sa|si|face(value)?|deathbenefit|cover(age)?",
+    "account_value": "av|account|fundvalue|accountbalance",
+    "duration_months": "(months|durationmonths)(inforce|elapsed)?|elapsedmonths",
+    "duration": "(years|duration)(inforce|elapsed)|elapsedyears",
+    "birth_date": "dob|datebirth|born",
+    "issue_date": "(date)?(issue|inception|commencement|start|entry|effective)(date)?",
+    "valuation_date": "valuedate|datevaluation",
+    "premium_term": "ppt|(premium)?pay(ing|ment)?(term|period)",
+    "g": "guarantee(d)?(interest)?(rate)?|technical(interest)?rate",
+    "alpha": "participation(rate)?",
+}
+_FILLERS = r"policy|annual|yearly|gross|level|current|initial|init|amount|amt|years|pct|percent|pp|at|of|in"
+_PARTS_OF_A_NAME = rf"(?:{_FILLERS}|issue|entry)*"
+
+
+def key_of(heading: object) -> str:
+    return re.sub(r"[\s-]+", "_", plain(heading))
+
+
+def _words(heading: str) -> list[str]:
+    bare = re.sub(r"[(\[][^a-z]*[)\]]|%", "", worded(heading))  # a unit
+    return [_IN_FULL.get(word, word) for word in re.findall(r"[^\W_]+", bare)]
+
+
+def exactly(heading: str, names: Collection[str]) -> str | None:
+    """The name that a heading is, whatever its case or joining."""
+    letters = re.sub(r"[\s_.-]", "", plain(heading))
+    return next((name for name in names if name.replace("_", "") == letters), None)
+
+
+def resembled(heading: str, names: Collection[str], has_values: bool = True) -> str | None:
+    """The name that a heading may stand for. Where it `has_values`, as numbers are, fewer words will do."""
+    words, ordered = _words(heading), sorted(names, key=lambda name: (-len(name), name))
+    joined, key = "".join(words), key_of(heading)
+    essential = "".join(word for word in words if not re.fullmatch(_FILLERS, word))
+    bare = re.sub(r"_?[(\[].*|_?%$|_(pct|percent|years)$|^(issue|entry)_(?=age$)", "", key)
+    for name in ordered if has_values else ():
+        letters, called = name.replace("_", ""), _ALSO_CALLED.get(name, "$^")
+        if re.fullmatch(f"{_PARTS_OF_A_NAME}{letters}{_PARTS_OF_A_NAME}", joined):
+            return name
+        if re.fullmatch(called, essential) or (joined != "policy" and re.fullmatch(called, joined)):
+            return name
+    swapped = (name for name in ordered if len(name) > 2 and sorted(name) == sorted(key))
+    if misspelt := bare if bare in names else nearest(key, ordered, 0.8) or next(swapped, None):
+        return misspelt
+    among = (name for name in ordered if len(name) > 2 and set(name.split("_")) <= set(words))
+    return next(among, None) if has_values else None
+
+
+def heading_row(sheet: Sheet, names: Collection[str], mapped: Collection[str]) -> int | None:
+    """The row, before any data, that names the most parameters. Rows above it are titles."""
+    wanted, scores, above = set(map(key_of, mapped)), list[int](), list[Entry]()
+    for row in sheet.rows[:50]:
+        filled = [cell for cell in row if cell != ""]
+        texts = [as_text(cell) for cell in filled if not is_number(cell)]
+        # Numbers under a full row of text are data, even beside a product called TERM.
+        is_data = len(texts) < len(filled) <= len(above) and not any(map(is_number, above))
+        named = sum(
+            2 if key_of(t) in wanted or exactly(t, names) else bool(resembled(t, names)) for t in texts
+        )
+        if is_data and any(scores):
+            break
+        scores.append(0 if is_data else named)
+        above = filled or above
+    return scores.index(max(scores)) if any(scores) else None
+
+
+class Roles(NamedTuple):
+    """Places among the headings."""
+
+    id: int | None
+    named: dict[str, int]  # the parameters, `count`, and labels that `columns` renames
+    labels: list[int]
+
+
+def find(heading: str, headings: Sequence[str]) -> int | None:
+    for form in (str, key_of, lambda text: "".join(_words(text))):
+        if found := [index for index, own in enumerate(headings) if own and form(own) == form(heading)]:
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def roles_of(headings: Sequence[str], names: Collection[str], options: Mapping[str, object]) -> Roles:
+    mapped: dict[str, str] = dict(options.get("columns") or {})  # type: ignore[call-overload]
+    if "id" in options and mapped.setdefault("id", str(options["id"])) != options["id"]:
+        raise InputError("has two ids: give cases.id or columns.id, not both")
+    named = {}
+    for name, heading in mapped.items():
+        if (index := find(heading, headings)) is None:
+            kind = "id column" if name == "id" else "column"
+            raise InputError(f"has no {kind} {heading!r}. Its columns: {listing(filter(None, headings))}")
+        named[name] = index
+    taken = {*named.values(), *(find(label, headings) for label in options.get("labels", ()))}  # type: ignore[attr-defined]
+    keys = [key_of(heading) for heading in headings]
+    if (
+        "id" not in named
+        and (own := next((keys.index(key) for key in _IDS if key in keys), None)) is not None
+    ):
+        named["id"] = own
+    for index, heading in enumerate(headings):
+        exact = exactly(heading, names)
+        if exact is None or exact in mapped or index in taken or index == named.get("id"):
+            continue
+        if named.setdefault(exact, index) != index:
+            raise InputError(f"has two columns headed {heading}")
+    labels = [index for index, heading in enumerate(headings) if heading and index not in named.values()]
+    return Roles(named.pop("id", None), named, labels)
+
+
+def columns_line(meant: Mapping[str, str]) -> str:
+    pairs = (f"{name} = {json.dumps(heading, ensure_ascii=False)}" for name, heading in meant.items())
+    return f"columns = {{ {', '.join(pairs)} }}"
