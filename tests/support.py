@@ -53,7 +53,16 @@ DESIGN |= {
 DESIGN |= {"surrender_payout": [0, 0.6, 0.6, 0.8, 0.8], "lapse": [0, 0.1, 0.1, 0.1, 0.1]}
 DESIGN |= {"convention": "published", "alpha": 0.986, "g": 0.01}
 PROBE = {"age": 30, "term": 3, "mortality": "soa:42"}
-_BASES = {"premium_options": REFERENCE, "term_life": TERM_LIFE, "policy_design": DESIGN, "probe": PROBE}
+ENDOWMENT = {"mortality": "soa:42", "age": 40, "term": 12, "premium": 1200, "g": 0.02, "alpha": 0.35}
+ENDOWMENT |= {"duration": 4.5, "account_value": 6000, "surrender_rates": 0.04, "expense": 50}
+ENDOWMENT |= {"r": 0.03, "sigma": 0.1, "rate_sigma": 0.01, "rate_speed": 0.1}
+_BASES = {
+    "endowment": ENDOWMENT,
+    "premium_options": REFERENCE,
+    "term_life": TERM_LIFE,
+    "policy_design": DESIGN,
+    "probe": PROBE,
+}
 
 
 class Outcome(NamedTuple):
@@ -62,7 +71,9 @@ class Outcome(NamedTuple):
     err: str
 
 
-def study(model="premium_options", grid=None, simulation=None, outputs=None, cases=None, **changes):
+def study(
+    model="premium_options", grid=None, simulation=None, outputs=None, cases=None, stresses=None, **changes
+):
     """A model's usual contract. A parameter that is on the grid, or changed to None, is left out."""
     parameters = {
         k: v for k, v in (_BASES[model] | changes).items() if v is not None and k not in (grid or {})
@@ -71,6 +82,7 @@ def study(model="premium_options", grid=None, simulation=None, outputs=None, cas
         "grid": grid,
         "cases": cases,
         "parameters": parameters,
+        "stresses": stresses,
         "simulation": simulation,
         "outputs": outputs,
     }

@@ -1,9 +1,14 @@
+import re
+import tomllib
+import warnings
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from lifegrid import InputError
+from lifegrid import InputError, LifegridWarning
+from lifegrid.inputs import columnar
 from lifegrid.study import load_study
 from tests.support import study
 
@@ -12,10 +17,12 @@ BOOK = pd.DataFrame(
 )
 
 
-def cases(text=None, file="book.csv", **options):
+def cases(text=None, file="book.csv", changes=None, **options):
     if text is not None:
         Path(file).write_text(text)
-    return load_study(study(cases={"file": file, **options}, age=None, g=None)).axes[0]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Only labels")
+        return load_study(study(cases={"file": file, **options}, age=None, g=None, **changes or {})).axes[0]
 
 
 def test_all_formats_give_the_same_cases():
@@ -62,3 +69,121 @@ def test_a_column_can_be_declared_a_label():
 
 def test_text_is_a_label_even_if_its_heading_mentions_a_parameter():
     assert cases("age,g,premium band\n30,0.01,high\n").notes == {"premium band": ["high"]}
+
+
+def refusal(*arguments, **options):
+    with pytest.raises(InputError) as error:
+        cases(*arguments, **options)
+    return str(error.value)
+
+
+def advised(message):
+    return tomllib.loads(re.search(r"columns = {.*}", message)[0])
+
+
+def test_reworded_headings_are_refused_with_the_line_that_maps_them():
+    text, unset = "id,age,g,PolicyCount,AnnualPremium\nA,40,0.01,100,6000\n", {"premium": None}
+    advice = advised(refusal(text, changes=unset))
+    assert advice == {"columns": {"count": "PolicyCount", "premium": "AnnualPremium"}}
+    axis = cases(text, changes=unset, **advice)
+    assert (axis.settings["premium"], axis.notes) == ([6000], {"count": [100]})
+
+
+@pytest.mark.parametrize(
+    ("heading", "name"),
+    [
+        *(
+            (h, "count")
+            for h in ("POLICYCOUNT", "pol_cnt", "NumPolicies", "No. of contracts", "Lives", "n_pols")
+        ),
+        *(
+            (h, "premium")
+            for h in ("annualpremium", "AnnPrem", "PREM_AMT", "Gross premium (EUR)", "premium_pp")
+        ),
+        ("GuaranteedRate", "g"),
+        ("MortScale", "mortality_scale"),
+    ],
+)
+def test_headings_are_known_by_their_words(heading, name):
+    text = f"age,{heading}\n30,1\n" if name == "g" else f"age,g,{heading}\n30,0.01,1\n"
+    assert f"did you mean {name}?" in refusal(text)
+
+
+@pytest.mark.parametrize("heading", ["discount", "Agent", "Branch no", "terminal", "Percentage"])
+def test_other_headings_are_labels(heading):
+    assert cases(f"age,g,{heading}\n30,0.01,1\n").notes == {heading: ["1"]}
+
+
+def test_with_columns_given_a_heading_that_only_resembles_a_parameter_is_a_label():
+    axis = cases("Entry age,age,g,Premium band\n30,55,0.01,2\n", columns={"age": "entry_age"})
+    assert (axis.settings["age"], axis.notes) == ([30], {"age": ["55"], "Premium band": ["2"]})
+    assert "did you mean premium" in refusal(columns={"premum": "Premium band"})
+    assert "has no column 'x'" in refusal(columns={"age": "x"})
+
+
+def test_a_product_called_term_is_not_a_heading():
+    text = "Policy,Product,Batch,Series,IssueAge,PolicyTerm\n1,TERM,1,1,30,15\n2,TERM,1,1,35,15\n"
+    advice = advised(refusal(text))
+    assert advice == {"columns": {"age": "IssueAge", "term": "PolicyTerm"}}
+    with pytest.warns(LifegridWarning, match="Only labels.*'Product', 'Batch', 'Series'"):
+        axis = load_study(study(cases={"file": "book.csv", **advice}, age=None, term=None)).cases
+    assert (axis.labels, axis.settings) == (["1", "2"], {"age": [30, 35], "term": [15, 15]})
+
+
+def test_all_faults_of_a_large_file_are_counted_and_a_few_shown():
+    message = refusal("age,g\n" + "".join(f"30,{3 + k}\n-1,0.01\n" for k in range(1500)))
+    assert message.startswith("3,000 faults")
+    assert "row 10, column g" in message and "and 1,495 more in book.csv, column age" in message
+    assert len(message.splitlines()) == 13
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_a_long_file_reads_the_same_in_batches(monkeypatch, delimiter, encoding):
+    monkeypatch.setattr(columnar, "_HEAD_BYTES", 100)
+    monkeypatch.setattr(columnar, "_BATCH_BYTES", 70)
+    notes = ["plain", "two\nlines", 'a "quote"', "Prämie", "a;b,c", ""] * 10
+    book = pd.DataFrame({"age": range(60), "g": [k / 1000 for k in range(60)], "note": notes})
+    text = book.to_csv(
+        index=False, sep=delimiter, decimal="," if delimiter == ";" else ".", lineterminator="\r\n"
+    )
+    Path("book.csv").write_bytes(text.replace("\r\n40", "\r\n\r\n40").encode(encoding))
+    with warnings.catch_warnings(action="ignore"):
+        axis = cases()
+    assert axis.settings | axis.notes == book.to_dict("list")
+    assert axis.origin.rows.tolist() == [*range(2, 42), *range(43, 63)]
+
+
+def dated(*texts, **options):
+    pd.DataFrame({"issue_date": texts, "count": 1}).to_csv("book.csv", index=False)
+    document = study(
+        "endowment", cases={"file": "book.csv", **options}, duration=None, valuation_date="2026-12-31"
+    )
+    return load_study(document).cases.settings["issue_date"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2020-03-25", "2020/3/25", "20200325", "2020-03-25 00:00:00", "2020-03-25T00:00:00Z", "25.03.2020"),
+        *("3/25/2020", "3/25/2020 12:00 AM", "25 Mar 2020", "25MAR2020", "March 25th, 2020", "25. März 2020"),
+    ],
+)
+def test_dates_as_people_spell_them(text):
+    assert dated(text) == [date(2020, 3, 25)]
+
+
+def test_day_and_month_are_never_guessed():
+    assert dated("01/02/2020", "13/02/2020")[0] == date(2020, 2, 1)
+    assert dated("01/02/2020", "02/13/2020")[0] == date(2020, 1, 2)
+    assert dated("01/02/2020", date_format="mm/dd/yyyy") == dated("2.1.20", date_format="%d.%m.%y")
+    for texts, reason in (
+        (["01/02/2020"], "row 2.*give date_format"),
+        (["13/02/2020", "02/13/2020"], "two orders"),
+        (["2020-01-02", "13/02/2020"], "swapped day and month"),
+        (["43861"], "not a date"),
+        (["2020-02-30"], "no day of the calendar"),
+        (["2020-01-01", "2027-01-01"], "row 3: issue_date is after valuation_date"),
+    ):
+        with pytest.raises(InputError, match=reason):
+            dated(*texts)

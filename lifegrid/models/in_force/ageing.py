@@ -1,0 +1,63 @@
+"""How old a policy is, and how old its holder was, from whichever of the durations and dates are given."""
+
+import calendar
+import math
+from datetime import date
+from functools import lru_cache
+
+from lifegrid.errors import InputError
+from lifegrid.inputs.mortality.table import OLDEST
+
+
+def _months_after(start: date, months: int) -> date:
+    year, month = divmod(12 * start.year + start.month - 1 + months, 12)
+    return date(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
+
+
+@lru_cache(maxsize=65536)
+def _months_between(start: date, end: date) -> int:
+    """To the nearest whole month."""
+    months = 12 * (end.year - start.year) + end.month - start.month
+    months -= _months_after(start, months) > end
+    return months + (end - _months_after(start, months) >= _months_after(start, months + 1) - end)
+
+
+def months_in_force(
+    duration: float | None,
+    duration_months: float | None,
+    issue_date: date | None,
+    valuation_date: date | None,
+    round_duration: bool = False,
+) -> int:
+    if issue_date is not None and valuation_date is not None:
+        if duration is not None or duration_months is not None:
+            raise InputError("give a duration, or issue_date with valuation_date, not both")
+        if issue_date > valuation_date:
+            raise InputError(f"issue_date is after valuation_date, {valuation_date}")
+        months = _months_between(issue_date, valuation_date)
+    elif duration is not None:
+        if duration_months is not None:
+            raise InputError("give duration or duration_months, not both")
+        months = math.floor(12 * duration + 0.5)
+    elif duration_months is None and issue_date is not None:
+        raise InputError("valuation_date is missing: with issue_date, it gives the time since issue")
+    else:
+        months = math.floor((duration_months or 0) + 0.5)
+    return (months + 6) // 12 * 12 if round_duration else months
+
+
+def age_at_issue(age: int | None, birth_date: date | None, issue_date: date | None) -> int:
+    """The age last birthday."""
+    if birth_date is None:
+        if age is None:
+            raise InputError("age is missing: age at issue. Or give birth_date and issue_date")
+        return age
+    if age is not None:
+        raise InputError("give age or birth_date, not both")
+    if issue_date is None:
+        raise InputError("issue_date is missing: with birth_date, it gives the age at issue")
+    age = issue_date.year - birth_date.year
+    age -= (issue_date.month, issue_date.day) < (birth_date.month, birth_date.day)
+    if not 0 <= age <= OLDEST:
+        raise InputError(f"birth_date must be before issue_date, and by no more than {OLDEST} years")
+    return age
