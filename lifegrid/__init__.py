@@ -9,9 +9,9 @@ from lifegrid.errors import InputError, LifegridWarning, RunError
 from lifegrid.version import __version__
 
 if TYPE_CHECKING:
-    from lifegrid.api import open, run, value
+    from lifegrid.api import open, run, total, value
 
-__all__ = ["InputError", "LifegridWarning", "RunError", "__version__", "open", "run", "value"]
+__all__ = ["InputError", "LifegridWarning", "RunError", "__version__", "open", "run", "total", "value"]
 
 
 def __getattr__(name: str) -> Any:

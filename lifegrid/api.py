@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.analysis.totals import totals_of
+from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models.kinds import Number
 from lifegrid.pipeline.evaluation import advance
@@ -17,7 +18,7 @@ from lifegrid.store.blocks import Outcome, Status
 from lifegrid.store.reading import open_dataset, single_cell
 from lifegrid.store.schema import schema_of
 from lifegrid.store.store import Store
-from lifegrid.store.survey import survey
+from lifegrid.store.survey import Survey, require_whole
 from lifegrid.study import StudySource, load_study
 
 if TYPE_CHECKING:
@@ -49,13 +50,31 @@ def run(
         warnings.warn(
             f"{missed:,} of the cells missed target_stderr within max_paths", LifegridWarning, stacklevel=2
         )
+    _warn_of_no_value(report.survey)
     return open_dataset(report.store)
+
+
+def _warn_of_no_value(found: Survey) -> None:
+    if count := found.counts[Status.no_solution] + found.counts[Status.outside_table]:
+        reasons = [reason for (status, reason), _ in found.reasons.most_common() if status != Status.ok]
+        warnings.warn(
+            f"{count:,} of the {found.counts.total():,} cells have no value, so a plain sum leaves them out: "
+            + (listing(reasons, 3) if reasons else "see their status"),
+            LifegridWarning,
+            stacklevel=3,
+        )
+
+
+def total(dataset: xr.Dataset, by: str | Sequence[str] | None = None) -> xr.Dataset:
+    """Add money and `in_force` over the cases, weighted by `count`."""
+    dataset = dataset.to_dataset() if isinstance(dataset, xr.DataArray) else dataset
+    return totals_of(dataset, by=[by] if isinstance(by, str) else by or ())
 
 
 def open(store: str | os.PathLike[str]) -> xr.Dataset:
     """A store's results, read only as they are used. Warns if any cell is pending or failed."""
     opened = Store(backend_for(store))
-    if (found := survey(opened, reasons=False)).unfinished:
+    if (found := require_whole(opened)).unfinished:
         warnings.warn(f"{opened.location} is unfinished. It has {found}", LifegridWarning, stacklevel=2)
     return open_dataset(opened)
 
@@ -78,7 +97,7 @@ def value(
     )
     schema = schema_of(study)
     try:
-        outcome = advance(study.model.name, schema.row, study.cell(()))
+        outcome = advance(study.model.reference, schema.row, study.cell(()))
     except OutsideTable as reason:
         outcome = Outcome(Status.outside_table, str(reason))
     assert isinstance(outcome, Outcome)

@@ -1,5 +1,6 @@
 """What changed between two stores: the inputs, and the largest moves."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,10 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import axes_of, headline, loaded, pieces, study_of, with_errors
-from lifegrid.analysis.tables import TextTable, is_money, label_text, long_frame
-from lifegrid.errors import InputError, listing
+from lifegrid.analysis.selection import (
+    axes_of,
+    caveats,
+    headline,
+    is_money,
+    pieces,
+    study_of,
+    with_errors,
+)
+from lifegrid.analysis.tables import TextTable, label_text, long_frame
+from lifegrid.analysis.totals import totals_of
+from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.study.differences import differences
+from lifegrid.study.variations import BASE
 
 _MOST_CASES = 5  # named for each kind of change
 
@@ -20,6 +31,7 @@ class Comparison(NamedTuple):
     inputs: list[str]
     tables: list[TextTable]
     notes: list[str]
+    moves: pd.DataFrame  # the first table's numbers
 
     def __str__(self) -> str:
         inputs = (
@@ -28,23 +40,31 @@ class Comparison(NamedTuple):
         return "\n\n".join([inputs, *map(str, self.tables), "\n".join(self.notes)])
 
 
-def compare(old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10) -> Comparison:
+def compare(
+    old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10, total: bool = False
+) -> Comparison:
+    """With `total`, the move of a whole book. Otherwise, the largest moves of single cells."""
     before, after = study_of(old), study_of(new)
     if before["model"] != after["model"]:
         raise InputError(f"the stores are of different models, {before['model']} and {after['model']}")
-    inputs = [*differences(before, after), *_changed_cases(old, new)]
+    cases = list(_changed_cases(old, new))
+    inputs = [*(line for line in differences(before, after) if not (cases and "the cases" in line)), *cases]
     names = names or [name for name in headline(new) if is_money(new, name)]
     if missing := [name for name in names if name not in old.data_vars]:
         raise InputError(f"the first store has no {missing[0]}")
     old, new = (_at_constants(a, b)[[*with_errors(a, names), "status"]] for a, b in ((old, new), (new, old)))
+    if total:
+        return _book_move(old, new, names, inputs)
     old, new = _shared(old.reset_coords(drop=True), new.reset_coords(drop=True))
     if any(dataset["status"].size == 0 for dataset in (old, new)):
-        return Comparison(inputs, [], ["The stores have no cell in common."])
+        return Comparison(inputs, [], ["The stores have no cell in common."], pd.DataFrame())
 
     counts: Counter[str] = Counter()
     largest = {"change": pd.DataFrame(), "in_stderrs": pd.DataFrame()}
     for after_piece in pieces(new, axes_of(new)):
-        before_piece = loaded(old.sel({axis: after_piece[axis] for axis in axes_of(old) if axis in new.dims}))
+        before_piece = old.sel(
+            {axis: after_piece[axis] for axis in axes_of(old) if axis in new.dims}
+        ).compute()
         counts["status"] += int((before_piece["status"] != after_piece["status"]).sum())
         for name in names:
             moves = _moves(before_piece, after_piece, name)
@@ -64,7 +84,52 @@ def compare(old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: in
         notes.append(
             "Errors are combined as if independent. With the same seed, a move is surer than this says."
         )
-    return Comparison(inputs, tables, notes)
+    if any(line.startswith(("cases added", "cases removed", "cases.count")) for line in cases):
+        notes.append("These are values of single policies in both stores. For the book's move, use --total.")
+    return Comparison(
+        inputs, tables, [*notes, *caveats(new, names).values()], largest["change"].reset_index(drop=True)
+    )
+
+
+def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: list[str]) -> Comparison:
+    """A, plus the policies gone, the policies new and the change on those in both, is B."""
+    if "case" not in old.dims or "case" not in new.dims:
+        raise InputError("a total adds up a book, and one of these stores has no axis of cases")
+    if any(side["case"].dtype.kind == "i" for side in (old, new)):
+        warnings.warn(
+            "the cases have no id, so they are matched by their row in the file. The move is right, but its "
+            "split may not be",
+            LifegridWarning,
+            stacklevel=3,
+        )
+    old, new = _shared(old, new, but="case")
+    if any(dataset["status"].size == 0 for dataset in (old, new)):
+        return Comparison(inputs, [], ["The stores have no cell in common."], pd.DataFrame())
+    ids = [pd.Index(side["case"].values.tolist()) for side in (old, new)]
+    sums = []
+    for side, own, other in ((old, *ids), (new, *ids[::-1])):
+        split = totals_of(side.assign_coords(_in_both=("case", own.isin(other))), names, ["_in_both"])
+        sums.append(split[list(names)].reindex(_in_both=[False, True]).fillna(0.0))
+    (gone, was), (added, now) = (
+        [part.sel(_in_both=both, drop=True) for both in (False, True)] for part in sums
+    )
+    frames = []
+    for name in names:
+        parts = {"A": gone[name] + was[name], "gone": 0.0 - gone[name], "new": added[name]}
+        parts |= {"in_both": now[name] - was[name], "B": added[name] + now[name]}
+        moves = xr.Dataset(parts | {"change": parts["B"] - parts["A"]})
+        frames.append(
+            long_frame(moves, list(map(str, moves.data_vars)), list(map(str, moves["change"].dims)))
+        )
+        frames[-1].insert(0, "variable", name)
+    frame, kept = pd.concat(frames, ignore_index=True), int(ids[0].isin(ids[1]).sum())
+    notes = [
+        f"Cases: {len(ids[0]) - kept:,} gone, {len(ids[1]) - kept:,} new, {kept:,} in both.",
+        "A + gone + new + in_both = B. Totals are weighted by count, so in_both holds changes of count too.",
+    ]
+    return Comparison(
+        inputs, [_table("The book's move", frame)], [*notes, *caveats(new, names).values()], frame
+    )
 
 
 def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
@@ -87,15 +152,18 @@ def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
 
 def _at_constants(dataset: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     """Where an axis here is a constant in the other store, keep only that value, if it is on the axis."""
-    constants = study_of(other)["parameters"]
+    constants = study_of(other)["parameters"] | ({} if "stress" in other.dims else {"stress": BASE})
     for axis in axes_of(dataset):
         if axis in constants and constants[axis] in dataset[axis].values.tolist():
             dataset = dataset.sel({axis: [constants[axis]]})
     return dataset
 
 
-def _shared(old: xr.Dataset, new: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    for dim in set(old.dims) & set(new.dims):
+def _shared(old: xr.Dataset, new: xr.Dataset, but: str = "") -> tuple[xr.Dataset, xr.Dataset]:
+    if but and "year" in old.dims and "behaviour" in old.dims:  # a book pays nothing after its last year
+        years = max(old["year"].values, new["year"].values, key=len)
+        old, new = (side.reindex(year=years, fill_value=0.0) for side in (old, new))
+    for dim in set(old.dims) & set(new.dims) - {but}:
         places = {label: k for k, label in enumerate(old[dim].values.tolist())}
         pairs = [(places[label], k) for k, label in enumerate(new[dim].values.tolist()) if label in places]
         in_old, in_new = np.array(pairs, int).reshape(-1, 2).T
@@ -117,6 +185,11 @@ def _moves(old: xr.Dataset, new: xr.Dataset, name: str) -> pd.DataFrame:
 
 def _table(title: str, frame: pd.DataFrame) -> TextTable:
     formats = {"A": "{:.6g}", "B": "{:.6g}", "change": "{:+.6g}", "in_stderrs": "{:+.1f}"}
+    if "gone" in frame:
+        formats = {
+            name: "{:z.2f}" if name in "AB" else "{:+z.2f}"
+            for name in ("A", "gone", "new", "in_both", "B", "change")
+        }
     headings = [*(name for name in frame.columns if name not in formats), *formats]
     rows = [
         [

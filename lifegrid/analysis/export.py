@@ -9,7 +9,16 @@ from pathlib import Path, PurePath
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import axes_of, headline, pieces, study_of, table_dims, with_errors
+from lifegrid.analysis.selection import (
+    axes_of,
+    caveats,
+    headline,
+    pieces,
+    require_effect,
+    study_of,
+    table_dims,
+    with_errors,
+)
 from lifegrid.analysis.tables import long_frame
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import replacing
@@ -31,7 +40,9 @@ def assumptions(dataset: xr.Dataset) -> list[tuple[str, str]]:
         for key, value in flattened(study_of(dataset)).items()
         if key != "axes" and value not in (None, [])
     }
+    facts |= {f"read {name}": line for name, line in json.loads(dataset.attrs.get("readings", "{}")).items()}
     facts |= {
+        "method": dataset.attrs.get("methods", facts["method"]),
         "lifegrid": dataset.attrs["lifegrid_version"],
         "libraries": libraries,
         "fingerprint": dataset.attrs["fingerprint"],
@@ -42,10 +53,11 @@ def assumptions(dataset: xr.Dataset) -> list[tuple[str, str]]:
     ]
 
 
-def export(dataset: xr.Dataset, names: Sequence[str], location: str) -> None:
+def export(dataset: xr.Dataset, names: Sequence[str], location: str, where: Sequence[str] = ()) -> None:
     """With no `names`: all variables for netCDF, and for a table all that fit beside the main one."""
     ending = PurePath(location).suffix.lower()
     if ending in (".nc", ".nc4"):
+        require_effect(dataset, where, names or list(map(str, dataset.data_vars)))
         with replacing(location) as path:
             _netcdf(
                 dataset[[*dict.fromkeys([*with_errors(dataset, names), "status"])]] if names else dataset,
@@ -60,6 +72,8 @@ def export(dataset: xr.Dataset, names: Sequence[str], location: str) -> None:
         names = list(dict.fromkeys([*headline(dataset), *(n for n in known if set(dataset[n].dims) <= main)]))
         if left := [name for name in known if name not in names]:
             log.info("These have dimensions of their own, so export each with --var: %s", ", ".join(left))
+    require_effect(dataset, where, names)
+    notes = {f"{name}_note": text for name, text in caveats(dataset, names).items()}
     names = [*(name for name in with_errors(dataset, names) if name != "status"), "status"]
     dims = table_dims(dataset, names)
     rows = math.prod(dataset.sizes[dim] for dim in dims)
@@ -68,7 +82,9 @@ def export(dataset: xr.Dataset, names: Sequence[str], location: str) -> None:
             f"{rows:,} rows will not fit in an Excel sheet, which holds {_EXCEL_ROWS:,}. "
             "Narrow them with --where, or export to CSV or Parquet"
         )
-    frames = (long_frame(piece, names, dims) for piece in pieces(dataset[names], axes_of(dataset)))
+    frames = (
+        long_frame(piece, names, dims).assign(**notes) for piece in pieces(dataset[names], axes_of(dataset))
+    )
     with replacing(location) as path:
         _WRITERS[ending](frames, path, dataset)
     log.info("Wrote %s rows to %s", f"{rows:,}", location)

@@ -12,7 +12,7 @@ from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
 from lifegrid.analysis.export import assumptions
-from lifegrid.analysis.selection import axes_of, headline, loaded, pieces, study_of, with_errors
+from lifegrid.analysis.selection import axes_of, headline, pieces, study_of, with_errors
 from lifegrid.analysis.tables import label_text
 from lifegrid.inputs.locations import replacing
 from lifegrid.store.blocks import Status
@@ -87,7 +87,7 @@ def _packed(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, Any]:
         axis: np.linspace(0, dataset.sizes[axis] - 1, size).round().astype(int)
         for axis, size in sizes.items()
     }
-    thinned = loaded(dataset[list(names)].reset_coords(drop=True).isel(places, missing_dims="ignore"))
+    thinned = dataset[list(names)].reset_coords(drop=True).isel(places, missing_dims="ignore").compute()
     labels = {str(dim): thinned[dim].values.tolist() for dim in thinned.dims}
     return {
         "places": {axis: chosen.tolist() for axis, chosen in places.items()},

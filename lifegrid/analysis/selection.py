@@ -1,6 +1,7 @@
 """Choosing variables and slices of a store, and walking them a piece at a time."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import xarray as xr
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
 from lifegrid.inputs.numbers import parse_number
 from lifegrid.models import get_model
+from lifegrid.models.interface import MONEY, Model
 from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import USED, Blocks, block_shape, to_do
 from lifegrid.store.reading import open_dataset
@@ -23,7 +25,7 @@ def open_selection(location: str, where: Sequence[str] = ()) -> xr.Dataset:
     """`where` holds conditions such as "age=30" or "g=1%,3%". Only coordinates and statuses are read."""
     store = Store(backend_for(location))
     dataset = select(open_dataset(store), where)
-    if unfinished := len(to_do(loaded(dataset[["status"]])["status"].values)):
+    if unfinished := len(to_do(dataset["status"].values)):
         warnings.warn(
             f"{store.location} is unfinished: {unfinished:,} of these {dataset['status'].size:,} cells are "
             "pending or failed, and have no values",
@@ -41,8 +43,29 @@ def axes_of(dataset: xr.Dataset) -> list[str]:
     return [str(dim) for dim in dataset["status"].dims]
 
 
+def model_of(dataset: xr.Dataset) -> Model:
+    """For how to present results. A user's product is never loaded: it is presented as any product is."""
+    study = study_of(dataset)
+    return get_model("endowment" if "product" in study else study["model"])
+
+
+def is_book(dataset: xr.Dataset) -> bool:
+    """Whether these are policies in force."""
+    return "case" in dataset.dims and "behaviour" in dataset.dims
+
+
+def caveats(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
+    """What a table of these variables must say of them."""
+    shown = {name.removesuffix("_stderr") for name in names}
+    return {name: text for name, text in model_of(dataset).caveats.items() if name in shown}
+
+
+def is_money(dataset: xr.Dataset, name: str) -> bool:
+    return dataset[name].attrs.get("units") == MONEY and not name.endswith("_stderr")
+
+
 def headline(dataset: xr.Dataset) -> list[str]:
-    names = get_model(study_of(dataset)["model"]).headline
+    names = model_of(dataset).headline
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 
@@ -64,13 +87,30 @@ def select(dataset: xr.Dataset, where: Sequence[str]) -> xr.Dataset:
     return dataset
 
 
+def require_effect(dataset: xr.Dataset, where: Sequence[str], names: Sequence[str]) -> None:
+    """A filter that none of these variables can obey would otherwise be passed over."""
+    for condition in where:
+        (dim,) = dataset[condition.partition("=")[0].strip()].dims
+        if all(dim not in dataset[name].dims for name in names):
+            others = [
+                str(n)
+                for n, v in dataset.data_vars.items()
+                if dim in v.dims and not str(n).endswith("_stderr")
+            ]
+            raise InputError(
+                f"--where {condition}: {dim} is no dimension of {listing(names)}, so the filter would do "
+                "nothing. "
+                f"It applies to {listing(others)}; choose with --var"
+            )
+
+
 def _matches(name: str, labels: np.ndarray, text: str) -> np.ndarray:
     is_text = labels.dtype.kind not in "if"
     chosen = np.zeros(len(labels), bool)
     for part in [text] if is_text and text in labels else text.split(","):
         number = parse_number(part)
         found = labels == (part.strip() if is_text else number)
-        if is_text and not found.any() and number is not None and part.strip().endswith("%"):
+        if is_text and not found.any() and number is not None and re.search("[%.]", part):
             found = labels == str(number)  # an axis of numbers and a word
         if not found.any():
             raise InputError(
@@ -115,11 +155,4 @@ def pieces(dataset: xr.Dataset, axes: Sequence[str], most_cells: int | None = No
         piece = dataset.isel(
             {a: slice(n * edge, (n + 1) * edge) for a, n, edge in zip(axes, number, blocks.block)}
         )
-        yield loaded(piece)
-
-
-def loaded(dataset: xr.Dataset) -> xr.Dataset:
-    try:
-        return dataset.compute()
-    except (ValueError, RuntimeError) as error:
-        raise InputError(f"the store is damaged ({error}). Repair it with lifegrid run --verify") from None
+        yield piece.compute()

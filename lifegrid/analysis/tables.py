@@ -1,6 +1,7 @@
 """Results as tables: long ones for files, and short ones for people."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import axes_of, headline, pieces, study_of, table_dims, with_errors
-from lifegrid.errors import InputError
-from lifegrid.models import get_model
-from lifegrid.models.interface import MONEY
+from lifegrid.analysis.selection import (
+    axes_of,
+    caveats,
+    headline,
+    is_book,
+    is_money,
+    model_of,
+    pieces,
+    table_dims,
+    with_errors,
+)
+from lifegrid.analysis.totals import cases_left_out, in_order, summed, totals_of, with_changes
+from lifegrid.errors import LifegridWarning
 from lifegrid.store.blocks import Status
 
 
@@ -114,6 +124,7 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
     notes = [f"Only the first {most_rows:,} rows. For others: lifegrid show --where, or lifegrid export"] * (
         len(rows) > most_rows
     )
+    notes += caveats(dataset, names).values()
     headings = [*down, *(heading for heading, _, _ in columns), "status"]
     width = len(headings) - ("status" not in names and all(row[-1] == "ok" for row in rows))
     title = title or (f"{wide[0]} by {across}" if across else "")
@@ -121,9 +132,12 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
 
 
 def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
-    """One row a cell, for the end of a run."""
+    """For the end of a run: one row a cell, or for a book of policies in force its totals."""
+    if is_book(dataset):
+        with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the table itself says it
+            return total_table(dataset, with_changes(totals_of(dataset, headline(dataset))), most_rows)
     title = ""
-    for dim, preferred in get_model(study_of(dataset)["model"]).focus.items():
+    for dim, preferred in model_of(dataset).focus.items():
         label = next((label for label in preferred if label in dataset[dim].values), dataset[dim].values[0])
         dataset, title = (
             dataset.sel({dim: label}, drop=True),
@@ -134,43 +148,19 @@ def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
     return text_table(dataset.drop_vars(minor, errors="ignore"), names, most_rows, title)
 
 
-def is_money(dataset: xr.Dataset, name: str) -> bool:
-    return dataset[name].attrs.get("units") == MONEY and not name.endswith("_stderr")
-
-
-def total_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int) -> TextTable:
-    """Money summed over the cases, weighted by their `count`."""
-    if "case" not in dataset.dims:
-        raise InputError("--total adds up a portfolio, and this store's study has no [cases]")
-    for name in names:
-        if not is_money(dataset, name):
-            money = ", ".join(str(known) for known in dataset.data_vars if is_money(dataset, str(known)))
-            raise InputError(f"{name} cannot be added up over the cases. These can: {money}")
-    stored = with_errors(dataset, names)
-    sums: list[Any] = []
-    valued = []
-    for piece in pieces(dataset[[*stored, "status"]], ["case"]):
-        ok = piece["status"] == Status.ok
-        counted = (piece[stored].where(ok) * piece.coords.get("count", 1.0)).sum("case", min_count=1)
-        sums = [xr.concat([*sums, counted], "piece").sum("piece", min_count=1)]
-        valued.append(ok.sum("case"))
-    totals, cases = sums[0], dataset.sizes["case"]
-    totals["cases_valued"] = sum(valued)
-    totals["status"] = xr.full_like(totals["cases_valued"], Status.ok)
+def total_table(dataset: xr.Dataset, totals: xr.Dataset, most_rows: int) -> TextTable:
+    """`totals` are those of `dataset`."""
+    names = summed(totals)
     weights = ", weighted by count" if "count" in dataset.coords else ""
-    table = text_table(
-        totals,
-        [*names, "cases_valued"],
-        most_rows,
-        f"Total of {', '.join(names)} over {cases:,} cases{weights}",
-    )
+    title = f"Total of {', '.join(names)} over {dataset.sizes['case']:,} cases{weights}"
+    table = text_table(totals, [*in_order(totals, names), "cases_valued"], most_rows, title)
     notes = list(table.notes)
-    if len(stored) > len(names):
+    if with_errors(totals, names) != names:
         notes.append(
             "Cases share random numbers, so ± is the sum of their errors: an upper bound on the total's."
         )
-    if (fewest := int(totals["cases_valued"].min())) < cases:
-        notes.append(
-            f"Incomplete: cases with no value are left out, up to {cases - fewest:,}. See lifegrid status."
-        )
+    if in_order(totals, names) != names:
+        notes.append("Each change is from base, on the same random numbers.")
+    if missing := cases_left_out(dataset, totals):
+        notes.append(f"Incomplete: cases with no value are left out, up to {missing:,}. See lifegrid status.")
     return table._replace(notes=notes)

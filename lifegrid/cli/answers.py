@@ -8,29 +8,28 @@ where_option = click.option(
     "--where", multiple=True, metavar="NAME=VALUE", help="Keep only this slice, as in age=30 or g=1%,3%."
 )
 var_option = click.option("--var", multiple=True, metavar="NAME", help="A variable, with its standard error.")
+total_option = click.option("--total", is_flag=True, help="Add up money over the cases, weighted by count.")
+by_option = click.option(
+    "--by", multiple=True, metavar="COLUMN", help="With --total: one for each value of it."
+)
+Names = tuple[str, ...]
 
 
 @click.command()
 @click.argument("store")
 @where_option
 @var_option
-@click.option("--total", is_flag=True, help="Add up money over the cases, weighted by count.")
+@total_option
+@by_option
 @click.option(
     "--limit", type=click.IntRange(1), default=1000, show_default=True, help="The most rows to print."
 )
-def show(store: str, where: tuple[str, ...], var: tuple[str, ...], total: bool, limit: int) -> None:
+def show(store: str, where: Names, var: Names, total: bool, by: Names, limit: int) -> None:
     """Print results as a table."""
-    from lifegrid.analysis.selection import headline, open_selection, variables
-    from lifegrid.analysis.tables import is_money, text_table, total_table
+    from lifegrid.analysis.answers import before_totals, shown
+    from lifegrid.analysis.selection import open_selection
 
-    dataset = open_selection(store, where)
-    names = variables(dataset, var)
-    if total:
-        click.echo(
-            total_table(dataset, names or [n for n in headline(dataset) if is_money(dataset, n)], limit)
-        )
-    else:
-        click.echo(text_table(dataset, names or headline(dataset), limit))
+    click.echo(shown(open_selection(store, before_totals(where, total)), where, var, total, by, limit))
 
 
 @click.command()
@@ -38,13 +37,14 @@ def show(store: str, where: tuple[str, ...], var: tuple[str, ...], total: bool, 
 @click.argument("file")
 @where_option
 @var_option
-def export(store: str, file: str, where: tuple[str, ...], var: tuple[str, ...]) -> None:
+@total_option
+@by_option
+def export(store: str, file: str, where: Names, var: Names, total: bool, by: Names) -> None:
     """Write results to a .csv, .xlsx, .parquet or .nc file."""
-    from lifegrid.analysis.export import export
-    from lifegrid.analysis.selection import open_selection, variables
+    from lifegrid.analysis.answers import before_totals, exported
+    from lifegrid.analysis.selection import open_selection
 
-    dataset = open_selection(store, where)
-    export(dataset, variables(dataset, var), file)
+    exported(open_selection(store, before_totals(where, total)), file, where, var, total, by)
 
 
 @click.command()
@@ -55,13 +55,13 @@ def export(store: str, file: str, where: tuple[str, ...], var: tuple[str, ...]) 
 @click.option(
     "--limit", type=click.IntRange(1), default=10, show_default=True, help="The most moves to print."
 )
-def compare(a: str, b: str, where: tuple[str, ...], var: tuple[str, ...], limit: int) -> None:
+@click.option("--total", is_flag=True, help="Split a book's move into policies gone, new, and in both.")
+def compare(a: str, b: str, where: Names, var: Names, limit: int, total: bool) -> None:
     """Show what changed from store A to store B."""
-    from lifegrid.analysis.compare import compare
-    from lifegrid.analysis.selection import open_selection, variables
+    from lifegrid.analysis.answers import compared
+    from lifegrid.analysis.selection import open_selection
 
-    old, new = open_selection(a, where), open_selection(b, where)
-    click.echo(compare(old, new, variables(new, var), limit))
+    click.echo(compared(open_selection(a, where), open_selection(b, where), where, var, total, limit))
 
 
 @click.command()

@@ -1,0 +1,70 @@
+"""What `show`, `export`, `compare` and `report` do, for the command line and for Python alike."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from lifegrid.analysis.compare import Comparison, compare
+from lifegrid.analysis.selection import headline, is_money, require_effect, select, variables
+from lifegrid.analysis.tables import TextTable, text_table, total_table
+from lifegrid.analysis.totals import addable, in_order, totals_of, with_changes
+from lifegrid.errors import InputError
+
+
+def _on_stress(condition: str) -> bool:
+    return condition.partition("=")[0].strip() == "stress"
+
+
+def before_totals(where: Sequence[str], total: bool) -> list[str]:
+    """The filters to open a store with. A stress's change needs the base, so that filter comes afterwards."""
+    return [condition for condition in where if not (total and _on_stress(condition))]
+
+
+def _totals(dataset: xr.Dataset, names: Sequence[str], by: Sequence[str], where: Sequence[str]) -> xr.Dataset:
+    columns = [column for text in by for column in ([text] if text in dataset.coords else text.split(","))]
+    return select(with_changes(totals_of(dataset, names, columns)), list(filter(_on_stress, where)))
+
+
+def _main_money(dataset: xr.Dataset) -> list[str]:
+    return [name for name in headline(dataset) if is_money(dataset, name)]
+
+
+def _require_total(total: bool, by: Sequence[str]) -> None:
+    if by and not total:
+        raise InputError("--by groups a total, so it goes with --total")
+
+
+def shown(
+    dataset: xr.Dataset, where: Sequence[str], var: Sequence[str], total: bool, by: Sequence[str], limit: int
+) -> TextTable:
+    _require_total(total, by)
+    names = variables(dataset, var) or (_main_money(dataset) if total else headline(dataset))
+    require_effect(dataset, before_totals(where, total), names)
+    return (
+        total_table(dataset, _totals(dataset, names, by, where), limit)
+        if total
+        else text_table(dataset, names, limit)
+    )
+
+
+def exported(
+    dataset: xr.Dataset, file: str, where: Sequence[str], var: Sequence[str], total: bool, by: Sequence[str]
+) -> None:
+    from lifegrid.analysis.export import export
+
+    _require_total(total, by)
+    names = variables(dataset, var)
+    if total:
+        require_effect(dataset, before_totals(where, total), names or addable(dataset) or ["status"])
+        totals = _totals(dataset, names, by, where)
+        names = [*in_order(totals, names), "cases_valued"] if names else []
+        dataset, where = totals, [c for c in where if c.partition("=")[0].strip() in totals.coords]
+    export(dataset, names, file, where)
+
+
+def compared(
+    old: xr.Dataset, new: xr.Dataset, where: Sequence[str], var: Sequence[str], total: bool, limit: int
+) -> Comparison:
+    names = variables(new, var) or _main_money(new)
+    require_effect(new, where, names)
+    return compare(old, new, names, limit, total)
