@@ -14,13 +14,11 @@ import pytest
 import lifegrid
 from lifegrid import validation
 from lifegrid.models import get_model
-from lifegrid.models.kinds import declared
-from lifegrid.models.life import Life
 from lifegrid.study import load_study
 from lifegrid.validation import Figure, Known, verdicts
 from tests.support import ROOT
 
-MODELS = ["premium_options", "term_life", "policy_design"]
+MODELS = ["endowment", "premium_options", "term_life", "policy_design"]
 CONFIGS = sorted(path.name for path in (ROOT / "configs").glob("*.toml"))
 
 
@@ -29,12 +27,12 @@ def test_shipped_studies_run(cli, client, name):
     path = ROOT / "configs" / name
     if name in MODELS:
         (path := Path("study.toml")).write_text(cli("init", name).out)
-    assert f"cells       {load_study(path).size}\n" in cli("plan", path).out
+    assert f"cells       {load_study(path).size:,}\n" in cli("plan", path).out
     code, out, _ = cli(
         "run", path, "-o", "s.zarr", "--set", "simulation.paths=256", "--scheduler", client.scheduler.address
     )
     assert code == 0
-    assert f" {load_study(path).size} ok (" in out
+    assert f" {load_study(path).size:,} ok (" in out
 
 
 def test_validate_and_its_page_agree(cli):
@@ -71,10 +69,10 @@ def test_validate_fails_on_any_other_difference(cli, monkeypatch):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_parameter_is_documented(name):
-    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in (f"{name}.md", "studies.md"))
-    assert [
-        key for key in declared(Life) | declared(get_model(name).parameters) if f"`{key}`" not in text
-    ] == []
+    text = "".join(
+        (ROOT / "docs" / page).read_text("utf-8") for page in (f"{name}.md", "studies.md", "in_force.md")
+    )
+    assert [key for key in get_model(name).declarations if f"`{key}`" not in text] == []
 
 
 def imported_by(*arguments):
@@ -97,7 +95,9 @@ def test_version(cli):
 
 
 def test_each_part_imports_only_from_those_below_it():
-    layers = "errors version telemetry inputs montecarlo markets models study store pipeline analysis"
+    layers = (
+        "errors version telemetry inputs montecarlo markets projection models study store pipeline analysis"
+    )
     rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
     for path in (ROOT / "lifegrid").rglob("*.py"):
         part = path.relative_to(ROOT / "lifegrid").parts[0].removesuffix(".py")
