@@ -7,7 +7,7 @@ from lifegrid.errors import InputError
 from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import Tenor, heads_maturities, is_maturity, per_year, tenor_in
-from lifegrid.inputs.curves.offers import Offer, Offers, Point
+from lifegrid.inputs.curves.offers import Offer, Offers, Point, check_one_table
 from lifegrid.inputs.headings import worded
 from lifegrid.inputs.numbers import readings
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
@@ -80,6 +80,14 @@ def read_across(sheet: Sheet, n: int, columns: list[int]) -> Offers:
     ]
     _check_other_columns(row, columns, [lower for _, lower in data])
     left = range(columns[0])
+    if data:
+        check_one_table(rows, data[0][0], data[-1][0])
+        for number, lower in enumerate(rows[data[0][0] : data[-1][0]], data[0][0] + 1):
+            again = any(row[i] != "" and lower[i] == row[i] for i in left) or tenor_in(lower[columns[0]])
+            if again and lower != row:
+                raise InputError(
+                    f"row {number} has other maturities than row {n + 1}. Keep one table in a sheet"
+                )
     dated = next((i for i in left if any(date_text(r[i], heads_dates(row[i])) for _, r in data)), None)
     curves = []
     for number, lower in data:

@@ -51,7 +51,7 @@ def readings(text: str) -> dict[str, datetime.date]:
         if found[2] == ".":  # nobody who writes points puts the month first
             spelt[_ORDERS[1]] = spelt[_ORDERS[0]]
     elif found := re.fullmatch(
-        r"(\d\d?)?(?:st|nd|rd|th)?\W*([a-z]{3,10})\W*?(?(1)|(\d\d?)\W)\W*(\d{4}|\d\d)", text
+        r"(\d\d?)?(?:st|nd|rd|th)?\W*([a-z]{3,10})\W*?(?(1)|(\d\d?)[a-z]{0,2}\W)\W*(\d{4}|\d\d)", text
     ):
         months = [str(n) for n, names in enumerate(_MONTHS.split(), 1) if re.match(names, found[2])]
         year, spelt = (

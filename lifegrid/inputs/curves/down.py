@@ -12,17 +12,18 @@ from lifegrid.inputs.curves.maturities import (
     per_year,
     tenor_in,
 )
-from lifegrid.inputs.curves.offers import Offer, Offers, Point
+from lifegrid.inputs.curves.offers import Offer, Offers, Point, check_one_table
 from lifegrid.inputs.headings import grouped, worded
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
 
 _VALUE = re.compile(r"obs ?value")
+_OWN_MATURITIES = "stands beside another table, with other maturities. Keep one table in a sheet"
 Data = list[tuple[int, float, list[Entry]]]  # each row's number, maturity and cells
 
 
 def first_cell(rows: Rows) -> tuple[int, int] | None:
     """The first row of data and the column of maturities."""
-    coded = _column_of_tenors(rows[:300])
+    coded = _column_of_tenors(rows[:300] + rows[300 :: len(rows) // 300 + 1])  # one tenor may fill many rows
     for n, row in enumerate(rows):
         filled = [i for i, cell in enumerate(row) if cell != ""]
         if len(filled) < 2 or not any(map(is_number, row)):
@@ -67,11 +68,20 @@ def _column_of_tenors(rows: Rows) -> int | None:
 def read_down(sheet: Sheet, start: int, index: int) -> Offers:
     title, headings = _above(sheet.rows[:start], index, len(sheet.rows[0]))
     data = _data(sheet, start, index, per_year(" ".join(headings[index][-1:]), title))
+    check_one_table(sheet.rows, data[0][0], data[-1][0])
     dated = _column_of_dates(headings, index, data)
     numeric = [i for i in range(len(headings)) if any(is_number(row[i]) for *_, row in data)]
     columns = _columns_of_rates(headings, [i for i in numeric if i not in (index, dated)], index)
     texts = [i for i in range(len(headings)) if i != dated and (i == index or i not in numeric)]
     coded = any(tenor.rest for *_, row in data if (tenor := tenor_in(row[index])))
+
+    # A second table, beside the first, must not be given the first one's maturities.
+    apart = [
+        i
+        for i in range(min((i for i in columns if i > index), default=len(headings)), len(headings))
+        if any(map(heads_maturities, headings[i][-1:]))
+        and any(row[i] not in ("", row[index]) for *_, row in data)
+    ]
 
     curves = []
     for date, names, remarks, rows in _groups(data, texts, index, dated, headings):
@@ -82,7 +92,8 @@ def read_down(sheet: Sheet, start: int, index: int) -> Offers:
             own = [] if names and len(columns) == 1 and _VALUE.fullmatch(worded(own[-1])) else own
             points = [Point(number, years, row[i]) for number, years, row in rows]
             label = [*names, *(text for text in own if text != day)]
-            curves.append(Offer(label, points, day, remarks, coded=coded))
+            fault = _OWN_MATURITIES if apart and i > apart[0] else ""
+            curves.append(Offer(label, points, day, remarks, coded=coded, fault=fault))
     return Offers(title, curves)
 
 

@@ -21,7 +21,8 @@ _KINDS = {
     r"|constant maturit|\bcmt\b|\bdgs\b|yields? to maturity|\bytm\b|redemption yield|" + _OWN.format("py"),
     DISCOUNT: r"discount( factors?| function|(?=$| /))|\bdfs?\b|(diskont|abzins)\w*faktor|deflat(o|eu)r"
     r"|(facteur|coefficient)s? d.actualisation|factor(es)? de descuento|fattor[ei] di sconto"
-    r"|(zero|zcb?|bond|coupon) prices?|\bprix\b|\b[pbv] ?\((0, ?)?t\)|" + _OWN.format("(price|v)"),
+    r"|(zero|zcb?|bond|coupon) prices?|\bprix\b|\b[pbv] ?\((0, ?)?t\)|"
+    + _OWN.format("(price|v|factor|faktor|facteur)"),
     "no interest rates": r"accumulation|aufzins|volatilit(y|ies)(?! adj)|"
     + _OWN.format(r"(vols?|(credit )?spreads?|shocks|va)( ?\(.*\))?"),
     SPOT: r"spot|zero|\bzc\b|\bsveny|kassa|nullkupon|cupon cero|\bllp\b|\bufr\b",
@@ -31,8 +32,8 @@ _KINDS = {
     "": r"swap|\bois\b",  # a swap curve may be of either
 }
 _COMPOUNDING = {
-    "continuous": r"continuous\w*|\bcont\.? ?comp\w*|\bstetig\w*|kontinuierlich\w*|\bcontinu[aeo]?\b"
-    r"|\(c\.?c\.?\)|(?<=zero )cc\b|(?<=spot )cc\b|\(cont\.?\)",
+    "continuous": r"continuous\w*|\bcont\b\.?( ?comp\w*)?|\bstetig\w*|kontinuierlich\w*|\bcontinu[aeo]?\b"
+    r"|\(c\.?c\.?\)|(?<=zero )cc\b|(?<=spot )cc\b",
     "semiannual": r"semi ?annual\w*( compound\w*)?|halbjahrlich\w*|semestriel\w*|bond equivalent",
     "quarterly": r"quarterly compound\w*|compound\w*:? quarterly",
     "monthly": r"monthly compound\w*|compound\w*:? monthly",
@@ -136,7 +137,7 @@ def like_discount_factors(points: Points) -> bool:
     for par in (1, 100):
         forwards = _forwards([(t, value / par) for t, value in points])
         from_par = all(value == par for t, value in points if t == 0) and min(points)[1] > 0.25 * par
-        if from_par and forwards and all(-0.03 < forward < 0.45 for forward in forwards):
+        if from_par and forwards and all(-0.02 < forward < 0.45 for forward in forwards):
             return True
     return False
 
@@ -147,6 +148,6 @@ def from_discount_factors(factors: Points) -> Points:
         if value <= 0 or (t == 0 and value != 1):
             needed = "1" if t == 0 else "above 0"
             raise InputError(f"the discount factor at maturity {t:g} is {value:g}; it must be {needed}")
-    if not all(-0.1 < forward < 1 for forward in _forwards(factors)):
+    if not all(-0.02 < forward < 1 for forward in _forwards(factors)):
         raise InputError(f"quote is {DISCOUNT}, but its values do not fall from 1 as discount factors do")
     return [(t, math.expm1(-math.log(value) / t) + 0.0 if t else 0.0) for t, value in factors]

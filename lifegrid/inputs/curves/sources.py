@@ -62,6 +62,8 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
     title, offered = _offers(sheet)
     offer, date = _choose(offered, source)
     check_fresh(offer.label)
+    if offer.fault:
+        raise InputError(f"{offer.label!r} {offer.fault}")
     said = quotes.said_of(offer.label, offer.remarks, [title, sheet.name])
     points, signed = _numbers(sheet, offer)
     in_rows = next(filter(None, (stated(remark) or _coded_unit(remark) for remark in offer.remarks)), None)

@@ -29,7 +29,7 @@ _OTHER_WORDS = re.compile(
 _ADJUSTMENT = re.compile(
     r"improvement|\bf?mi[rf]?\b|\bscale\b|projection (factor|rate)|reduction|\brf\b|trend|\blambda\b|λ"
     r"|^(aa|bb|g2|mp ?-?20\d\d)( ?(fe)?males?| [mf])?$|^f ?\(x\)$"
-    r"|factors?\b|faktor|facteur|fattore|multiplier"
+    r"|factors?\b|faktor|facteur|fattore|multiplier|\bchange\b"
     r"|verbesserung|amelioration|\bmejora\b|miglioramento|verbetering|melhoria"
 )
 _APPLIED = re.compile(

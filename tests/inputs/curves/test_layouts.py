@@ -139,6 +139,9 @@ TWO_DAYS = "Spot // date,1,2 // {},0.01,0.02 // {},0.03,0.04"
         ("Spot // date,1Y,2Y,3X // 2026-01-16,0.01,0.02,0.03", {}, "'3X' is not a maturity"),
         ("code,value // SR_1Y,NaN // SR_2Y,2.4 // SR_3Y,2.5", SPOT, "row 2.*not a rate"),
         ("d,c,v // 2026-01-16,SR,1 // 2026-01-16,SR_2Y,2 // 2026-01-16,SR_3Y,3", SPOT, "'SR' is not a"),
+        ("Term,EUR,Term,USD // 1,0.01,2,0.02 // 2,0.02,5,0.03", {"column": "USD"}, "other maturities"),
+        ("Term,Rate // 1,0.01 // Forward // Term,Rate // 3,0.03", {}, "row 3 says 'forward'"),
+        ("Spot // d,1Y,2Y // 2026-01-15,0,0 // d,5Y,7Y // 2026-01-16,0,0", DAY, "row 4 has other maturities"),
         ("maturity,rate // 1,0.01", DAY, "has no dates"),
         ("maturity,rate // 1,0.01", {"date": "yesterday"}, "must be a date"),
         ("tenor,rate // 1Y,0.01 // 5Y5Y,0.02", {}, "'5Y5Y' is not a maturity"),
@@ -148,6 +151,18 @@ TWO_DAYS = "Spot // date,1,2 // {},0.01,0.02 // {},0.03,0.04"
 def test_faults(text, keys, reason):
     with pytest.raises(InputError, match=reason):
         curve(text, **keys)
+
+
+def test_a_history_of_one_tenor_after_another():
+    days = [datetime.date(2025, 1, 1) + datetime.timedelta(n) for n in range(320)]
+    rows = [
+        f'YC.SV_C_YM.SR_{t}Y,SR_{t}Y,{day},{t + n / 100:.2f},"Spot rate, {t}-year maturity",PCPA,0'
+        for t in (1, 2)
+        for n, day in enumerate(days)
+    ]
+    text = " // ".join(["KEY,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE,TITLE,UNIT,UNIT_MULT", *rows])
+    found = curve(text, date="January 11th, 2025", compounding="continuous")
+    assert found.log_discounts(2) == pytest.approx([0, -0.011, -0.042], rel=1e-13)
 
 
 def test_a_date_whose_order_is_in_doubt():

@@ -113,6 +113,7 @@ def test_par_rates_are_refused_whatever_the_keys(heading, keys):
         ("t,value // 1,0.97 // 2,0.94", FACTORS | {"compounding": "continuous"}, "no compounding"),
         ("t,value // 1,0.03 // 2,0.03", FACTORS, "do not fall from 1"),
         ("t,value // 1,3.0 // 2,3.1", FACTORS, "do not fall from 1"),
+        ("t,Factor // 1,1.03 // 2,1.06", FACTORS, "do not fall from 1"),
         ("t,spot // 1,0.97", FACTORS, "holds spot rates"),
         ("t,rate // 1,0.03", {"quote": "par"}, "Allowed: spot, discount_factor"),
     ],
