@@ -9,19 +9,21 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.frames import Frame
 from lifegrid.inputs.locations import check_size, opened, within
 from lifegrid.inputs.numbers import parse_number, readings
 from lifegrid.inputs.tables import (
     Entry,
     Rows,
     Sheet,
+    _entry,
     as_text,
     choose_sheet,
     delimiter_of,
@@ -157,6 +159,9 @@ def chosen_sheet(
     file: str, folder: str, wanted: str | None, usable: Callable[[Sheet], bool], limit: int | None = None
 ) -> Iterator[LongSheet]:
     """The sheet named `wanted`, or else the only usable one. It can be read until the body ends."""
+    if isinstance(file, Frame):
+        yield _frame(file.frame)
+        return
     with opened(within(folder, file), limit) as stream:
         sheets = _sheets(stream, limit)
         head = choose_sheet([sheet.head for sheet in sheets], wanted, usable)
@@ -271,7 +276,27 @@ def _parquet(file: IO[bytes], limit: int | None) -> LongSheet:
     return LongSheet(Sheet("", lambda: [[name.strip() for name in names]]), read)
 
 
+def _frame(frame: Any) -> LongSheet:
+    """An index that has a name, or holds text, is a column like the others."""
+    if frame.index.names == [None] and frame.index.dtype.kind not in "iuf":
+        frame = frame.rename_axis("id")
+    named = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    columns = []
+    for _, cells in frame.items():
+        try:
+            columns.append(_typed_column(pa.array(cells, from_pandas=True)))
+        except pa.ArrowException:  # numbers and text together
+            columns.append(
+                _column_of(["" if lost else _entry(cell) for cell, lost in zip(cells, cells.isna())])
+            )
+    headings: Rows = [[as_text(_entry(name)) for name in frame.columns]]
+    return LongSheet(Sheet("", lambda: headings), lambda _: iter([Batch(np.arange(len(frame)), columns)]))
+
+
 def _typed_column(array: pa.Array) -> Column:
+    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
     if pa.types.is_float32(array.type):  # by way of its digits, so that 0.03 stays 0.03
         array = array.cast(pa.string()).cast(pa.float64())
     if pa.types.is_floating(array.type):

@@ -29,6 +29,23 @@ class Cells:
         return Sheet("", lambda: [list(row) for row in self.rows])
 
 
+class Frame(str):
+    """A long frame, where a file's name would stand. As text it is a name that follows its contents."""
+
+    frame: Any
+
+    @classmethod
+    def of(cls, frame: Any) -> "Frame":
+        if not is_frame(frame) or frame.ndim != 2:
+            raise InputError("must be a pandas DataFrame")
+        contents = sys.modules["pandas"].util.hash_pandas_object(frame).to_numpy().tobytes()
+        named = cls(
+            f"DataFrame #{hashlib.sha256(repr(list(frame.columns)).encode() + contents).hexdigest()[:10]}"
+        )
+        named.frame = frame
+        return named
+
+
 def is_frame(value: object) -> bool:
     pandas = sys.modules.get("pandas")  # nobody has a frame without having imported it
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)

@@ -12,6 +12,7 @@ import numpy as np
 
 from lifegrid.errors import Faults, InputError, listing, nearest, suggestion
 from lifegrid.inputs.dates import read_date
+from lifegrid.inputs.frames import is_frame
 from lifegrid.inputs.numbers import parse_number
 
 
@@ -30,7 +31,10 @@ class Kind:
 
 
 def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    """Or a tuple, a range, an array, or a pandas Series or Index."""
+    if isinstance(value, list | tuple | range):
+        return True
+    return value.ndim > 0 if isinstance(value, np.ndarray) else getattr(value, "ndim", 0) == 1
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,7 @@ class ListOf(Kind):
         if not is_list(value):
             raise InputError("must be a list")
         faults, items = Faults(), []
-        for number, item in enumerate(value, 1):
+        for number, item in enumerate(getattr(value, "array", value), 1):
             with faults.at(f"entry {number}, {item}"):
                 items.append(self.item.parse(item))
         faults.raise_any(most=5)
@@ -158,6 +162,10 @@ class Schedule(ListOf):
     spare: bool = False  # a list may go on past the longest term
 
     def parse(self, value: Any) -> Any:
+        if is_frame(value) and value.index.tolist() not in ([*range(k, k + len(value))] for k in (0, 1)):
+            raise InputError(
+                "a Series here is a schedule, so its index must count the policy years from 0 or 1"
+            )
         if isinstance(value, Mapping):
             keys = {"years": ListOf(self.item), "then": self.item}
             return Ongoing(**parse_table(value, keys, required=tuple(keys)))

@@ -12,7 +12,7 @@ from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.inputs.curves.dates import date_named
 from lifegrid.inputs.curves.maturities import heads_maturities
 from lifegrid.inputs.curves.quotes import QUOTES, TIMES_A_YEAR
-from lifegrid.inputs.frames import cells_of, is_frame
+from lifegrid.inputs.frames import Frame, cells_of, is_frame
 from lifegrid.inputs.headings import worded
 from lifegrid.inputs.locations import checked
 from lifegrid.inputs.mortality.layout import heads_ages
@@ -32,6 +32,20 @@ class Location(Text):
         text = super().parse(os.fspath(value))
         checked(text)
         return text
+
+
+class LongTable(Location):
+    """A file's path, or a DataFrame."""
+
+    def parse(self, value: Any) -> str:
+        return Frame.of(value) if is_frame(value) else super().parse(value)
+
+
+def with_table_as_file(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A DataFrame goes under the key `table`, and is then read as a file is."""
+    if "table" in given and ("file" in given or not is_frame(given["table"])):
+        raise InputError("table takes a pandas DataFrame, in place of file")
+    return {"file" if key == "table" else key: value for key, value in given.items()}
 
 
 class Unit(Kind):

@@ -52,6 +52,16 @@ def replicate_means(sums: np.ndarray, paths: int) -> np.ndarray:
     return sums / (paths // REPLICATES)
 
 
+def uneven_means(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For replicates of different sizes, some perhaps empty.
+
+    The result's mean counts each path once, and its spread gives that mean's error.
+    """
+    mean, used = sums.sum(axis=-1, keepdims=True) / counts.sum(), np.count_nonzero(counts)
+    freedom = np.sqrt(used / (used - 1) * (REPLICATES - 1) / REPLICATES)
+    return mean + (sums - counts * mean) * (freedom * REPLICATES / counts.sum())
+
+
 def mean_and_stderr(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the last axis. Replicates that all agree give that very value, and an error of exactly 0."""
     offsets = replicates - replicates[..., :1]

@@ -1,0 +1,6 @@
+"""Economic scenarios from an insurer's own generator, and their files."""
+
+from lifegrid.inputs.scenarios.sets import ScenarioSet
+from lifegrid.inputs.scenarios.sources import COLUMNS, SERIES, LongFile, WideFiles, load
+
+__all__ = ["COLUMNS", "SERIES", "LongFile", "ScenarioSet", "WideFiles", "load"]

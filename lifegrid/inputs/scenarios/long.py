@@ -1,0 +1,188 @@
+"""Scenarios in one table, with a row for each scenario and date."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from lifegrid.errors import InputError, listing
+from lifegrid.inputs.columnar import Column, LongSheet
+from lifegrid.inputs.headings import worded
+from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
+from lifegrid.inputs.scenarios.sources import COLUMNS, SERIES, LongFile, table_in
+from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.text import plain
+from lifegrid.inputs.units import DIGITS, stated
+
+_ALSO_CALLED = {
+    "scenario": r"(scenario|scen|trial|simulation|sim|path)( (id|no|number))?",
+    "time": r"(time|year)s?( (in )?years?)?",
+    "month": r"(time (in )?)?months?",
+    "index": r"(total return )?index",
+}
+_LATEST = 1000  # years. A larger time is a calendar year or a date
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"\s", "", plain(text))
+
+
+def _places(headings: Sequence[str], source: LongFile) -> dict[str, int]:
+    """The column of each of COLUMNS that these headings have."""
+    mapped = {name: _letters(heading) for name in COLUMNS if (heading := getattr(source, name))}
+    words = [
+        " ".join(re.findall(r"[a-z0-9]+", worded(heading))).removesuffix(" percent") for heading in headings
+    ]
+    places = {}
+    for name in COLUMNS:
+        if name in mapped:
+            found = [i for i, heading in enumerate(headings) if _letters(heading) == mapped[name]]
+        else:
+            free = [i for i, heading in enumerate(headings) if _letters(heading) not in mapped.values()]
+            found = [
+                i for i in free if words[i] == name.replace("_", " ") or words[i] == name.replace("_", "")
+            ]
+            found = found or [i for i in free if re.fullmatch(_ALSO_CALLED.get(name, "$^"), words[i] or "?")]
+        if len(found) > 1:
+            raise InputError(f"has several columns for {name}: {listing(repr(headings[i]) for i in found)}")
+        if found:
+            places[name] = found[0]
+    # Of two that say the same, the one that the study names is used, and otherwise the more exact.
+    for first, second in (("month", "time"), ("deflator", "cash_index"), ("rate", "bond_price")):
+        if first in places and second in places:
+            del places[first if second in mapped and first not in mapped else second]
+    return places
+
+
+def _heading_row(sheet: Sheet, source: LongFile) -> int | None:
+    counts = [
+        len(_places([cell if isinstance(cell, str) else "" for cell in row], source))
+        for row in sheet.rows[:50]
+    ]
+    return counts.index(max(counts)) if any(counts) else None
+
+
+def _require(places: Mapping[str, int], headings: Sequence[str], source: LongFile) -> None:
+    others = f"Its columns: {listing(map(repr, filter(None, headings)), 30)}"
+    for name in COLUMNS:
+        if (heading := getattr(source, name)) and _letters(heading) not in map(_letters, headings):
+            raise InputError(f"has no column {heading!r}. {others}")
+    advice = 'map it, as in { file = "...", columns = { %s = "its heading" } }'
+    if "deflator" not in places and "cash_index" not in places:
+        raise InputError(
+            f"{NO_DEFLATOR}. If this set has one under another name, {advice % 'deflator'}. {others}"
+        )
+    for name, meaning in (
+        ("scenario", "each row's scenario"),
+        ("index", "the portfolio's total return index"),
+    ):
+        if name not in places:
+            raise InputError(f"has no column {name}, for {meaning}; {advice % name}. {others}")
+    if "time" not in places and "month" not in places:
+        raise InputError(f"has no column time, in years, and no column month; {advice % 'time'}. {others}")
+
+
+def read_long(source: LongFile, folder: str) -> ScenarioSet:
+    with table_in(
+        source.file, folder, source.sheet, lambda head: _heading_row(head, source) is not None
+    ) as table:
+        top = _heading_row(table.head, source)
+        if top is None:
+            top = next((n for n, row in enumerate(table.head.rows) if any(cell != "" for cell in row)), 0)
+        headings = [as_text(cell) for cell in table.head.rows[top]]
+        _require(places := _places(headings, source), headings, source)
+        ids, times, series = _gather(table, top, places, headings)
+        if not 0 <= times[0] <= times[-1] <= _LATEST * (12 if "month" in places else 1):
+            raise InputError(
+                f"its dates run from {times[0]:g} to {times[-1]:g}; they must count from the valuation date"
+            )
+        if (
+            "rate" in series
+            and (unit := stated(headings[places["rate"]]))
+            and not _signed(table.head, top, places["rate"])
+        ):
+            series["rate"] /= 10 ** DIGITS[unit]
+        read = (name if name == headings[i] else f"{name} from {headings[i]!r}" for name, i in places.items())
+        note = "; ".join(filter(None, [table.head.name and f"sheet {table.head.name}", listing(read)]))
+        return ScenarioSet(source.file, ids, times / 12 if "month" in places else times, series, note)
+
+
+def _signed(head: Sheet, top: int, index: int) -> bool:
+    """Whether the cells have % signs of their own, so that they are already read as plain numbers."""
+    return any(as_text(row[index]).endswith("%") for row in head.rows[top + 1 : top + 50])
+
+
+def numbers_in(
+    table: LongSheet, column: Column, rows: np.ndarray, heading: str, blanks: bool = False
+) -> np.ndarray:
+    numbers = table.numbers(column)
+    if len(wrong := np.flatnonzero(np.isnan(numbers) & (column.filled() | (not blanks)))):
+        text = column.take(wrong[:1]).texts()[0].as_py()
+        try:
+            table.number(text)
+            fault = f"{text!r} is not a number" if text else "is empty"
+        except InputError as error:
+            fault = str(error)
+        raise InputError(f"row {rows[wrong[0]]}, column {heading}: {fault}")
+    return numbers
+
+
+def _coded(values: Sequence[object], known: dict[object, int]) -> np.ndarray:
+    return np.array([known.setdefault(value, len(known)) for value in values], np.int32)
+
+
+def in_order(ids: Sequence[str]) -> list[int]:
+    """Neighbours may be antithetic pairs. Numbers tell who they are; otherwise the file's order does."""
+    numbered = all(re.fullmatch(r"\d+", name) for name in ids)
+    return sorted(range(len(ids)), key=lambda k: int(ids[k]) if numbered else k)
+
+
+def _gather(
+    table: LongSheet, top: int, places: Mapping[str, int], headings: Sequence[str]
+) -> tuple[list[str], np.ndarray, dict[str, np.ndarray]]:
+    """The scenarios' names, the dates, and each series by [date, scenario]. Rows may come in any order."""
+    scenarios: dict[object, int] = {}
+    dates: dict[object, int] = {}
+    dated = places.get("month", places.get("time", 0))
+    spots, parts = [], {name: list[np.ndarray]() for name in SERIES if name in places}
+    for rows, columns in table.batches(top + 1):
+        for index in range(places["scenario"] + 1, len(columns)):
+            if not any(headings[index : index + 1]) and (filled := columns[index].filled()).any():
+                raise InputError(
+                    f"row {rows[filled.argmax()]} has a value in column {index + 1}, which has no heading"
+                )
+        if not (named := columns[places["scenario"]].filled()).all():
+            raise InputError(f"row {rows[named.argmin()]} names no scenario")
+        names, codes = columns[places["scenario"]].distinct()
+        times, when = np.unique(numbers_in(table, columns[dated], rows, headings[dated]), return_inverse=True)
+        spots.append(
+            (_coded(times.tolist(), dates)[when], _coded(names.texts().to_pylist(), scenarios)[codes])
+        )
+        for name, found in parts.items():
+            found.append(numbers_in(table, columns[places[name]], rows, headings[places[name]], blanks=True))
+    if not spots:
+        raise InputError("has headings but no scenarios")
+
+    ids, times = list(map(str, scenarios)), np.array(list(dates))
+    order, shape = in_order(ids), (len(times), len(ids))
+    ids, row_of, column_of = [ids[k] for k in order], np.argsort(np.argsort(times)), np.argsort(order)
+    times, count = np.sort(times), sum(len(when) for when, _ in spots)
+    if shape[0] * shape[1] > 4 * count:
+        raise InputError(
+            f"has {count:,} rows, for {shape[1]:,} scenarios and {shape[0]:,} dates. Each scenario needs "
+            "every date"
+        )
+    met = np.zeros(shape, np.int16)
+    for when, which in spots:
+        np.add.at(met, (row_of[when], column_of[which]), 1)
+    if (met != 1).any():
+        row, column = np.argwhere(met != 1)[0]
+        fault = f"{met[row, column]} rows" if met[row, column] else "no row"
+        raise InputError(f"scenario {ids[column]} has {fault} for {headings[dated]} {times[row]:g}")
+    series = {}
+    while parts:  # one at a time, so that only one is held twice
+        name, found = parts.popitem()
+        series[name] = np.empty(shape)
+        for (when, which), numbers in zip(spots, found):
+            series[name][row_of[when], column_of[which]] = numbers
+    return ids, times, series

@@ -1,0 +1,160 @@
+"""A set of scenarios, and the tests that it must pass."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifegrid.errors import InputError
+from lifegrid.inputs.bulky import Bulky
+
+NO_DEFLATOR = (
+    "has no deflator and no cash_index. Values need risk-neutral scenarios with their own discounting. "
+    "Real-world sets, such as the NAIC's, have none, and cannot be used"
+)
+_FEWEST = 4  # two pairs, so that each half has one
+_OFF_THE_MONTH = 0.05  # of a month: 0.08 and 0.083 are both a twelfth of a year
+# A test at each of many dates on skewed numbers needs a wide margin before it speaks.
+_CLEAR_ERRORS, _CLEAR_SHARE = 4.0, 0.002
+
+
+class Martingale(NamedTuple):
+    """The deflated index by date. A risk-neutral set keeps its mean at 1."""
+
+    mean: np.ndarray
+    stderr: np.ndarray
+    volatility: np.ndarray  # yearly, over the step to each date
+
+    @property
+    def failures(self) -> np.ndarray:
+        return np.abs(self.mean - 1) > np.maximum(_CLEAR_ERRORS * self.stderr, _CLEAR_SHARE)
+
+
+class ScenarioSet(Bulky):
+    """Arrays are by [date, scenario]. The first date is 0, where deflator and index are 1."""
+
+    def __init__(
+        self, name: str, ids: Sequence[str], years: np.ndarray, series: Mapping[str, np.ndarray], note: str
+    ) -> None:
+        """`series` are taken over, and changed in place."""
+        self.name, self.ids, self.years = name, list(ids), years
+        if len(ids) < _FEWEST:
+            raise InputError(f"has {len(ids)} scenarios, and at least {_FEWEST} are needed")
+        for kind, values in series.items():
+            self._check(kind, values)
+        self.deflator = (
+            series["deflator"]
+            if "deflator" in series
+            else np.reciprocal(series["cash_index"], out=series["cash_index"])
+        )
+        self.index, self.rate = series["index"], series.get("rate")
+        if "bond_price" in series:
+            self.rate = np.reciprocal(series["bond_price"], out=series["bond_price"])
+            self.rate -= 1
+        self.note = note + self._start_at_0() + ("" if self.rate is not None else "; no rates")
+        months = 12 * self.years
+        whole = np.flatnonzero(np.abs(months - months.round()) < _OFF_THE_MONTH).tolist()
+        self.rows = {round(months[row]): row for row in whole}  # by month
+        if len(self.rows) < len(whole):
+            raise InputError("has two dates that are all but the same. Round its times in one way throughout")
+        digest = hashlib.sha256(repr((self.deflator.shape, self.rows)).encode())
+        for values in (self.deflator, self.index, *([] if self.rate is None else [self.rate[1:]])):
+            digest.update(values.data)
+        self.digest = digest.hexdigest()
+
+    def _check(self, kind: str, values: np.ndarray) -> None:
+        optional = int(kind in ("rate", "bond_price") and self.years[0] == 0)  # nothing is decided at 0
+        low, high = {"rate": (-0.5, 10), "bond_price": (0, 2)}.get(kind, (0, np.inf))
+        for row in range(optional, len(values)):
+            if len(wrong := np.flatnonzero(~((values[row] > low) & (values[row] < high)))):
+                value = values[row, wrong[0]]
+                fault = (
+                    "is missing"
+                    if np.isnan(value)
+                    else f"is {value:g}, which is not above {low:g}"
+                    + f" and below {high:g}" * (high < np.inf)
+                )
+                raise InputError(
+                    f"scenario {self.ids[wrong[0]]}, at {self.years[row]:.4g} years: {kind} {fault}"
+                )
+        if kind == "rate" and (usual := np.median(np.abs(values[-1]))) > 0.25:
+            raise InputError(
+                f"its rates are about {usual:.3g}, so they seem to be in percent. Put % in their heading"
+            )
+
+    def _start_at_0(self) -> str:
+        note = ""
+        if self.years[0] > 0:
+            discount, level = _starting_level(self.deflator[0]), _starting_level(self.index[0])
+            if discount is None or level is None or self.years[0] > 1:
+                raise InputError(
+                    "has no time 0, and its series do not plainly start from 1 or 100. Add time 0"
+                )
+            self.years, note = np.append(0.0, self.years), "; time 0 added"
+            self.deflator = np.insert(self.deflator, 0, discount, axis=0)
+            self.index = np.insert(self.index, 0, level, axis=0)
+            self.rate = None if self.rate is None else np.insert(self.rate, 0, np.nan, axis=0)
+        for values in (self.deflator, self.index):
+            if np.ptp(values[0]) > 1e-6 * values[0, 0]:
+                raise InputError("its scenarios differ at time 0. Its series must be levels, and not returns")
+            values /= values[0].copy()
+        return note
+
+    @property
+    def count(self) -> int:
+        return len(self.ids)
+
+    @property
+    def shape(self) -> str:
+        steps = np.unique(np.round(12 * np.diff(self.years), 1)).tolist()
+        spacing = len(steps) == 1 and {12: "yearly", 3: "quarterly", 1: "monthly"}.get(steps[0])
+        dates = spacing or f"{len(self.years):,} dates"
+        return f"{self.count:,} scenarios, {dates} to {self.years[-1]:.4g} years"
+
+    def martingale(self) -> Martingale:
+        """Neighbours count as one draw, since files are often antithetic."""
+        found, before, pairs = np.zeros((3, len(self.years))), np.ones(self.count), self.count // 2
+        for row, years in enumerate(np.diff(self.years, prepend=-1.0)):
+            deflated = self.deflator[row] * self.index[row]
+            paired = deflated[: 2 * pairs].reshape(pairs, 2).mean(axis=1)
+            found[:, row] = (
+                deflated.mean(),
+                paired.std(ddof=1) / pairs**0.5,
+                np.log(deflated / before).std() / years**0.5,
+            )
+            before = deflated
+        return Martingale(*found)
+
+    def doubts(self) -> list[str]:
+        """Signs that the set is not risk-neutral, or was not read as it was meant."""
+        doubts, test = [], self.martingale()
+        if test.failures.any():
+            row = int(np.argmax(np.abs(test.mean - 1) * test.failures))
+            doubts.append(
+                f"{self.name} fails the martingale test: at {self.years[row]:.4g} years the deflated index "
+                "has a mean of "
+                f"{test.mean[row]:.4f} ± {test.stderr[row]:.4f}, not 1. If the set is not risk-neutral, or "
+                "its "
+                "index leaves out dividends, values from it are wrong"
+            )
+        pairs = [
+            (row, self.rows[month + 12])
+            for month, row in self.rows.items()
+            if month and month + 12 in self.rows
+        ]
+        if self.rate is not None and pairs:
+            priced = sum((self.deflator[now] / (1 + self.rate[now])).mean() for now, _ in pairs)
+            if abs(gap := priced / sum(self.deflator[later].mean() for _, later in pairs) - 1) > 0.003:
+                doubts.append(
+                    f"the rates of {self.name} are {abs(gap):.2%} {'below' if gap > 0 else 'above'} what its "
+                    "deflators "
+                    "imply. They must be annual-effective, for one year ahead; and check the unit of its "
+                    "dates"
+                )
+        return doubts
+
+
+def _starting_level(first: np.ndarray) -> float | None:
+    """Of a series that has run for a year at most."""
+    return next((level for level in (0.01, 1.0, 100.0) if 0.8 < first.mean() / level < 1.25), None)

@@ -1,0 +1,100 @@
+"""An insurer's own scenarios, as the engine's paths."""
+
+from functools import partial
+from itertools import pairwise
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lifegrid.inputs.scenarios import ScenarioSet
+from lifegrid.markets.paths import Calendar, Forward, Paths, kept, new_dates, new_shocks
+from lifegrid.montecarlo.sampling import REPLICATES, TILE, whole_tiles
+
+_forwards: WeakKeyDictionary[ScenarioSet, Forward] = WeakKeyDictionary()
+
+
+def implied_forward(scenarios: ScenarioSet) -> Forward:
+    """From the mean deflators. Months that the set lacks are NaN."""
+    if scenarios not in _forwards:
+        bonds, rates = np.full((2, max(scenarios.rows) + 13), np.nan)
+        for month, row in scenarios.rows.items():
+            bonds[month] = scenarios.deflator[row].mean()
+        before = 0
+        for month, row in scenarios.rows.items():
+            if month + 12 in scenarios.rows:
+                rates[month] = bonds[month] / bonds[month + 12]
+            elif scenarios.rate is not None and month:
+                rates[month] = bonds[month] / (scenarios.deflator[row] / (1 + scenarios.rate[row])).mean()
+            else:  # the last forward rate is held
+                rates[month] = (bonds[before] / bonds[month]) ** (12 / max(month - before, 1))
+            before = month
+        _forwards[scenarios] = Forward(bonds, rates)
+    return _forwards[scenarios]
+
+
+def place_in_order(paths: int) -> np.ndarray:
+    """For each lane, its path's place in a list whose neighbouring pairs are each in one replicate."""
+    row, replicate = np.divmod(np.arange(paths), REPLICATES)
+    return row // 2 * 2 * REPLICATES + 2 * replicate + row % 2
+
+
+def halves(scenarios: ScenarioSet) -> tuple[range, range]:
+    """Cut between two pairs."""
+    middle = scenarios.count // 4 * 2
+    return range(middle), range(middle, scenarios.count)
+
+
+def outside(scenarios: ScenarioSet, part: range, calendar: Calendar, steps: int) -> Paths:
+    """Lanes that are left over repeat other scenarios, and are not counted.
+
+    The shocks are estimated from the set itself, so they may steer a fit but must not enter a value.
+    """
+    # A scenario keeps its replicate in whichever part it is, so that a small set still spreads over many.
+    skipped = part.start % (2 * REPLICATES)
+    places = place_in_order(whole_tiles(skipped + len(part))) - skipped
+    chosen, key = part.start + places % len(part), (scenarios.digest, part, calendar)
+    return Paths(
+        kept(key, steps, partial(_dates, scenarios, chosen, calendar)),
+        kept((*key, "shocks"), steps, partial(_shocks, scenarios, chosen, calendar)),
+        ((places >= 0) & (places < len(part))).reshape(-1, TILE).astype(float),
+    )
+
+
+def _dates(scenarios: ScenarioSet, chosen: np.ndarray, calendar: Calendar, steps: int) -> np.ndarray:
+    dates, (bonds, rates), months = (
+        new_dates(len(chosen), steps),
+        implied_forward(scenarios),
+        calendar.months(steps),
+    )
+    for step, (start, end) in enumerate(pairwise(months)):
+        before, row = scenarios.rows[start], scenarios.rows[end]
+        growth = scenarios.index[row, chosen] / scenarios.index[before, chosen]
+        dates["growth"][:, step] = (growth * (bonds[end] / bonds[start])).reshape(-1, TILE)
+        dates["discount"][:, step] = (scenarios.deflator[row, chosen] / bonds[end]).reshape(-1, TILE)
+        known = scenarios.rate
+        dates["rate"][:, step] = (
+            1.0 if known is None else ((1 + known[row, chosen]) / rates[end]).reshape(-1, TILE)
+        )
+    return dates
+
+
+def _shocks(scenarios: ScenarioSet, chosen: np.ndarray, calendar: Calendar, steps: int) -> np.ndarray:
+    """The surprise in the deflated index, and what is new in the rate beyond that."""
+    shocks, rows = new_shocks(len(chosen), steps), [scenarios.rows[month] for month in calendar.months(steps)]
+    for step, (before, row) in enumerate(pairwise(rows)):
+        then, now = (
+            scenarios.deflator[date, chosen] * scenarios.index[date, chosen] for date in (before, row)
+        )
+        shocks[:, step, 0] = (asset := _standardised(now / then)).reshape(-1, TILE)
+        if scenarios.rate is not None and before:
+            news = scenarios.rate[row, chosen]
+            for known in (_standardised(scenarios.rate[before, chosen]), asset):
+                news = news - known * (known * news).mean()
+            shocks[:, step, 2] = _standardised(news).reshape(-1, TILE)
+    return shocks
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    """Zeros, if they differ only by a file's rounding."""
+    spread = values.std()
+    return (values - values.mean()) / spread if spread > 1e-5 else np.zeros_like(values)
