@@ -2,7 +2,9 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -87,6 +89,19 @@ def summed_flows(policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked) 
     sums = np.zeros((3, *by_year, OWN + len(policy.timings), REPLICATES))
     project(policy, rules, paths, asked, _memory.work, sums)
     return sums
+
+
+def decision(rule: Any, seen: Sequence[float]) -> tuple[float, float]:
+    """Whether a rule surrenders, and whether it goes paid-up, on one path."""
+    lanes, taken = np.repeat(np.array(seen, float)[:, None], TILE, axis=1), np.empty((2, TILE))
+    _decide(np.array([rule]), lanes, _memory.work.bases, taken)
+    return float(taken[SURRENDER, 0]), float(taken[PAID_UP, 0])
+
+
+@compiled
+def _decide(rule: np.ndarray, seen: np.ndarray, bases: Bases, taken: np.ndarray) -> None:
+    look(rule[0], seen, bases)
+    choose(rule[0], bases, taken)
 
 
 def surrender_triggers(policy: Policy, rules: np.ndarray) -> np.ndarray:

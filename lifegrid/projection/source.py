@@ -35,7 +35,7 @@ _DECLARATIONS = {"Product": Product, "Parameter": Parameter}
 @dataclasses.dataclass(frozen=True)
 class Source:
     text: str  # JSON
-    places: tuple[tuple[str, int], ...] = dataclasses.field(compare=False)  # each function's file and line
+    places: tuple[tuple[str, int], ...]  # each function's file and line
 
     @cached_property
     def digest(self) -> str:
