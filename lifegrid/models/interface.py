@@ -1,13 +1,12 @@
 """What a model gives the pipeline, and what it gets."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module, resources
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lifegrid.models.kinds import Declared, declared
 from lifegrid.models.life import Life
@@ -15,7 +14,7 @@ from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Chunk, Simulation
 
 Parameters = TypeVar("Parameters")
 Outputs = Mapping[str, Any]  # a study's [outputs]
-Values = dict[str, ArrayLike]  # a "note" among them goes into the run's summary
+Values = dict[str, Any]  # a "note" among them goes into the run's summary, and "paths" is stored
 Combinations = Callable[
     [Sequence[str]], Iterator[tuple[Any, ...]]
 ]  # the values that parameters take together
@@ -161,7 +160,7 @@ class Model:
         """What `layout` must make room for: here, the longest term."""
         return max(term for (term,) in combinations(["term"]))
 
-    def rehearse(self, cell: Cell[Any]) -> None:
+    def rehearse(self, cells: Iterable[Cell[Any]]) -> None:
         """Before a run, raise InputError if the model itself cannot work."""
 
     @property

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.errors import InputError
 from lifegrid.inputs.locations import redact
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models import get_model
@@ -81,7 +82,7 @@ def advance(
             values = model.steps.finish(state.prepared, state.sums, state.paths)
             target, error = simulation.target_stderr, model.largest_stderr
             missed = target is not None and error is not None and error(cell, values) > target
-            if not missed or state.paths >= simulation.max_paths:
+            if not missed or not state.paths or state.paths >= simulation.max_paths:
                 break
             state.goal = min(2 * state.paths, simulation.max_paths)  # Sobol points are best at powers of 2
     except NoSolution as reason:
@@ -91,10 +92,17 @@ def advance(
     packed = row.pack(values)
     if np.isinf(packed).any() or (state.sums is not None and not np.isfinite(state.sums).all()):
         raise OverflowError("these assumptions give numbers too large to hold")
-    return Outcome(Status.ok, MISSED if missed else str(values.get("note", "")), state.paths, packed)
+    return Outcome(
+        Status.ok,
+        MISSED if missed else str(values.get("note", "")),
+        int(values.get("paths", state.paths)),
+        packed,
+    )
 
 
 def failure(error: BaseException) -> Outcome:
+    if isinstance(error, InputError):  # it is already put for the user
+        return Outcome(Status.failed, redact(str(error))[:500])
     return Outcome(Status.failed, redact(f"{type(error).__name__}: {error}")[:500])
 
 

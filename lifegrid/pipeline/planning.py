@@ -1,14 +1,19 @@
 """How a study is cut into blocks and tasks, and what it will cost."""
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lifegrid.store.blocks import Blocks, block_shape
-from lifegrid.store.claiming import estimated_bytes
+from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.models.interface import Cell
+from lifegrid.store.blocks import Blocks, Index, block_shape
 from lifegrid.store.schema import Schema, schema_of
+from lifegrid.store.sizing import estimated_bytes
 from lifegrid.study import Study
 
 _SAMPLED_CELLS = 256
@@ -38,12 +43,20 @@ class Plan:
         return estimated_bytes(self.schema, self.blocks)
 
 
+def _cells_in_table(study: Study, indices: Iterable[Index]) -> Iterator[Cell[Any]]:
+    for index in indices:
+        with suppress(OutsideTable):
+            yield study.cell(index)
+
+
 def plan_for(study: Study) -> Plan:
     """Raises InputError if no cell can be valued."""
     study.require_a_cell_in_table()
     schema, simulation = schema_of(study), study.simulation
     sample = np.random.default_rng(0).choice(study.size, min(study.size, _SAMPLED_CELLS), replace=False)
-    fixed, per_path = np.array([study.cost(tuple(np.unravel_index(n, study.shape))) for n in sample]).T
+    indices = [tuple(map(int, np.unravel_index(n, study.shape))) for n in sample]
+    study.model.rehearse(_cells_in_table(study, indices))
+    fixed, per_path = np.array(list(map(study.cost, indices))).T
     simulating = per_path * simulation.paths
     cell_seconds = float((fixed + simulating).mean())
     core_seconds = cell_seconds * study.size

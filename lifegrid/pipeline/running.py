@@ -21,6 +21,7 @@ from lifegrid.pipeline.copying import EarlierStore, cell_reader
 from lifegrid.pipeline.dispatch import Dispatcher, Job, check_workers
 from lifegrid.pipeline.jobs import compute
 from lifegrid.pipeline.planning import Plan
+from lifegrid.pipeline.sharing import shared
 from lifegrid.store.backends import Backend, backend_for
 from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
@@ -110,6 +111,7 @@ def execute(
         jobs = run.jobs()
         if (first := next(jobs, None)) is not None:
             client = client or stack.enter_context(local_cluster(options.workers))
+            stack.enter_context(shared(client, plan.study.inputs.values()))
             Dispatcher(client, run.tick).run(chain([first], jobs))
             run.tick(backlog=0)
         if plan.twins:

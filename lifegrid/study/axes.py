@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.errors import Faults, InputError
+from lifegrid.inputs.frames import is_frame
 from lifegrid.inputs.locations import redact
 from lifegrid.models.kinds import Kind, Number, is_list, parse_table
 
@@ -50,8 +51,12 @@ class Axis:
 
 def shown(value: Any, most: int = 70) -> str:
     """A user's value, for a message."""
+    if is_frame(value):
+        return f"a {type(value).__name__}"
     try:
-        text = json.dumps(value, ensure_ascii=False, default=str)
+        text = json.dumps(
+            value, ensure_ascii=False, default=lambda part: shown(part) if is_frame(part) else str(part)
+        )
     except (TypeError, ValueError):
         text = str(value)
     text = redact(text)
@@ -107,11 +112,17 @@ def axis_values(value: Any) -> Sequence[Any] | Steps:
         if step == 0 or (stop - start) / step < 0:
             raise InputError("is an empty range: its step never leads from start to stop")
         return Steps(start, step, int((stop - start) / step) + 1)
+    if is_frame(value) and value.ndim == 2:
+        if value.shape[1] != 1:
+            raise InputError(
+                "a DataFrame here must have one column. For several parameters at once, use cases"
+            )
+        value = value.iloc[:, 0]
     if not is_list(value):
         raise InputError("must be a list, or { start, stop, step }. A single value goes under [parameters]")
     if len(value) == 0:
         raise InputError("is an empty axis; list at least one value")
-    return list(value) if not isinstance(value, range) else value
+    return list(getattr(value, "array", value)) if not isinstance(value, range) else value
 
 
 def size_of(values: Sequence[Any] | Steps) -> int:

@@ -7,7 +7,8 @@ from typing import Any
 
 from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.inputs.dates import format_named
-from lifegrid.models import get_model, model_names
+from lifegrid.inputs.frames import is_frame
+from lifegrid.models import find_model
 from lifegrid.models.interface import Model
 from lifegrid.models.kinds import (
     POSITIVE,
@@ -22,7 +23,7 @@ from lifegrid.models.kinds import (
     is_list,
     parse_table,
 )
-from lifegrid.models.sources import Location
+from lifegrid.models.sources import LongTable, with_table_as_file
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, TILE, Simulation, whole_tiles
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cases import read_cases
@@ -54,20 +55,18 @@ class _DateFormat(Text):
         return format_named(super().parse(value))
 
 
-_CASES: dict[str, Kind] = {"file": Location(), "sheet": Text(), "id": Text(), "labels": ListOf(Text())}
+_CASES: dict[str, Kind] = {"file": LongTable(), "sheet": Text(), "id": Text(), "labels": ListOf(Text())}
 _CASES |= {"columns": _Columns(), "date_format": _DateFormat()}
 
 
-def load_study(source: StudySource, overrides: Sequence[str] = ()) -> Study:
+def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any = None) -> Study:
     """A study that is ready to run, with its input files read. Raises InputError with every fault."""
     document, folder = read_document(source, overrides)
     faults = Faults()
     tables = _sections(document, faults)
     model = None
     with faults.at("model"):
-        if "model" not in document:
-            raise InputError(f"is missing. Allowed: {listing(model_names())}")
-        model = get_model(str(document["model"]).strip())
+        model = find_model(document.get("model"), product)
     simulation = _simulation(tables["simulation"], model.default_paths if model else DEFAULT_PATHS, faults)
     if model is None:
         raise InputError(*faults.found)
@@ -111,7 +110,10 @@ def load_study(source: StudySource, overrides: Sequence[str] = ()) -> Study:
 def _sections(document: Mapping[str, Any], faults: Faults) -> dict[str, Mapping[str, Any]]:
     tables: dict[str, Mapping[str, Any]] = {section: {} for section in SECTIONS}
     for key, value in document.items():
-        if key in SECTIONS and isinstance(value, Mapping):
+        if key == "cases" and (is_frame(value) or isinstance(value, Mapping)):
+            with faults.at("cases"):
+                tables[key] = with_table_as_file({"table": value} if is_frame(value) else value)
+        elif key in SECTIONS and isinstance(value, Mapping):
             tables[key] = value
         elif key in SECTIONS:
             faults.add(f"{key} = {shown(value)}: must be a table, headed [{key}]")

@@ -2,8 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 from lifegrid.errors import Faults, InputError, LifegridWarning, listing
@@ -23,7 +23,7 @@ def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -
         if not _apply(study, partial(_check_stressed, name, kinds[name]), [name], faults, base=False):
             unusable = unusable | {name}
     kinds = {name: kind for name, kind in kinds.items() if name not in unusable}
-    _load_inputs(study, folder, kinds, faults)
+    unusable = unusable | _load_inputs(study, folder, kinds, faults)
 
     context: dict[str, Any] = {"outputs": study.outputs}
     if "term" in unusable:
@@ -36,17 +36,37 @@ def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -
                     with faults.at(f"{name} = {shown(value)}"):
                         _check_length(kind, value, study.longest_term)
     for check in study.model.checks:
-        arguments = list(inspect.signature(check).parameters)
+        arguments = _arguments(check)
         if unusable.isdisjoint(arguments):
             fixed = {name: context[name] for name in arguments if name in context}
             names = [name for name in arguments if name not in context]
-            _apply(study, partial(_with, check, fixed, names) if fixed else check, names, faults)
+            files = {name for name in names if type(kinds[name]).load is not Kind.load}
+            if "scenarios" in files and not any(value for (value,) in study.combinations(["scenarios"])):
+                files.remove("scenarios")  # so that a large book's checks stay quick
+            adapted = partial(_with, check, fixed, names, study.inputs, files) if fixed or files else check
+            _apply(study, adapted, names, faults)
     if unusable.isdisjoint(names := ["mortality", "mortality_year", "issue_year"]):
         _check_years(study, names, faults)
 
 
-def _with(check: Callable[..., Any], fixed: dict[str, Any], names: Sequence[str], *values: Any) -> None:
-    check(**fixed, **dict(zip(names, values)))
+def _with(
+    check: Callable[..., Any],
+    fixed: dict[str, Any],
+    names: Sequence[str],
+    inputs: Mapping[Any, Any],
+    files: set[str],
+    *values: Any,
+) -> None:
+    """A check is given what a file holds, and not its name."""
+    given = fixed | {
+        name: inputs.get(value) if name in files else value for name, value in zip(names, values)
+    }
+    check(*map(given.get, _arguments(check)))
+
+
+@lru_cache(maxsize=256)
+def _arguments(check: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(check).parameters)
 
 
 def _apply(
@@ -86,13 +106,17 @@ def _check_stressed(name: str, kind: Kind, value: Any) -> None:
         raise InputError(f"{name} becomes {shown(as_json(value))}: {reason}") from None
 
 
-def _load_inputs(study: Study, folder: str, kinds: dict[str, Kind], faults: Faults) -> None:
+def _load_inputs(study: Study, folder: str, kinds: dict[str, Kind], faults: Faults) -> set[str]:
+    """Returns the parameters with a file that cannot be read."""
+    unread = set()
     for name, kind in kinds.items():
         if type(kind).load is not Kind.load:
             for (value,) in dict.fromkeys(study.combinations([name])):
                 if value is not None:
                     with faults.at(name):
                         study.inputs[value] = kind.load(value, folder)
+                    unread |= set() if value in study.inputs else {name}
+    return unread
 
 
 def _check_years(study: Study, names: list[str], faults: Faults) -> None:

@@ -23,7 +23,9 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     for key in before | after:
         if before.get(key) == after.get(key):
             continue
-        if not key.startswith("inputs."):
+        if key.startswith("product."):
+            changes += [line for line in ["the product's source changed"] if line not in changes]
+        elif not key.startswith("inputs."):
             was, now = (shown(side[key]) if key in side else "not given" for side in (before, after))
             changes.append(f"{key}: {was} -> {now}")
         elif key in before and key in after:

@@ -111,6 +111,11 @@ class Study:
                         columns.append(itertools.repeat(change(value) if change else value, rows))
                 yield label, by_case, zip(*columns)
 
+    def axes_that_set(self, names: Sequence[str]) -> set[int]:
+        sources = [part.get(name) for part in (self._varying, *self._stresses) for name in names]
+        stressed = {len(self.axes) - 1} if self.stresses else set()
+        return {source.axis for source in sources if isinstance(source, Along)} | stressed
+
     def combinations(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         """The sets of values that these parameters take together. One may come more than once."""
         for _, _, rows in self.sweep(names):
@@ -260,7 +265,8 @@ class Study:
             ]
             labels = [repr(heading) for heading in self.cases.notes if heading not in origin.headings]
             parts = [origin.sheet and f"sheet {origin.sheet}", f"{len(self.cases):,} cases", listing(columns)]
-            lines[origin.file] = "; ".join(filter(None, [*parts, labels and f"labels {listing(labels)}"]))  # type: ignore[list-item]
+            parts.append(f"labels {listing(labels)}" if labels else "")
+            lines[str(origin.file)] = "; ".join(filter(None, parts))
         for source, content in self.inputs.items():
             if getattr(source, "file", None):
                 lines[_name_of(source)] = "; ".join(
@@ -309,4 +315,4 @@ def _all_as_json(values: Sequence[Any]) -> Sequence[Any]:
 
 def _name_of(source: Any) -> str:
     name = as_json(source)
-    return name if isinstance(name, str) else ", ".join(name.values())
+    return name if isinstance(name, str) else ", ".join(map(str, name.values()))

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from lifegrid.errors import InputError
+from lifegrid.models.in_force.premiums import premiums_within_term
 from lifegrid.models.participating import credited_rate, endowment_factors, saved
 from lifegrid.projection.product import Parameter, Period, Product
 
@@ -85,11 +86,6 @@ def amounts_given(premium: float | None, sum_assured: float | None, paid_up: boo
         raise InputError("premium and sum_assured are missing: give either, or both")
     if paid_up and sum_assured is None:
         raise InputError("sum_assured is missing: a paid-up policy's does not follow from its premium")
-
-
-def premiums_within_term(premium_term: int | None, term: int) -> None:
-    if premium_term is not None and premium_term > term:
-        raise InputError("premium_term is longer than term")
 
 
 ENDOWMENT = Product(

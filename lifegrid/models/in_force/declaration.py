@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from lifegrid.errors import LifegridWarning
 from lifegrid.models.in_force.ageing import age_at_issue, months_in_force
+from lifegrid.models.in_force.scenarios import Scenarios, one_market, rates_given, rates_seen
 from lifegrid.models.interface import MONEY, Choice, Layout, Outputs, Variable
 from lifegrid.models.kinds import (
     RATE,
@@ -21,7 +22,7 @@ from lifegrid.models.kinds import (
     parameter,
 )
 from lifegrid.models.life import Life
-from lifegrid.models.market import MARKET_CHECKS, MarketParameters
+from lifegrid.models.market import MarketParameters, speed_given
 from lifegrid.projection.product import Parameter, Product
 
 BEHAVIOURS = ("hold", "observed", "optimal")
@@ -49,6 +50,11 @@ class _Ageing:
 
 AGEING = declared(_Ageing)
 LIFE = declared(Life) | {"age": declared(Life)["age"]._replace(default=None)}
+_MARKETS = declared(MarketParameters)
+_MARKETS["sigma"] = _MARKETS["sigma"]._replace(default=None)
+_MARKETS["scenarios"] = Declared(
+    Scenarios(), "your own scenarios, in place of all market parameters", None, MARKET
+)
 _RUNNING = {
     "expense": Parameter("the insurer's yearly expense for a policy", 0, default=0.0),
     "expense_inflation": Parameter("yearly growth of the expense", RATE.low, RATE.high, 0.0),
@@ -56,6 +62,9 @@ _RUNNING = {
     "surrender_response": Parameter("further surrenders for each unit by which rates pass g", 0, 100, 0.0),
     "paid_up_rates": Parameter("observed share that goes paid-up on an anniversary", 0, 1, 0.0, by_year=True),
 }
+
+
+RESERVED = {*LIFE, *AGEING, *_MARKETS, *_RUNNING, "q", "months", "count", "id", "case", "stress"}
 
 
 def _declared(name: str, given: Parameter, monthly: bool) -> Declared:
@@ -75,9 +84,7 @@ def _declared(name: str, given: Parameter, monthly: bool) -> Declared:
 def own_parameters(product: Product) -> dict[str, Declared]:
     """Those that a cell holds."""
     given = {**product.parameters, **_RUNNING}
-    return {name: _declared(name, p, product.monthly) for name, p in given.items()} | declared(
-        MarketParameters
-    )
+    return {name: _declared(name, p, product.monthly) for name, p in given.items()} | _MARKETS
 
 
 def _dates_used(valuation_date: date | None, issue_date: date | None) -> None:
@@ -89,7 +96,7 @@ def _dates_used(valuation_date: date | None, issue_date: date | None) -> None:
         )
 
 
-CHECKS = (age_at_issue, months_in_force, _dates_used, *MARKET_CHECKS)
+CHECKS = (age_at_issue, months_in_force, _dates_used, one_market, rates_given, speed_given, rates_seen)
 
 
 class Extent(NamedTuple):

@@ -2,23 +2,32 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import json
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache, partial
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lifegrid.errors import InputError
 from lifegrid.inputs.curves import Curve
+from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.inputs.scenarios import ScenarioSet
 from lifegrid.models.in_force import declaration
 from lifegrid.models.in_force.ageing import age_at_issue, months_in_force
 from lifegrid.models.in_force.declaration import AGEING, DURATION, LIFE, Extent
-from lifegrid.models.interface import Cell, Combinations, Cost, Model, Outputs, Steps, Values
+from lifegrid.models.in_force.scenarios import require_dates
+from lifegrid.models.interface import Cell, Combinations, Cost, Model, Outputs, Values
 from lifegrid.models.kinds import Declared
 from lifegrid.projection.product import Product
+from lifegrid.projection.source import Restored, Source, capture
+
+if TYPE_CHECKING:
+    from lifegrid.models.in_force.steps import ProductSteps
 
 METHOD = 1  # of the engine, and of the products that ship with it
 
@@ -28,6 +37,46 @@ class ProductModel(Model):
     """A cell's parameters are a namespace, which also has `age`, `term`, and `months` since issue."""
 
     product: Product = field(kw_only=True)
+    source: Source | None = None  # of a user's product. A built-in one is known by its name and method
+    file_text: str | None = None  # if it came from a file
+
+    @property
+    def reference(self) -> Hashable:
+        return self.source or self.name
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        if self.source is None:
+            return {}
+        return {"source": self.source.text} | ({"file": self.file_text} if self.file_text else {})
+
+    @property
+    def template(self) -> str:
+        if self.source is None:
+            return super().template
+        lines = [
+            f'model = "{self.name}"',
+            "",
+            "[parameters]",
+            "age = 45",
+            "term = 20",
+            'mortality = "soa:3287"',
+        ]
+        lines += ['r = "4%"  # continuously compounded', 'sigma = "10%"  # volatility of the portfolio', ""]
+        for name, given in self.product.parameters.items():
+            example = given.default
+            if example is MISSING or example is None:  # any value that is allowed
+                example = given.choices[0] if given.choices else _within(given.low, given.high)
+            text = json.dumps(round(example) if given.whole else example)
+            line = f"{name} = {text}  # {' '.join(given.meaning.split())}"
+            lines.append(f"# {line}" if given.default is None else line)
+        return "\n".join([*lines, ""])
+
+    def rehearse(self, cells: Iterable[Cell[Any]]) -> None:
+        live = (cell for cell in cells if cell.parameters.months < 12 * cell.term)
+        if self.source is not None and (cell := next(live, None)) is not None:
+            with suppress(OutsideTable):
+                self.steps.policy(cell)
 
     @cached_property
     def own(self) -> dict[str, Declared]:
@@ -81,15 +130,16 @@ class ProductModel(Model):
         if not outputs["cash_flows"]:
             return Extent(0, False)
         left = max(12 * term - months_in_force(*given) for term, *given in combinations(["term", *DURATION]))
-        return Extent(
-            max(-(-left // 12), 0), any(rate_sigma > 0 for (rate_sigma,) in combinations(["rate_sigma"]))
+        moving = (
+            rate_sigma or scenarios for rate_sigma, scenarios in combinations(["rate_sigma", "scenarios"])
         )
+        return Extent(max(-(-left // 12), 0), any(moving))
 
     @cached_property
-    def steps(self) -> Steps:
+    def steps(self) -> "ProductSteps":
         from lifegrid.models.in_force.steps import ProductSteps
 
-        return ProductSteps(self)
+        return ProductSteps(Restored(self.source or capture(self.product)))
 
 
 @lru_cache(maxsize=256)
@@ -97,7 +147,11 @@ def _digest_of(curve: Curve) -> str:
     return hashlib.sha256(repr((curve.maturities, curve.spots)).encode()).hexdigest()
 
 
-def model_of(product: Product) -> ProductModel:
+def _within(low: float, high: float) -> float:
+    return round((low + high) / 2, 6) if high - low < 10 else min(max(low, 1), high)
+
+
+def model_of(product: Product, source: Source | None = None) -> ProductModel:
     in_force = [_needed_in_force(name, p.meaning) for name, p in product.parameters.items() if p.in_force]
     return ProductModel(
         name=product.name,
@@ -106,26 +160,46 @@ def model_of(product: Product) -> ProductModel:
         layout=partial(declaration.layout, product),
         cost=partial(_cost, product),
         headline=declaration.HEADLINE,
-        checks=(*declaration.CHECKS, *in_force, *product.checks),
+        checks=(*declaration.CHECKS, *in_force, _dates_on_file(product.monthly), *product.checks),
         outputs=declaration.OUTPUTS,
         largest_stderr=_largest_stderr,
         default_paths=4096,
         product=product,
+        source=source,
     )
 
 
-def _needed_in_force(name: str, meaning: str) -> Callable[..., None]:
-    def check(value: float | None, *duration: Any) -> None:
+def _check_on(name: str, check: Callable[..., None], *others: str) -> Callable[..., None]:
+    """A check that is given these parameters, and then the months in force."""
+
+    def with_months(*values: Any) -> None:
         try:
-            missing = value is None and months_in_force(*duration) > 0
+            months = months_in_force(*values[-len(DURATION) :])
         except InputError:  # a wrong duration has a fault of its own
             return
-        if missing:
+        check(*values[: -len(DURATION)], months)
+
+    arguments = [
+        inspect.Parameter(own, inspect.Parameter.POSITIONAL_ONLY) for own in (name, *others, *DURATION)
+    ]
+    with_months.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
+    return with_months
+
+
+def _needed_in_force(name: str, meaning: str) -> Callable[..., None]:
+    def check(value: float | None, months: int) -> None:
+        if value is None and months > 0:
             raise InputError(f"{name} is missing: {meaning}. It is required once the duration is above 0")
 
-    arguments = [inspect.Parameter(needed, inspect.Parameter.POSITIONAL_ONLY) for needed in (name, *DURATION)]
-    check.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
-    return check
+    return _check_on(name, check)
+
+
+def _dates_on_file(monthly: bool) -> Callable[..., None]:
+    def check(scenarios: ScenarioSet | None, term: int, months: int) -> None:
+        if scenarios is not None:
+            require_dates(scenarios, monthly, 12 * term - months)
+
+    return _check_on("scenarios", check, "term")
 
 
 def _cost(product: Product, parameters: Any, term: int, outputs: Outputs) -> Cost:
@@ -135,7 +209,10 @@ def _cost(product: Product, parameters: Any, term: int, outputs: Outputs) -> Cos
     fitted_cohorts = 1 + (optimal and "paid_up" in outputs["rights"]) * years / 2
     cohorts = max(fitted_cohorts, 1 + bool(parameters.paid_up_rates) * years / 2)
     fixed = 2e-4 + optimal * fitted_cohorts * (3e-5 * years + 4e-6 * steps)
-    return Cost(fixed, 1e-9 * (3 + 2 * outputs["cash_flows"]) * (steps + 1) * cohorts)
+    per_path = 1e-9 * (3 + 2 * outputs["cash_flows"]) * (steps + 1) * cohorts
+    if parameters.scenarios is not None:  # they are all valued as the cell is prepared
+        return Cost(2e-4 + (fixed / 4096 + per_path) * parameters.scenarios.count)
+    return Cost(fixed, per_path)
 
 
 def _largest_stderr(cell: Cell[Any], values: Values) -> float:

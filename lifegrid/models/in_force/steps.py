@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lifegrid.markets.assumptions import Assumptions
+from lifegrid.markets.outside import halves, implied_forward, outside
 from lifegrid.markets.paths import Forward, Paths, forward_path
 from lifegrid.markets.simulated import forward_of, simulated
 from lifegrid.models.in_force.declaration import BEHAVIOURS, MARKET, RIGHTS
@@ -14,14 +15,11 @@ from lifegrid.models.in_force.results import estimates, liabilities, nothing_lef
 from lifegrid.models.in_force.setting_up import calendar_of, policy_of
 from lifegrid.models.interface import Cell, Values
 from lifegrid.montecarlo.draws import FIT, Stream
-from lifegrid.montecarlo.sampling import CHUNK, TILE, Chunk, replicate_means
+from lifegrid.montecarlo.sampling import CHUNK, REPLICATES, TILE, Chunk, replicate_means, uneven_means
 from lifegrid.projection.engine import fitted_rules, summed_flows, surrender_triggers
 from lifegrid.projection.kernel import Asked
 from lifegrid.projection.policy import Policy
-from lifegrid.projection.source import Restored, capture
-
-if TYPE_CHECKING:
-    from lifegrid.models.in_force.model import ProductModel
+from lifegrid.projection.source import Restored
 
 _FEWEST_FITTING_PATHS = 4096
 
@@ -32,19 +30,24 @@ class Prepared:
     policy: Policy | None = None
     rules: np.ndarray | None = None  # None for a policy that is past its term
     on_forward_path: np.ndarray | None = None  # the liability, by behaviour
+    means: np.ndarray | None = None  # on outside scenarios, which need no simulating
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"policy": None}  # it holds an address in this process
 
 
 @lru_cache(maxsize=256)
-def _market(*values: Any) -> tuple[Assumptions, Forward]:
-    assumptions = Assumptions(**dict(zip(MARKET, values)))
-    return assumptions, forward_of(assumptions)
+def _assumptions(*values: Any) -> Assumptions:
+    return Assumptions(**dict(zip(MARKET, values)))
 
 
-def market_of(cell: Cell[Any]) -> tuple[Assumptions, Forward]:
-    return _market(*map(vars(cell.parameters).get, MARKET))
+def assumptions_of(cell: Cell[Any]) -> Assumptions:
+    return _assumptions(*map(vars(cell.parameters).get, MARKET))
+
+
+def forward_for(cell: Cell[Any]) -> Forward:
+    scenarios = cell.parameters.scenarios
+    return forward_of(assumptions_of(cell)) if scenarios is None else implied_forward(scenarios)
 
 
 def asked_by(cell: Cell[Any], control_variates: bool = False) -> Asked:
@@ -54,49 +57,77 @@ def asked_by(cell: Cell[Any], control_variates: bool = False) -> Asked:
 
 
 class ProductSteps:
-    def __init__(self, model: "ProductModel") -> None:
-        self.restored = Restored(capture(model.product))
-        self.product = self.restored.product
+    def __init__(self, restored: Restored) -> None:
+        self.restored, self.product = restored, restored.product
 
-    def paths(self, cell: Cell[Any], steps: int, stream: Stream, chunk: Chunk) -> Paths:
-        calendar = calendar_of(self.product, cell.parameters.months)
-        return simulated(market_of(cell)[0], calendar, steps, stream, chunk)
+    def policy(self, cell: Cell[Any]) -> Policy:
+        return policy_of(self.restored, cell, forward_for(cell))
 
-    def rules(self, cell: Cell[Any], policy: Policy, paths: Paths | None = None) -> np.ndarray:
+    def paths(
+        self, cell: Cell[Any], policy: Policy, which: Chunk | range, stream: Stream | None = None
+    ) -> Paths:
+        """A chunk of lifegrid's own, by default of those that are valued; or a range of outside scenarios."""
+        calendar, steps = calendar_of(self.product, cell.parameters.months), len(policy.steps)
+        if isinstance(which, range):
+            return outside(cell.parameters.scenarios, which, calendar, steps)
+        stream = stream or Stream(cell.simulation.seed, cell.simulation.sampling)
+        return simulated(assumptions_of(cell), calendar, steps, stream, which)
+
+    def rules(self, cell: Cell[Any], policy: Policy, paths: Paths | range | None = None) -> np.ndarray:
         """Fitted on `paths`, or else on paths of their own."""
         surrender, paid_up = (right in cell.outputs["rights"] for right in RIGHTS)
         if "optimal" not in cell.outputs["behaviours"]:
             return fitted_rules(policy, None, (False, False))
         if paths is None:
             count = min(max(cell.simulation.paths, _FEWEST_FITTING_PATHS), CHUNK)
-            stream = Stream(cell.simulation.seed, "sobol", FIT)
-            paths = self.paths(cell, len(policy.steps), stream, Chunk(0, 0, count))
+            paths = self.paths(cell, policy, Chunk(0, 0, count), Stream(cell.simulation.seed, "sobol", FIT))
+        elif isinstance(paths, range):
+            paths = self.paths(cell, policy, paths)
         return fitted_rules(policy, paths, (surrender, paid_up))
+
+    def _sums(
+        self, cell: Cell[Any], policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked
+    ) -> np.ndarray:
+        sums = summed_flows(policy, rules, paths, asked)
+        if not np.isfinite(sums.sum()):
+            from lifegrid.models.in_force.tracing import explain_nan
+
+            explain_nan(self.restored, cell, policy, paths, sums)
+        return sums
 
     def prepare(self, cell: Cell[Any]) -> Prepared:
         if cell.parameters.months >= 12 * cell.term:
             return Prepared(cell)
-        policy = policy_of(self.restored, cell, market_of(cell)[1])
-        forward, asked = forward_path(len(policy.steps)), asked_by(cell)._replace(cash_flows=False)
-        on_forward_path = summed_flows(policy, self.rules(cell, policy, forward), forward, asked)
-        return Prepared(cell, policy, self.rules(cell, policy), liabilities(on_forward_path) / TILE)
+        policy = self.policy(cell)
+        forward, asked = forward_path(len(policy.steps)), asked_by(cell)
+        sums = self._sums(
+            cell, policy, self.rules(cell, policy, forward), forward, asked._replace(cash_flows=False)
+        )
+        on_forward_path = liabilities(sums) / TILE
+        if (scenarios := cell.parameters.scenarios) is None:
+            return Prepared(cell, policy, self.rules(cell, policy), on_forward_path)
 
-    def _policy(self, prepared: Prepared) -> Policy:
-        return prepared.policy or policy_of(self.restored, prepared.cell, market_of(prepared.cell)[1])
+        sums, counts = np.zeros(1), np.zeros(REPLICATES)
+        for fitting, valued in (halves(scenarios), halves(scenarios)[::-1]):
+            rules, paths = self.rules(cell, policy, fitting), self.paths(cell, policy, valued)
+            sums = sums + self._sums(cell, policy, rules, paths, asked)
+            counts += paths.counted.reshape(-1, REPLICATES).sum(axis=0)
+        return Prepared(cell, policy, rules, on_forward_path, uneven_means(sums, counts))
 
     def simulate(self, prepared: Prepared, chunk: Chunk) -> np.ndarray:
         if prepared.rules is None:
             return np.zeros(1)
-        cell, simulation, policy = prepared.cell, prepared.cell.simulation, self._policy(prepared)
-        paths = self.paths(cell, len(policy.steps), Stream(simulation.seed, simulation.sampling), chunk)
-        return summed_flows(policy, prepared.rules, paths, asked_by(cell, simulation.control_variates))
+        cell, policy = prepared.cell, prepared.policy or self.policy(prepared.cell)
+        asked = asked_by(cell, cell.simulation.control_variates)
+        return self._sums(cell, policy, prepared.rules, self.paths(cell, policy, chunk), asked)
 
     def finish(self, prepared: Prepared, sums: np.ndarray, paths: int) -> Values:
-        outputs, own = prepared.cell.outputs, list(self.product.present_values)
+        cell, own = prepared.cell, list(self.product.present_values)
         if prepared.rules is None or prepared.on_forward_path is None:
-            return nothing_left(outputs, own)
-        values, holds = estimates(replicate_means(sums, paths), prepared.on_forward_path, outputs, own)
-        if outputs["cash_flows"]:
+            return nothing_left(cell.outputs, own)
+        means = replicate_means(sums, paths) if prepared.means is None else prepared.means
+        values, holds = estimates(means, prepared.on_forward_path, cell.outputs, own)
+        if cell.outputs["cash_flows"]:
             rules = np.zeros_like(prepared.rules) if holds else prepared.rules
-            values["surrender_trigger"] = surrender_triggers(self._policy(prepared), rules)
-        return values
+            values["surrender_trigger"] = surrender_triggers(prepared.policy or self.policy(cell), rules)
+        return values if prepared.means is None else values | {"paths": cell.parameters.scenarios.count}

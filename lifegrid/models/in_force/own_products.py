@@ -1,0 +1,155 @@
+"""A user's product: from an object, a file, or an installed package."""
+
+import inspect
+import keyword
+import linecache
+import os
+import sys
+import traceback
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from lifegrid.errors import Faults, InputError, listing
+from lifegrid.inputs.locations import checked, is_url, read_bytes
+from lifegrid.inputs.text import decode
+from lifegrid.models import built_in_names
+from lifegrid.models.in_force.declaration import RESERVED
+from lifegrid.models.in_force.model import ProductModel, model_of
+from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Parameter, Product
+from lifegrid.projection.source import Restored, Source, capture
+
+GROUP = "lifegrid.products"
+_OUTPUTS = "liability option_value time_value present_value cash_flow cash_flow_pv in_force surrender_trigger"
+_TAKEN = {*_OUTPUTS.split(), "status", "paths", "behaviour", "flow", "year", "note", "cases_valued"}
+_ARGUMENTS = {"start": 1, "derive": 1, "premium": 2, "step": 3, "lapse_rate": 3, "sees": 2}
+_ARGUMENTS |= dict.fromkeys(["on_death", "on_surrender", "on_maturity", "on_paid_up"], 2)
+
+
+@cache
+def model_from(source: Source) -> ProductModel:
+    return model_of(Restored(source).product, source)
+
+
+def installed_names() -> list[str]:
+    return sorted({entry.name for entry in entry_points(group=GROUP)})
+
+
+def installed(name: str) -> ProductModel:
+    entry, *others = entry_points(group=GROUP, name=name)
+    if rivals := [other.value for other in others if other.value != entry.value]:
+        raise InputError(
+            f"several installed packages have a product {name}: {listing([entry.value, *rivals])}"
+        )
+    try:
+        product = entry.load()
+    except Exception as error:
+        raise InputError(
+            f"the installed product {name} cannot be loaded: {type(error).__name__}: {error}"
+        ) from None
+    if not isinstance(product, Product):
+        raise InputError(f"the entry point {name} = {entry.value} is not a lifegrid.Product")
+    return own_model(replace(product, name=name))
+
+
+def own_model(product: Product | str | os.PathLike[str], name: str | None = None) -> ProductModel:
+    """`name` is the study's `model`, if it gives one."""
+    text, products = (None, [product]) if isinstance(product, Product) else _in_file(checked(product))
+    chosen = [found for found in products if name in (None, found.name)]
+    if len(chosen) != 1:
+        given = listing(found.name for found in products)
+        raise InputError(
+            f"is {name or 'missing'}, but the product that was given is {given}. Set model to that name"
+        )
+    _check(chosen[0])
+    return replace(model_from(capture(chosen[0])), file_text=text)
+
+
+def _in_file(location: str) -> tuple[str, list[Product]]:
+    """Run a file, as `python` would, and find its products."""
+    try:
+        text = decode(read_bytes(location)).content
+    except InputError as error:
+        raise InputError(f"{location}: {error}") from None
+    module = sys.modules["lifegrid_product_file"] = ModuleType("lifegrid_product_file")
+    module.__file__, folder = location, "" if is_url(location) else str(Path(location).absolute().parent)
+    linecache.cache[location] = (len(text), None, text.splitlines(keepends=True), location)
+    path, known = sys.path[:], set(sys.modules)
+    sys.path[:0] = filter(None, [folder])
+    try:
+        exec(compile(text, location, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == location
+        ]
+        line = lines[-1] if lines else getattr(error, "lineno", None)
+        place = f", line {line}" if line else ""
+        raise InputError(
+            f"{location}{place}: {type(error).__name__}: {getattr(error, 'msg', error)}"
+        ) from None
+    finally:
+        sys.path[:] = path
+        for name in set(sys.modules) - known:  # the files beside it are read anew next time too
+            if os.path.dirname(getattr(sys.modules[name], "__file__", None) or "/") == folder:  # noqa: PTH120
+                del sys.modules[name]
+    found = {id(item): item for item in vars(module).values() if isinstance(item, Product)}
+    products = [item for item in found.values() if item.name not in built_in_names()] or list(found.values())
+    if not products:
+        raise InputError(
+            f"{location} makes no lifegrid.Product. `lifegrid init product` prints one that does"
+        )
+    return text, products
+
+
+def _is_name(name: object) -> bool:
+    return (
+        isinstance(name, str)
+        and name.isidentifier()
+        and name.isascii()
+        and not keyword.iskeyword(name)
+        and name[0] != "_"
+    )
+
+
+def _check(product: Product) -> None:
+    faults = Faults()
+    if not _is_name(product.name) or product.name in built_in_names():
+        faults.add(f"a product's name must be one word that no built-in model has, not {product.name!r}")
+    for name, given in product.parameters.items():
+        if not _is_name(name) or name in RESERVED or name in _TAKEN:
+            faults.add(
+                f"a parameter cannot be called {name!r}: it must be one word that lifegrid does not use"
+            )
+        elif not isinstance(given, Parameter):
+            faults.add(f"the parameter {name} must be a lifegrid.Parameter")
+        elif given.in_force and not isinstance(given.default, int | float):
+            faults.add(f"the parameter {name} is in_force, so it needs a number as its default at issue")
+    formulas = [(name, getattr(product, name), count) for name, count in _ARGUMENTS.items()]
+    if len(product.present_values) > MOST_PRESENT_VALUES:
+        faults.add(f"a product may have up to {MOST_PRESENT_VALUES} present values")
+    for name, given in product.present_values.items():  # type: ignore[assignment]
+        if (
+            not _is_name(name)
+            or name in (*_TAKEN, *RESERVED, *product.parameters)
+            or name.endswith(("_stderr", "_change"))
+        ):
+            faults.add(f"a present value cannot be called {name!r}: it must be one word that is not in use")
+        if not isinstance(given, tuple) or len(given) != 3 or given[1] not in TIMINGS:
+            faults.add(
+                f"the present value {name} must be (meaning, when, amount), with when one of "
+                f"{listing(TIMINGS)}"
+            )
+        else:
+            formulas.append((name, given[2], 3))
+    for name, formula, count in formulas:
+        try:
+            if formula is not None:
+                inspect.signature(formula).bind(*range(count))
+        except (TypeError, ValueError):
+            faults.add(f"{name} must be a function of {count} arguments, the first of which is terms")
+    for check in product.checks:
+        if unknown := set(inspect.signature(check).parameters) - {*product.parameters, *RESERVED}:
+            faults.add(f"the check {check.__name__} asks for {listing(unknown)}, which is no parameter")
+    faults.raise_any()

@@ -1,0 +1,114 @@
+"""The parameter `scenarios`, and what it asks of the rest of a study."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.inputs import scenarios
+from lifegrid.inputs.frames import is_frame
+from lifegrid.inputs.scenarios import COLUMNS, SERIES, LongFile, ScenarioSet, WideFiles
+from lifegrid.inputs.scenarios.sets import NO_DEFLATOR
+from lifegrid.models.interface import Outputs
+from lifegrid.models.kinds import Kind, Text, Word, parse_table
+from lifegrid.models.market import one_term_structure
+from lifegrid.models.sources import LongTable, with_table_as_file
+
+
+class _Headings(Kind):
+    def parse(self, value: Any) -> dict[str, str]:
+        if not isinstance(value, Mapping):
+            raise InputError('must give each name its heading, as in { scenario = "Trial" }')
+        return parse_table(value, dict.fromkeys(COLUMNS, Text()))
+
+
+class Scenarios(Kind):
+    def parse(self, value: Any) -> LongFile | WideFiles:
+        if isinstance(value, str | os.PathLike) or is_frame(value):
+            value = {"file": value}
+        if not isinstance(value, Mapping):
+            raise InputError(
+                'must be a path, { file, sheet, columns }, or { deflator = "d.csv", index = "i.csv" }'
+            )
+        value = with_table_as_file(value)
+        if value.keys().isdisjoint(SERIES) or "file" in value:
+            given = parse_table(
+                value, {"file": LongTable(), "sheet": Text(), "columns": _Headings()}, ("file",)
+            )
+            return LongFile(**given.pop("columns", {}), **given)
+        given = parse_table(
+            value, {**dict.fromkeys(SERIES, LongTable()), "dates": Word(("years", "months"))}, ("index",)
+        )
+        if given.keys().isdisjoint(("deflator", "cash_index")):
+            raise InputError(NO_DEFLATOR)
+        for pair in (("deflator", "cash_index"), ("rate", "bond_price")):
+            if given.keys() >= set(pair):
+                raise InputError(f"give {' or '.join(pair)}, not both")
+        return WideFiles(**given)
+
+    def load(self, value: LongFile | WideFiles, folder: str) -> ScenarioSet:
+        return scenarios.load(value, folder)
+
+
+def one_market(
+    scenarios: ScenarioSet | None,
+    sigma: float | None,
+    r: float | None,
+    curve: object,
+    curve_shift: float,
+    rate_sigma: float,
+    rate_speed: float | None,
+    correlation: float,
+) -> None:
+    if scenarios is None:
+        if sigma is None:
+            raise InputError("sigma is missing: volatility of the portfolio. Or give scenarios")
+        return
+    given = {"sigma": sigma, "r": r, "curve": curve, "rate_speed": rate_speed}
+    given |= {
+        "curve_shift": curve_shift or None,
+        "rate_sigma": rate_sigma or None,
+        "correlation": correlation or None,
+    }
+    if names := [name for name, value in given.items() if value is not None]:
+        raise InputError(
+            f"scenarios replace all market parameters, so {listing(names)} would have no effect; remove them"
+        )
+
+
+def rates_given(scenarios: ScenarioSet | None, r: float | None, curve: Any) -> None:
+    if scenarios is None:
+        one_term_structure(r, curve)
+
+
+def rates_seen(scenarios: ScenarioSet | None, surrender_response: float, outputs: Outputs) -> None:
+    if scenarios is None or scenarios.rate is not None:
+        return
+    if surrender_response:
+        raise InputError(f"surrender_response needs rates, and {scenarios.name} has no rate or bond_price")
+    if "optimal" in outputs["behaviours"]:
+        warnings.warn(
+            f"{scenarios.name} has no rate or bond_price, so optimal's rule cannot see rates. If they move, "
+            "its "
+            "value is too low",
+            LifegridWarning,
+            stacklevel=2,
+        )
+
+
+def require_dates(scenarios: ScenarioSet, monthly: bool, months_left: int) -> None:
+    """Dates are never interpolated."""
+    if months_left > max(scenarios.rows):
+        raise InputError(
+            f"the policy has {months_left / 12:.4g} years left, and {scenarios.name} ends at "
+            f"{scenarios.years[-1]:.4g}. "
+            "Scenarios are never extended, so it needs a longer file"
+        )
+    missed = [month for month in range(months_left, 0, -1 if monthly else -12) if month not in scenarios.rows]
+    if missed:
+        rounding = ", or set round_duration = true, which moves each policy to its nearest anniversary"
+        raise InputError(
+            f"the policy needs month {missed[-1]}, which is no date of {scenarios.name}. Use a monthly file"
+            + rounding * (not monthly and months_left % 12 != 0)
+        )

@@ -1,0 +1,65 @@
+"""Sending large inputs once to each worker, those that join later included."""
+
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from distributed import Client, WorkerPlugin
+
+from lifegrid.inputs.bulky import Bulky
+
+_PREFIX = "lifegrid-input-"
+
+
+def _carrier(parts: list[tuple[str, str, dict[str, Any]]]) -> WorkerPlugin:
+    """Nested, to be sent by value: a worker with no lifegrid can then start, and say that it has none."""
+
+    class Carrier(WorkerPlugin):
+        def __init__(self, parts: list[tuple[str, str, dict[str, Any]]]) -> None:
+            self.parts = parts
+
+        def setup(self, worker: Any) -> None:
+            import importlib
+
+            try:
+                assembled = importlib.import_module("lifegrid.inputs.bulky").assembled
+                self.held = [
+                    assembled(getattr(importlib.import_module(home), name), own)
+                    for home, name, own in self.parts
+                ]
+            except (ImportError, AttributeError):
+                self.held = []
+            self.parts = []
+
+    return Carrier(parts)
+
+
+def _abandoned() -> Any:
+    def names(dask_scheduler: Any, prefix: str) -> list[str]:
+        ours = [name for name in dask_scheduler.worker_plugins if name.startswith(prefix)]
+        return [name for name in ours if name.rpartition(" ")[2] not in dask_scheduler.clients]
+
+    return names
+
+
+@contextmanager
+def shared(client: Client, inputs: Iterable[object]) -> Iterator[None]:
+    """The scheduler keeps them until the run ends. What a killed run left there is removed by the next."""
+    bulky = {item.digest: item.parts() for item in inputs if isinstance(item, Bulky)}
+    if not bulky:
+        yield
+        return
+    with suppress(Exception):  # a scheduler may forbid this, and the run does not depend on it
+        for left in client.run_on_scheduler(_abandoned(), prefix=_PREFIX):
+            client.unregister_worker_plugin(left)
+    name = f"{_PREFIX}{uuid.uuid4().hex} {client.id}"
+    client.register_plugin(
+        _carrier([(kind.__module__, kind.__name__, own) for kind, own in bulky.values()]), name
+    )
+    try:
+        yield
+    finally:
+        if client.status == "running":
+            with suppress(Exception):  # it must not hide the error that ended the run
+                client.unregister_worker_plugin(name)
