@@ -56,7 +56,12 @@ PROBE = {"age": 30, "term": 3, "mortality": "soa:42"}
 ENDOWMENT = {"mortality": "soa:42", "age": 40, "term": 12, "premium": 1200, "g": 0.02, "alpha": 0.35}
 ENDOWMENT |= {"duration": 4.5, "account_value": 6000, "surrender_rates": 0.04, "expense": 50}
 ENDOWMENT |= {"r": 0.03, "sigma": 0.1, "rate_sigma": 0.01, "rate_speed": 0.1}
+UNIT_LINKED = {"mortality": "soa:42", "age": 55, "term": 8, "duration_months": 31, "account_value": 11000}
+UNIT_LINKED |= {"single_premium": 8000, "premium": 1200, "premium_term": 6, "fund_charge": 0.015}
+UNIT_LINKED |= {"death_guarantee": 15000, "maturity_guarantee": 15000, "r": 0.03, "sigma": 0.15}
+NO_MARKET = dict.fromkeys(["r", "sigma", "rate_sigma", "rate_speed"])
 _BASES = {
+    "unit_linked": UNIT_LINKED,
     "endowment": ENDOWMENT,
     "premium_options": REFERENCE,
     "term_life": TERM_LIFE,
