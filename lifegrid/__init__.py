@@ -1,17 +1,33 @@
-"""Values the options in life insurance contracts, over grids of assumptions.
+"""Values the options in life insurance contracts, over grids of assumptions and books of policies.
 
-`run`, `value`, `open` and the three classes below are the whole public interface.
+The names in `__all__` are the whole public interface.
 """
 
 from typing import TYPE_CHECKING, Any
 
 from lifegrid.errors import InputError, LifegridWarning, RunError
+from lifegrid.projection.product import Parameter, Product
 from lifegrid.version import __version__
 
 if TYPE_CHECKING:
-    from lifegrid.api import open, run, total, value
+    from lifegrid.api import compare, export, open, report, run, total, trace, value
 
-__all__ = ["InputError", "LifegridWarning", "RunError", "__version__", "open", "run", "total", "value"]
+__all__ = [
+    "InputError",
+    "LifegridWarning",
+    "Parameter",
+    "Product",
+    "RunError",
+    "__version__",
+    "compare",
+    "export",
+    "open",
+    "report",
+    "run",
+    "total",
+    "trace",
+    "value",
+]
 
 
 def __getattr__(name: str) -> Any:

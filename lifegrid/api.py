@@ -1,20 +1,38 @@
-"""The Python interface."""
+"""The Python interface.
+
+The examples share a small book:
+
+>>> import lifegrid, pandas as pd
+>>> policies = pd.DataFrame({"id": ["A", "B"], "age": [35, 50], "count": [10, 4]})
+>>> terms = {"term": 10, "premium": 1200, "g": "2%", "alpha": "40%", "mortality": "soa:3287"}
+>>> study = {"model": "endowment", "cases": policies, "parameters": terms | {"r": "3%", "sigma": "10%"}}
+"""
 
 import os
+import re
+import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
+from lifegrid.analysis import answers
+from lifegrid.analysis.compare import Comparison
+from lifegrid.analysis.selection import open_selection, select, study_of, warn_if_unfinished
 from lifegrid.analysis.totals import totals_of
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.models.kinds import Number
+from lifegrid.models.kinds import Number, is_list
 from lifegrid.pipeline.evaluation import advance
 from lifegrid.pipeline.planning import plan_for
+from lifegrid.progress import progress_on_stderr, somebody_watches
+from lifegrid.projection.product import Product
 from lifegrid.store.backends import backend_for
-from lifegrid.store.blocks import Outcome, Status
+from lifegrid.store.blocks import MISSED, Outcome, Status
 from lifegrid.store.reading import open_dataset, single_cell
 from lifegrid.store.schema import schema_of
 from lifegrid.store.store import Store
@@ -24,18 +42,81 @@ from lifegrid.study import StudySource, load_study
 if TYPE_CHECKING:
     from distributed import Client
 
+Location = str | os.PathLike[str]
+Results = xr.Dataset | Location
+Names = str | Sequence[str] | None
+Where = Mapping[str, Any] | None
+_IN_PYTHON = {"--overwrite": "overwrite=True", "--reuse": "reuse=", "--total": "total=True", "--by": "by"}
+_IN_PYTHON |= {"--var": "variables", "--where": "where"}
+
+
+@contextmanager
+def _in_python_terms() -> Iterator[None]:
+    """Advice names the arguments that Python has, and not the command line's flags."""
+    try:
+        yield
+    except InputError as error:
+        faults = [
+            re.sub(r"--[a-z]+\b", lambda flag: _IN_PYTHON.get(flag[0], flag[0]), f) for f in error.faults
+        ]
+        raise InputError(*faults, count=error.count) from None
+
+
+def _names(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def _conditions(where: Where) -> list[str]:
+    if not isinstance(where, Mapping | None):
+        raise InputError('where must be a dict, such as {"age": 30}')
+    return [
+        f"{name}={item}"
+        for name, items in (where or {}).items()
+        for item in (items if is_list(items) else [items])
+    ]
+
+
+def _chosen(results: Results, conditions: Sequence[str]) -> xr.Dataset:
+    if isinstance(results, str | os.PathLike):
+        return open_selection(os.fspath(results), conditions)
+    if not isinstance(results, xr.Dataset) or "study" not in results.attrs or "status" not in results:
+        raise InputError(
+            "results must be a store, or a Dataset from lifegrid with its `status` and attributes"
+        )
+    dropped = [
+        axis for axis in study_of(results)["axes"] if axis in results.coords and axis not in results.dims
+    ]
+    if dropped:  # as by .sel(age=30)
+        columns = [name for name, own in results.coords.items() if not own.ndim and name not in dropped]
+        results = results.expand_dims(dropped)
+        if "case" in dropped:
+            results = results.assign_coords({name: ("case", results[name].values[None]) for name in columns})
+    return warn_if_unfinished(select(results, conditions), "this dataset")
+
 
 def run(
     study: StudySource,
-    store: str | os.PathLike[str],
+    store: Location | None = None,
     *,
     client: "Client | None" = None,
     workers: int | None = None,
+    overwrite: bool = False,
+    reuse: Location | None = None,
+    progress: bool | Callable[[int, int], None] | None = None,
+    product: Product | Location | None = None,
 ) -> xr.Dataset:
     """Compute or resume a study, given as a TOML file's path or as a dict, and open its store.
 
-    With no `client`, `workers` processes start on this machine: by default one for each core. A client
-    that is given is left open. Raises InputError for a wrong study, and RunError if any cell failed.
+    With no `store` the results come back in memory. `overwrite` replaces a store that holds another study,
+    and `reuse` copies the cells that an earlier store has. With no `client`, `workers` processes start on
+    this machine: by default one for each core. A client that is given is left open. Progress shows in a
+    notebook or a terminal, unless `progress` is False, or a function of the cells done and the cells in all.
+    `product` is one of your own, or its file.
+
+    Raises InputError for a wrong study, and RunError if any cell failed.
+
+    >>> lifegrid.run(study).liability.dims
+    ('case', 'behaviour')
     """
     from lifegrid.pipeline.running import Options, execute
 
@@ -44,35 +125,50 @@ def run(
             workers = Number(1, whole=True).parse(workers)
         except InputError as error:
             raise InputError(f"workers = {workers!r}: {error}") from None
-    report = execute(plan_for(load_study(study)), os.fspath(store), Options(client=client, workers=workers))
-    report.raise_if_failed()
-    if missed := report.survey.missed_target:
-        warnings.warn(
-            f"{missed:,} of the cells missed target_stderr within max_paths", LifegridWarning, stacklevel=2
+    earlier = None if reuse is None else os.fspath(reuse)
+    with ExitStack() as stack, _in_python_terms():
+        plan = plan_for(load_study(study, product=product))
+        if not callable(progress):
+            wanted = somebody_watches() if progress is None else progress
+            progress = stack.enter_context(progress_on_stderr()) if wanted else lambda done, total: None
+        place = (
+            stack.enter_context(tempfile.TemporaryDirectory(prefix="lifegrid-")) if store is None else store
         )
-    _warn_of_no_value(report.survey)
-    return open_dataset(report.store)
+        options = Options(client=client, workers=workers, overwrite=overwrite, reuse=earlier)
+        outcome = execute(plan, os.fspath(place), options, progress)
+        outcome.raise_if_failed()
+        _warn_of_gaps(outcome.survey)
+        dataset = open_dataset(outcome.store)
+        return dataset.load().drop_encoding() if store is None else dataset
 
 
-def _warn_of_no_value(found: Survey) -> None:
+def _warn_of_gaps(found: Survey) -> None:
+    for (status, note), count in found.reasons.items():
+        if status == Status.ok:
+            warnings.warn(
+                f"{count:,} of the cells {note}" if note == MISSED else f"{count:,} of the cells: {note}",
+                LifegridWarning,
+                stacklevel=3,
+            )
     if count := found.counts[Status.no_solution] + found.counts[Status.outside_table]:
         reasons = [reason for (status, reason), _ in found.reasons.most_common() if status != Status.ok]
         warnings.warn(
             f"{count:,} of the {found.counts.total():,} cells have no value, so a plain sum leaves them out: "
-            + (listing(reasons, 3) if reasons else "see their status"),
+            + listing(reasons, 3),
             LifegridWarning,
             stacklevel=3,
         )
 
 
-def total(dataset: xr.Dataset, by: str | Sequence[str] | None = None) -> xr.Dataset:
-    """Add money and `in_force` over the cases, weighted by `count`."""
-    dataset = dataset.to_dataset() if isinstance(dataset, xr.DataArray) else dataset
-    return totals_of(dataset, by=[by] if isinstance(by, str) else by or ())
+def open(store: Location) -> xr.Dataset:
+    """A store's results, read only as they are used. Warns if any cell is pending or failed.
 
+    Raises InputError if the store has lost a file.
 
-def open(store: str | os.PathLike[str]) -> xr.Dataset:
-    """A store's results, read only as they are used. Warns if any cell is pending or failed."""
+    >>> _ = lifegrid.run(study, "book.zarr")
+    >>> lifegrid.open("book.zarr").case.values.tolist()
+    ['A', 'B']
+    """
     opened = Store(backend_for(store))
     if (found := require_whole(opened)).unfinished:
         warnings.warn(f"{opened.location} is unfinished. It has {found}", LifegridWarning, stacklevel=2)
@@ -80,7 +176,7 @@ def open(store: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def value(
-    model: str,
+    model: str | Product,
     *,
     simulation: Mapping[str, Any] | None = None,
     outputs: Mapping[str, Any] | None = None,
@@ -90,6 +186,10 @@ def value(
 
     A cell that has no solution, or is past its table, comes back with that `status`, NaN for its
     values, and a warning that gives the reason.
+
+    >>> cell = lifegrid.value("endowment", age=35, r="3%", sigma="10%", **terms)
+    >>> float(cell.option_value.sel(behaviour="hold"))
+    0.0
     """
     given = {name: item for name, item in parameters.items() if item is not None}
     study = load_study(
@@ -104,3 +204,98 @@ def value(
     if outcome.reason:
         warnings.warn(outcome.reason, LifegridWarning, stacklevel=2)
     return single_cell(schema, outcome)
+
+
+def total(dataset: xr.Dataset, by: Names = None) -> xr.Dataset:
+    """Add money and `in_force` over the cases, weighted by `count`, for each label of the columns `by`.
+
+    Cases share random numbers, so each `_stderr` is the sum of theirs: an upper bound. Warns if any case
+    has no value.
+
+    >>> lifegrid.total(lifegrid.run(study), by="age").liability.dims
+    ('age', 'behaviour')
+    """
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset()
+    return totals_of(dataset if isinstance(dataset, xr.Dataset) else open(dataset), by=_names(by))
+
+
+def export(
+    results: Results,
+    file: Location,
+    *,
+    where: Where = None,
+    variables: Names = None,
+    total: bool = False,
+    by: Names = None,
+) -> None:
+    """Write results, or with `total` their totals, to a .csv, .xlsx, .parquet or .nc file.
+
+    >>> lifegrid.export(lifegrid.run(study), "book.csv", where={"behaviour": "observed"})
+    >>> pd.read_csv("book.csv").case.tolist()
+    ['A', 'B']
+    """
+    conditions = _conditions(where)
+    with _in_python_terms():
+        dataset = _chosen(results, answers.before_totals(conditions, total))
+        answers.exported(dataset, os.fspath(file), conditions, _names(variables), total, _names(by))
+
+
+def compare(
+    a: Results,
+    b: Results,
+    *,
+    where: Where = None,
+    variables: Names = None,
+    total: bool = False,
+    limit: int = 10,
+) -> Comparison:
+    """What changed from `a` to `b`: the `limit` largest moves, or with `total` the move of a whole book.
+
+    Print the answer, or take its `inputs`, a list of changes, and `moves`, a DataFrame.
+
+    >>> before, after = lifegrid.run(study), lifegrid.run(study | {"cases": policies[:1]})
+    >>> lifegrid.compare(before, after, total=True).moves.columns.tolist()
+    ['variable', 'behaviour', 'A', 'gone', 'new', 'in_both', 'B', 'change']
+    """
+    conditions = _conditions(where)
+    with _in_python_terms():
+        return answers.compared(
+            _chosen(a, conditions), _chosen(b, conditions), conditions, _names(variables), total, limit
+        )
+
+
+def report(results: Results, file: Location, *, where: Where = None) -> None:
+    """Write one HTML page of charts, which works offline.
+
+    >>> lifegrid.report(lifegrid.run(study), "book.html")
+    """
+    from lifegrid.analysis.report import write_report
+
+    conditions = _conditions(where)
+    name = PurePath(file).stem if isinstance(results, xr.Dataset) else PurePath(results).name
+    with _in_python_terms():
+        write_report(_chosen(results, conditions), ", ".join([name, *conditions]), os.fspath(file))
+
+
+def trace(
+    study: StudySource,
+    where: Where = None,
+    *,
+    path: int | str | None = None,
+    behaviour: str | None = None,
+    product: Product | Location | None = None,
+) -> pd.DataFrame:
+    """One policy step by step, in plain Python: on the forward-rate path, or on the numbered `path`.
+
+    The behaviour is `observed` by default. `present_value` adds up to `attrs["liability"]`, which is the
+    compiled engine's value on that path.
+
+    >>> steps = lifegrid.trace(study, {"case": "A"}, path=7)
+    >>> bool(abs(steps.present_value.sum() - steps.attrs["liability"]) < 1e-8)
+    True
+    """
+    from lifegrid.analysis import traces
+
+    with _in_python_terms():
+        return traces.trace(load_study(study, product=product), _conditions(where), path, behaviour)

@@ -18,7 +18,7 @@ from lifegrid.study import load_study
 from lifegrid.validation import Figure, Known, verdicts
 from tests.support import ROOT
 
-MODELS = ["endowment", "premium_options", "term_life", "policy_design"]
+MODELS = ["endowment", "unit_linked", "premium_options", "term_life", "policy_design"]
 CONFIGS = sorted(path.name for path in (ROOT / "configs").glob("*.toml"))
 
 
@@ -95,9 +95,8 @@ def test_version(cli):
 
 
 def test_each_part_imports_only_from_those_below_it():
-    layers = (
-        "errors version telemetry inputs montecarlo markets projection models study store pipeline analysis"
-    )
+    layers = "errors version telemetry progress inputs montecarlo markets projection models"
+    layers += " study store pipeline analysis"
     rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
     for path in (ROOT / "lifegrid").rglob("*.py"):
         part = path.relative_to(ROOT / "lifegrid").parts[0].removesuffix(".py")

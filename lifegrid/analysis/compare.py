@@ -39,6 +39,9 @@ class Comparison(NamedTuple):
         )
         return "\n\n".join([inputs, *map(str, self.tables), "\n".join(self.notes)])
 
+    def __repr__(self) -> str:
+        return str(self)
+
 
 def compare(
     old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10, total: bool = False

@@ -24,13 +24,16 @@ _VALUES_AT_ONCE = 500_000
 def open_selection(location: str, where: Sequence[str] = ()) -> xr.Dataset:
     """`where` holds conditions such as "age=30" or "g=1%,3%". Only coordinates and statuses are read."""
     store = Store(backend_for(location))
-    dataset = select(open_dataset(store), where)
+    return warn_if_unfinished(select(open_dataset(store), where), store.location)
+
+
+def warn_if_unfinished(dataset: xr.Dataset, name: str) -> xr.Dataset:
     if unfinished := len(to_do(dataset["status"].values)):
         warnings.warn(
-            f"{store.location} is unfinished: {unfinished:,} of these {dataset['status'].size:,} cells are "
+            f"{name} is unfinished: {unfinished:,} of these {dataset['status'].size:,} cells are "
             "pending or failed, and have no values",
             LifegridWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return dataset
 

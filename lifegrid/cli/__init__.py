@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from lifegrid.cli import answers, mortality, studies
+from lifegrid.cli import answers, mortality, policies, studies
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import redact
 from lifegrid.version import __version__
@@ -29,7 +29,7 @@ def lifegrid() -> None:
     """
 
 
-for command in (*studies.COMMANDS, *answers.COMMANDS, mortality.mortality):
+for command in (*studies.COMMANDS, *answers.COMMANDS, *policies.COMMANDS, mortality.mortality):
     lifegrid.add_command(command)
 
 

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections import Counter
+from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,29 +23,39 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Change the study, as in parameters.r=0.03.",
 )
+product_option = click.option(
+    "--product", metavar="FILE", help="Run this Python file for a product of your own."
+)
 
 
 @click.command()
 @click.argument("model")
-def init(model: str) -> None:
+@product_option
+def init(model: str, product: str | None) -> None:
     """Print a study that runs as it is.
 
-    MODEL is endowment, premium_options, term_life or policy_design.
+    MODEL is endowment, unit_linked, premium_options, term_life, policy_design, or a product of your own.
+    The word `product` prints the Python file of one.
     """
-    from lifegrid.models import get_model
+    from lifegrid.models import find_model
 
-    click.echo(get_model(model).template, nl=False)
+    if model == "product" and product is None:
+        text = resources.files("lifegrid.models.in_force").joinpath("product_template.txt").read_text("utf-8")
+    else:
+        text = find_model(model, product).template
+    click.echo(text, nl=False)
 
 
 @click.command()
 @click.argument("study")
 @set_option
-def plan(study: str, overrides: tuple[str, ...]) -> None:
+@product_option
+def plan(study: str, overrides: tuple[str, ...], product: str | None) -> None:
     """Check a study, and estimate what it will take."""
     from lifegrid.pipeline.planning import plan_for
     from lifegrid.study import load_study
 
-    planned = plan_for(checked := load_study(study, overrides))
+    planned = plan_for(checked := load_study(study, overrides, product))
     seconds, simulation = planned.core_seconds, checked.simulation
     lines = {
         "model": checked.model.name,
@@ -82,17 +93,20 @@ def plan(study: str, overrides: tuple[str, ...]) -> None:
     "--reuse", metavar="STORE", help="Copy the cells that this store holds under the same assumptions."
 )
 @click.option("--verify", is_flag=True, help="Read back all stored cells, and compute damaged ones again.")
-def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **options: Any) -> None:
+@product_option
+def run(
+    study: str, store: str, prefect: bool, overrides: tuple[str, ...], product: str | None, **options: Any
+) -> None:
     """Compute a study, or resume it."""
-    from lifegrid.cli.progress import progress_on_stderr
     from lifegrid.inputs.locations import checked
     from lifegrid.pipeline.planning import plan_for
+    from lifegrid.progress import progress_on_stderr
     from lifegrid.store.backends import backend_for
     from lifegrid.store.claiming import inspect_target
     from lifegrid.store.upgrades import schema_to_resume
     from lifegrid.study import load_study
 
-    planned = plan_for(load_study(study, overrides))
+    planned = plan_for(load_study(study, overrides, product))
     backend, overwrite = backend_for(store), options["overwrite"]
     schema = planned.schema if overwrite else schema_to_resume(backend, planned.study, planned.schema)
     inspect_target(backend, schema, planned.blocks, overwrite)
@@ -106,7 +120,9 @@ def run(study: str, store: str, prefect: bool, overrides: tuple[str, ...], **opt
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
             from lifegrid.orchestration import run_through_prefect
 
-            report = run_through_prefect(study, store, list(overrides), options, progress)
+            report = run_through_prefect(
+                study, store, list(overrides), options | ({"product": product} if product else {}), progress
+            )
         else:
             from lifegrid.pipeline.running import Options, execute
 
@@ -188,7 +204,7 @@ def status(store: str, verify: bool) -> None:
 
 @click.command()
 def validate() -> int:
-    """Recompute the papers' published figures."""
+    """Recompute the published figures of the papers and of lifelib."""
     from lifegrid.validation import recompute, verdicts
 
     table, differences = verdicts(recompute())

@@ -6,7 +6,6 @@ import pytest
 import lifegrid
 from lifegrid.inputs.mortality import Source, load
 from lifegrid.models.in_force.steps import asked_by
-from lifegrid.montecarlo.draws import Stream
 from lifegrid.montecarlo.sampling import Chunk
 from lifegrid.projection.engine import summed_flows
 from lifegrid.projection.kernel import OPTIMAL, SURRENDERS
@@ -203,7 +202,7 @@ def test_no_rule_sees_the_future():
     checked = load_study({"model": "endowment", "parameters": KNOWN[2].parameters, "outputs": BOTH})
     steps, cell = checked.model.steps, checked.cell(())
     prepared = steps.prepare(cell)
-    paths = steps.paths(cell, len(prepared.policy.steps), Stream(0, "sobol"), Chunk(0, 0, 1024))
+    paths = steps.paths(cell, prepared.policy, Chunk(0, 0, 1024))
     changed = paths._replace(dates=paths.dates.copy(), shocks=paths.shocks.copy())
     for array in changed[:2]:
         array[:, 5:] = array[::-1, 5:]

@@ -1,0 +1,66 @@
+"""One cell of a study, step by step."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lifegrid.analysis.selection import select
+from lifegrid.errors import InputError, suggestion
+from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.models.in_force.model import ProductModel
+from lifegrid.models.interface import Cell
+from lifegrid.store.schema import schema_of
+from lifegrid.study import Study
+from lifegrid.study.variations import BASE
+
+
+def product_model(study: Study, command: str) -> ProductModel:
+    if not isinstance(study.model, ProductModel):
+        raise InputError(
+            f"{command} is for policies in force, as in endowment, and not for {study.model.name}"
+        )
+    return study.model
+
+
+def places(study: Study, where: Sequence[str]) -> list[np.ndarray]:
+    """The positions that `where` leaves on each axis. Of stresses, only the base unless it names others."""
+    schema = schema_of(study)
+    coordinates = {name: tuple(own) for name, own in schema.coordinates.items() if own.dim in schema.axes}
+    grid = xr.Dataset({f"{a.name} place": (a.name, np.arange(len(a))) for a in study.axes}, coordinates)
+    if study.stresses and not any(condition.partition("=")[0].strip() == "stress" for condition in where):
+        where = [*where, f"stress={BASE}"]
+    chosen = select(grid, where)
+    return [chosen[f"{axis.name} place"].values for axis in study.axes]
+
+
+def one_cell(study: Study, where: Sequence[str]) -> Cell[Any]:
+    found = places(study, where)
+    if unsettled := [(axis, own) for axis, own in zip(study.axes, found) if len(own) != 1]:
+        examples = (
+            f"--where {axis.name}={axis.labels[own[0] if len(own) else 0]}" for axis, own in unsettled
+        )
+        raise InputError(f"choose one cell of the study, as with {' '.join(examples)}")
+    try:
+        return study.cell(tuple(int(own[0]) for own in found))
+    except OutsideTable as reason:
+        raise InputError(str(reason)) from None
+
+
+def trace(study: Study, where: Sequence[str], path: int | str | None, behaviour: str | None) -> pd.DataFrame:
+    """`attrs` hold the behaviour, and the compiled engine's liability on the same path."""
+    from lifegrid.models.in_force.tracing import traced
+
+    model, offered = product_model(study, "trace"), study.outputs["behaviours"]
+    behaviour = behaviour or ("observed" if "observed" in offered else offered[0])
+    if behaviour not in offered:
+        raise InputError(f"the study has no behaviour {behaviour!r}; {suggestion(behaviour, offered)}")
+    try:
+        rows, liability = traced(model.steps, one_cell(study, where), path, behaviour)
+    except OutsideTable as reason:
+        raise InputError(str(reason)) from None
+    frame = pd.DataFrame(rows)
+    frame.attrs = {"behaviour": behaviour, "liability": liability}
+    return frame

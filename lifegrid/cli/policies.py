@@ -1,0 +1,107 @@
+"""Commands for policies in force: tracing one, and looking at or writing scenarios."""
+
+from pathlib import PurePath
+
+import click
+
+from lifegrid.cli.answers import Names, where_option
+from lifegrid.cli.studies import product_option, set_option
+from lifegrid.errors import InputError
+
+
+@click.command()
+@click.argument("study")
+@where_option
+@click.option(
+    "--path", metavar="N", help="A path's number, or a scenario's name. By default, the forward rates."
+)
+@click.option("--behaviour", help="hold, observed or optimal. By default, observed.")
+@click.option(
+    "-o", "--output", "file", metavar="FILE", help="A .csv or .xlsx file. By default, CSV is printed."
+)
+@set_option
+@product_option
+def trace(
+    study: str,
+    where: Names,
+    path: str | None,
+    behaviour: str | None,
+    file: str | None,
+    overrides: Names,
+    product: str | None,
+) -> None:
+    """Show one policy step by step, to reconcile with a spreadsheet."""
+    from lifegrid.analysis import traces
+    from lifegrid.analysis.sheets import write_numbers
+    from lifegrid.study import load_study
+
+    frame = traces.trace(load_study(study, overrides, product), where, path, behaviour)
+    if file is None:
+        click.echo(frame.to_csv(index=False, lineterminator="\n"), nl=False)
+    else:
+        write_numbers([frame], file)
+    click.echo(
+        f"Under {frame.attrs['behaviour']}, on {f'path {path}' if path else 'the forward rates'}, "
+        "present_value adds "
+        f"up to {frame['present_value'].sum():.6f}. The engine's liability there is "
+        f"{frame.attrs['liability']:.6f}.",
+        err=True,
+    )
+
+
+@click.command()
+@click.argument("source")
+@click.option(
+    "-o", "--output", "file", metavar="FILE", help="Write the study's own paths to a .csv, .parquet or .xlsx."
+)
+@click.option("--column", "columns", multiple=True, metavar="NAME=HEADING", help="As in scenario=Trial.")
+@click.option("--sheet", help="The sheet of a workbook.")
+@where_option
+@set_option
+@product_option
+def scenarios(
+    source: str,
+    file: str | None,
+    columns: Names,
+    sheet: str | None,
+    where: Names,
+    overrides: Names,
+    product: str | None,
+) -> None:
+    """Test a set of scenarios, or write lifegrid's own.
+
+    SOURCE is a file in the long layout, or a study. A study without -o shows the sets that it names.
+    """
+    from lifegrid.analysis.scenarios import described, own_paths
+    from lifegrid.analysis.sheets import write_numbers
+    from lifegrid.inputs.scenarios import ScenarioSet
+    from lifegrid.models.in_force.scenarios import Scenarios
+    from lifegrid.study import load_study
+
+    is_study = file is not None or PurePath(source).suffix.lower() == ".toml"
+    if (columns or sheet) if is_study else (overrides or product):
+        raise InputError(
+            "--column and --sheet go with a file of scenarios, and --set and --product with a study"
+        )
+    if where and file is None:
+        raise InputError("--where chooses the market to write, so it goes with -o")
+    if file is not None:
+        rows = write_numbers(own_paths(load_study(source, overrides, product), where), file)
+        click.echo(f"Wrote {rows:,} rows to {file}", err=True)
+        return
+    if is_study:
+        sets = [
+            item
+            for item in load_study(source, overrides, product).inputs.values()
+            if isinstance(item, ScenarioSet)
+        ]
+        if not sets:
+            raise InputError(f"{source} names no scenarios. To write its own paths, give -o FILE")
+    else:
+        mapped = {name.strip(): heading for name, _, heading in (column.partition("=") for column in columns)}
+        given = {"file": source, "columns": mapped} | ({"sheet": sheet} if sheet else {})
+        sets = [Scenarios().load(Scenarios().parse(given), ".")]
+    click.echo("\n\n".join(str(described(found)) for found in sets))
+
+
+COMMANDS = (trace, scenarios)

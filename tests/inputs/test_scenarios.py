@@ -1,0 +1,191 @@
+"""Scenario files, and values on them."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lifegrid
+from lifegrid import InputError, LifegridWarning
+from lifegrid.models.in_force.scenarios import Scenarios
+from lifegrid.study import load_study
+from tests.support import ENDOWMENT, NO_MARKET, assert_within, saved, study
+
+POLICY = ENDOWMENT | NO_MARKET | {"duration": 7}
+
+
+def made(count=8, years=5, drift=0.0, antithetic=False):
+    """A Black-Scholes set in the long layout."""
+    draws = np.random.default_rng(count).standard_normal((count, years))
+    if antithetic:
+        draws[1::2] = -draws[::2]
+    logs = np.pad(np.cumsum(0.03 + drift - 0.005 + 0.1 * draws, axis=1), [(0, 0), (1, 0)])
+    scenario, time = np.indices(logs.shape).reshape(2, -1)
+    columns = {"scenario": scenario + 1, "time": time, "deflator": np.exp(-0.03 * time)}
+    return pd.DataFrame(columns | {"index": np.exp(logs).ravel(), "rate": np.expm1(0.03)})
+
+
+def read(source):
+    return Scenarios().load(Scenarios().parse(source), ".")
+
+
+def wide(frame, name):
+    return frame.pivot(index="scenario", columns="time", values=name)
+
+
+def test_every_layout_reads_the_same():
+    frame = made()
+    frame.sample(frac=1, random_state=0).to_csv("shuffled.csv", index=False)
+    frame.to_parquet("a.parquet")
+    frame.to_excel("a.xlsx", startrow=2, index=False)
+    frame.to_csv("german.csv", sep=";", decimal=",", encoding="utf-16")
+    frame[frame.time > 0].assign(index=100 * frame["index"]).to_csv("from_1.csv", index=False)
+    other = {"Trial": frame.scenario, "Month": 12 * frame.time, "CashIndex": 100 / frame.deflator}
+    other |= {"ESG.Assets(Fund, 1)": frame["index"], "bond_price": 1 / (1 + frame.rate)}
+    pd.DataFrame(other).to_csv("moodys.csv", index=False)
+    frame.assign(rate=100 * frame.rate).rename(columns={"rate": "Rate (%)"}).to_csv(
+        "percent.csv", index=False
+    )
+    for name in ("deflator", "index", "rate"):
+        wide(frame, name).to_csv(f"{name}.csv")
+        wide(frame, name).rename(columns=lambda t: f"{12 * t}M").to_excel(f"{name}.xlsx", index=False)
+    sources = ["shuffled.csv", "a.parquet", "a.xlsx", "german.csv", "from_1.csv", "percent.csv", frame]
+    sources.append({"file": "moodys.csv", "columns": {"index": "ESG.Assets(Fund,1)"}})
+    sources += [{name: f"{name}.{end}" for name in ("deflator", "index", "rate")} for end in ("csv", "xlsx")]
+    sources.append({name: wide(frame, name) for name in ("deflator", "index", "rate")})
+    for source in sources:
+        found = read(source)
+        assert found.years.tolist() == [0, 1, 2, 3, 4, 5]
+        for name in ("deflator", "index", "rate"):
+            np.testing.assert_allclose(getattr(found, name)[1:], wide(frame, name).T[1:], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("harm", "reason"),
+    [
+        (lambda frame: frame.drop(columns="deflator"), "no deflator.*NAIC"),
+        (lambda frame: frame.drop(columns="index"), "no column index"),
+        (lambda frame: frame.drop(index=9), "scenario 2 has no row for time 3"),
+        (lambda frame: pd.concat([frame, frame[9:10]]), "scenario 2 has 2 rows"),
+        (
+            lambda frame: frame.assign(index=frame["index"].mask(frame.index == 9)),
+            "2, at 3 years: index is missing",
+        ),
+        (lambda frame: frame.astype(object).replace(0, "x"), "row 2, column time: 'x' is not a number"),
+        (lambda frame: frame.assign(index=frame["index"] - 1), "index is 0, which is not above 0"),
+        (lambda frame: frame.assign(rate=3.0), "seem to be in percent"),
+        (lambda frame: frame.assign(time=frame.time + 2026), "count from the valuation date"),
+        (lambda frame: frame[frame.time > 0].assign(index=37.0), "no time 0"),
+    ],
+)
+def test_faults(harm, reason):
+    harm(made()).to_csv("esg.csv", index=False)
+    with pytest.raises(InputError, match=f"esg.csv: .*{reason}"):
+        read("esg.csv")
+
+
+def test_series_must_match():
+    wide(made(8), "deflator").to_csv("d.csv")
+    wide(made(9), "index").to_csv("i.csv")
+    with pytest.raises(InputError, match="different numbers of scenarios: 8 and 9"):
+        read({"deflator": "d.csv", "index": "i.csv"})
+
+
+def test_a_set_that_is_not_risk_neutral_gets_a_warning(cli):
+    with warnings.catch_warnings(action="error"):
+        read(made(1000))
+    made(1000, drift=0.02).to_csv("esg.csv", index=False)
+    with pytest.warns(LifegridWarning, match="fails the martingale test: at 5 years"):
+        out = cli("scenarios", "esg.csv").out
+    assert "1,000 scenarios, yearly to 5 years" in out
+    assert re.search(r"^ *5 +0.860708 +3.045% +(9\.[89]|10\.[012]).*FAILS", out, re.M)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"duration": 7.5}, "needs month 6.*monthly file, or set round_duration = true"),
+        ({"duration": 6}, "6 years left.*ends at 5"),
+        ({"r": 0.03}, "replace all market parameters, so r"),
+        (
+            {"surrender_response": 1, "scenarios": made().drop(columns="rate")},
+            "surrender_response needs rates",
+        ),
+    ],
+)
+def test_what_a_set_cannot_value_is_refused(changes, reason):
+    with pytest.raises(InputError, match=reason):
+        lifegrid.value("endowment", **POLICY | {"scenarios": made()} | changes)
+
+
+def test_the_remedies_work():
+    rounded = lifegrid.value("endowment", **POLICY | {"duration": 7.4}, round_duration=True, scenarios=made())
+    with pytest.warns(LifegridWarning, match="cannot see rates"):
+        blind = lifegrid.value("endowment", **POLICY, scenarios=made().drop(columns="rate"))
+    np.testing.assert_allclose(rounded.liability[:2], blind.liability[:2], rtol=1e-12)
+
+
+@pytest.mark.parametrize("count", [5, 1000, 4999])
+def test_each_scenario_counts_once(count):
+    """With no deaths and no guarantee, the policy pays the index."""
+    frame = made(count)
+    policy = POLICY | {
+        "mortality_scale": 0,
+        "g": -0.5,
+        "alpha": 1,
+        "premium": 0,
+        "expense": 0,
+        "account_value": 1,
+    }
+    cell = lifegrid.value("endowment", **policy, scenarios=frame).sel(behaviour="hold")
+    paid = frame.query("time == 5").eval("deflator * `index`")
+    assert (cell.paths, cell.liability) == (count, pytest.approx(paid.mean(), rel=1e-12))
+    assert count < 100 or 0.6 < cell.liability_stderr / paid.sem() < 1.5
+
+
+def test_antithetic_neighbours_share_a_replicate():
+    errors = [
+        lifegrid.value(
+            "endowment", **POLICY | {"g": -0.5}, scenarios=made(1002, antithetic=paired)
+        ).liability_stderr[0]
+        for paired in (False, True)
+    ]
+    assert errors[1] < errors[0] / 4
+
+
+@pytest.mark.parametrize(("durations", "ending"), [([4, 9], "csv"), ([4.5, 9], "parquet")])
+def test_a_book_on_written_paths_agrees_with_the_direct_run(cli, client, durations, ending):
+    pd.DataFrame({"duration": durations}).to_csv("book.csv", index=False)
+    book = {"cases": {"file": "book.csv"}, "duration": None, "surrender_response": 2}
+    assert cli("scenarios", saved(study("endowment", **book)), "-o", f"own.{ending}").code == 0
+    stresses = {"file": {"scenarios": f"own.{ending}"}}
+    both = lifegrid.run(study("endowment", stresses=stresses, **book), "s.zarr", client=client).load()
+    direct, written = both.sel(stress="base"), both.sel(stress="file")
+    for name in ("liability", "option_value"):
+        error = np.hypot(direct[f"{name}_stderr"], written[f"{name}_stderr"])
+        assert_within(written[name], error, direct[name].values, 0.01 * np.abs(direct.option_value.values))
+    if ending == "csv":  # yearly steps on a yearly file: the very same paths
+        np.testing.assert_allclose(written.liability[:, :2], direct.liability[:, :2], rtol=1e-12)
+    assert not client.run_on_scheduler(
+        lambda dask_scheduler: [n for n in dask_scheduler.worker_plugins if "lifegrid" in n]
+    )
+    traced = lifegrid.trace(
+        study("endowment", stresses=stresses, **book),
+        {"case": 0, "stress": "file"},
+        path=3000,
+        behaviour="optimal",
+    )
+    assert traced.present_value.sum() == pytest.approx(traced.attrs["liability"], rel=1e-12)
+
+
+def test_scenarios_may_be_an_axis_and_their_contents_are_fingerprinted():
+    made(8).to_csv("a.csv")
+    made(10).to_csv("b.csv")
+    document = study("endowment", {"scenarios": ["a.csv", "b.csv"]}, **NO_MARKET, duration=7)
+    before = load_study(document)
+    assert [before.cell((k,)).parameters.scenarios.count for k in (0, 1)] == [8, 10]
+    Path("b.csv").write_bytes(Path("a.csv").read_bytes())
+    assert load_study(document).fingerprint != before.fingerprint

@@ -1,0 +1,181 @@
+"""Products that are written outside the package."""
+
+import json
+import linecache
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lifegrid
+from lifegrid.inputs.mortality import Source, load
+from lifegrid.study import load_study
+from tests.independent.in_force import smoothing_option
+from tests.inputs.test_scenarios import made
+from tests.processes import until
+from tests.support import assert_same_bits, assert_within, saved
+
+POLICY = {"mortality": "soa:42", "age": 45, "term": 5, "r": 0.04, "sigma": 0.1}
+STUDY = {"model": "smoothed", "parameters": POLICY}
+
+
+@pytest.fixture
+def text(cli):
+    return cli("init", "product").out
+
+
+def from_a_notebook(text, cell="<cell 1>"):
+    """As IPython runs a cell: in no file, and with its source kept by linecache."""
+    linecache.cache[cell] = (len(text), None, text.splitlines(keepends=True), cell)
+    exec(compile(text, cell, "exec"), names := {"__name__": "__main__"})
+    return names["SMOOTHED"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_smoothing_product_against_an_induction(text, seed):
+    assert len(text.splitlines()) < 60
+    draw = np.random.default_rng(seed).uniform
+    terms = {
+        "r": draw(0.04, 0.08),
+        "sigma": draw(0.1, 0.2),
+        "g": draw(0.01, 0.035),
+        "buffer_ratio": draw(0, 0.2),
+    }
+    terms |= {"distribution": draw(0.15, 0.7), "target_ratio": draw(0.05, 0.2)}
+    term, penalty = 8 + 4 * seed, 0.02 * (seed % 2)
+    held, option = smoothing_option(load(Source("soa:42")).rates(45, term), penalty=penalty, **terms)
+    given = POLICY | terms | {"term": term, "surrender_adjustment": -penalty}
+    cell = lifegrid.value(from_a_notebook(text), simulation={"paths": 65536}, **given)
+    assert_within(cell.liability[0], cell.liability_stderr[0], 100 * held, 0.02)
+    assert_within(cell.option_value[-1], cell.option_value_stderr[-1], 100 * option, option)
+
+
+def test_workers_need_only_lifegrid_and_late_ones_get_the_scenarios(text, processes):
+    Path("rules.py").write_text("FLOOR = 0.0\n\n\ndef floored(x):\n    return max(x, FLOOR)\n")
+    edited = text.replace("credited) **", "rules.floored(credited)) **").replace(
+        "from typing", "import rules\nfrom typing"
+    )
+    Path("product.py").write_text(edited)
+    made(100).to_csv("esg.csv")
+    parameters = POLICY | {"r": None, "sigma": None, "scenarios": "esg.csv"}
+    document = STUDY | {"parameters": {name: x for name, x in parameters.items() if x is not None}}
+    scheduler = processes.scheduler()
+    driver = processes.lifegrid(
+        "run", saved(document), "--product", "product.py", "-o", "s.zarr", "--scheduler", scheduler.address
+    )
+    until(lambda: "no workers" in driver.output or driver.poll() is not None)
+    processes.worker(scheduler)
+    driver.ends_with(0)
+    from distributed import Client
+
+    with Client(scheduler.address, set_as_default=False) as client:
+        in_notebook = lifegrid.run(document | {"model": from_a_notebook(text)}, client=client)
+        assert_same_bits(in_notebook, lifegrid.open("s.zarr"))
+        Path("rules.py").write_text(Path("rules.py").read_text().replace("0.0", "0.055"))
+        with pytest.raises(lifegrid.InputError, match="the product's source changed"):
+            lifegrid.run(document, "s.zarr", product="product.py", client=client)
+        changed = lifegrid.run(document, product="product.py", client=client)
+    assert changed.liability[0] > 1.05 * in_notebook.liability[0]
+    assert changed.fingerprint != lifegrid.open("s.zarr").fingerprint
+
+
+def test_the_store_keeps_the_source_and_reading_it_runs_nothing(text, cli, client):
+    Path("product.py").write_text(text + "open('ran', 'w').close()\n")
+    assert "--product FILE" in cli("plan", saved(STUDY)).err
+    assert not Path("ran").exists()
+    lifegrid.run("study.toml", "s.zarr", product="product.py", client=client)
+    Path("ran").unlink()
+    assert json.loads(lifegrid.open("s.zarr").attrs["study"])["product"]["file"].startswith(text)
+    for command in (
+        ["show"],
+        ["status"],
+        ["export", "o.xlsx"],
+        ["report", "-o", "o.html"],
+        ["compare", "s.zarr"],
+    ):
+        assert cli(command[0], "s.zarr", *command[1:]).code == 0
+    assert not Path("ran").exists()
+
+
+def test_an_installed_package_offers_its_product(text, monkeypatch, cli):
+    Path("our_products.py").write_text(text)
+    Path("ours-1.0.dist-info").mkdir()
+    Path("ours-1.0.dist-info/METADATA").write_text("Name: ours\nVersion: 1.0\n")
+    Path("ours-1.0.dist-info/entry_points.txt").write_text(
+        "[lifegrid.products]\nsmoothed = our_products:SMOOTHED\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    assert_same_bits(lifegrid.value("smoothed", **POLICY), lifegrid.value(from_a_notebook(text), **POLICY))
+    assert "did you mean smoothed" in cli("init", "smothed").err
+
+
+def test_closures_defaults_and_tables_go_with_a_product(text):
+    more = """
+import dataclasses, math
+import numpy as np
+BONUS = np.array([0.0, 0.5])
+def scaled(factor):
+    def pays(terms, policy, extra=BONUS[1]):
+        return math.fabs(factor * policy.account) + extra * BONUS[1]
+    return pays
+SMOOTHED = dataclasses.replace(SMOOTHED, on_death=scaled(2.0), on_maturity=scaled(3.0))
+"""
+    policy = POLICY | {"term": 1, "g": 0.1}
+    q, cell = load(Source("soa:42")).rates(45, 1)[0], lifegrid.value(from_a_notebook(text + more), **policy)
+    assert cell.liability[0] == pytest.approx(np.exp(-0.04) * (220 * q + 330 * (1 - q) + 0.25))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("terms.g,", "terms.gee,", "no number named gee\n    product.py, line {line}: credited = max"),
+        ("max(terms.g,", "max(sorted({1: 'a'}),", "cannot be compiled.*line {line}: credited"),
+        ("max(terms.g,", "max(terms.g +* ", "product.py, line {line}: SyntaxError"),
+        (
+            "(1 + terms.buffer_ratio)",
+            "(1 + terms.buffer)",
+            "raised AttributeError.*line {line}: return Policy",
+        ),
+        ("def step(terms, policy, year)", "def step(policy, year)", "step must be a function of 3 arguments"),
+        ('"distribution":', '"sigma":', "cannot be called 'sigma'"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_with_its_line(text, cli, old, new, message):
+    Path("product.py").write_text(text.replace(old, new))
+    code, _, error = cli("run", saved(STUDY), "--product", "product.py", "-o", "s.zarr")
+    line = text[: text.index(old)].count("\n") + 1
+    assert re.search(message.replace("{line}", str(line)), error, re.S), error
+    assert (code, len(error) < 500, Path("s.zarr").exists()) == (2, True, False)
+
+
+def test_nan_on_some_paths_names_the_policy_and_the_line(text, cli, client):
+    risky = text.replace(
+        "assets * (1 + year.portfolio_return)", "assets * math.sqrt(0.2 + year.portfolio_return)"
+    )
+    Path("product.py").write_text(risky.replace("from typing", "import math\nfrom typing"))
+    Path("book.csv").write_text("id,sigma\ncalm,0.01\nwild,0.2\n")
+    document = STUDY | {
+        "cases": {"file": "book.csv"},
+        "parameters": {k: x for k, x in POLICY.items() if k != "sigma"},
+    }
+    run = ["run", saved(document), "--product", "product.py", "--scheduler", client.scheduler.address]
+    code, out, _ = cli(*run, "-o", "s.zarr")
+    assert code == 1
+    assert re.search(r"1 failed: .*ValueError.*product.py, line \d+: return Policy.*case=wild", out, re.S)
+
+
+def test_a_products_checks_name_the_row(text):
+    more = """
+import dataclasses, lifegrid
+def sensible(g, age):
+    if age > 60 and g > 0:
+        raise lifegrid.InputError("no guarantee is sold past 60")
+SMOOTHED = dataclasses.replace(SMOOTHED, checks=[sensible])
+"""
+    Path("book.csv").write_text("age\n50\n65\n")
+    parameters = {k: x for k, x in POLICY.items() if k != "age"}
+    with pytest.raises(lifegrid.InputError, match="row 3: no guarantee"):
+        load_study(
+            {"model": from_a_notebook(text + more), "cases": {"file": "book.csv"}, "parameters": parameters}
+        )
