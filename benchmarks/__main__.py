@@ -4,13 +4,18 @@ import os
 import platform
 import sys
 
-from benchmarks import kernels, rules, scale
+from benchmarks import books, kernels, rules, scale
 
 SECTIONS = {
     "kernel": kernels.against_baselines,
     "cells": kernels.default_cells,
     "rules": rules.shortfall,
     "term_life": kernels.term_life,
+    "book": books.whole_book,
+    "million": books.million,
+    "precision": books.precision,
+    "lifelib": books.against_lifelib,
+    "product": books.own_product,
     "memory": scale.memory_by_paths,
     "grid": scale.one_worker_and_two,
     "cheap": scale.cheap_cells,

@@ -23,7 +23,7 @@ class Usage(NamedTuple):
     worker_mb: float  # the largest worker's peak
 
 
-def _watch(*arguments):
+def watch(*arguments):
     started, cpu, peak = time.monotonic(), {}, {}
     process = psutil.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -49,7 +49,7 @@ def _run(folder, model, parameters, grid, workers, paths=65536):
         f"parameters.{name} = {json.dumps(value)}" for name, value in parameters.items() if name not in grid
     ]
     Path(folder, "study.toml").write_text("\n".join(lines))
-    return _watch(
+    return watch(
         "-m", "lifegrid", "run", f"{folder}/study.toml", "-o", f"{folder}/s.zarr", "--workers", workers
     )
 
@@ -94,9 +94,9 @@ def cheap_cells():
         with tempfile.TemporaryDirectory() as folder:
             usage = _run(folder, "policy_design", DESIGN, grid, 2)
             where = ["--where=alpha=1", "--where=g=0", "--where=age=50"]
-            show = min(_watch("-m", "lifegrid", "show", f"{folder}/s.zarr", *where).seconds for _ in range(3))
-            export = _watch("-m", "lifegrid", "export", f"{folder}/s.zarr", f"{folder}/out.csv")
-            _watch("-m", "lifegrid", "report", f"{folder}/s.zarr", "-o", f"{folder}/out.html")
+            show = min(watch("-m", "lifegrid", "show", f"{folder}/s.zarr", *where).seconds for _ in range(3))
+            export = watch("-m", "lifegrid", "export", f"{folder}/s.zarr", f"{folder}/out.csv")
+            watch("-m", "lifegrid", "report", f"{folder}/s.zarr", "-o", f"{folder}/out.html")
             page = Path(folder, "out.html").stat().st_size / 1e6
         yield f"{100 * count:>7,} cells: {usage.seconds:.1f} s, driver and scheduler {usage.driver_mb:.0f} MB"
         yield f"    show one cell {show:.1f} s; report {page:.1f} MB"

@@ -1,0 +1,170 @@
+"""Books of policies in force."""
+
+import runpy
+import tempfile
+import time
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+import lifegrid
+from benchmarks import book_baseline, made_up
+from benchmarks.scale import watch
+from lifegrid.models.in_force.setting_up import started
+from lifegrid.montecarlo.draws import FIT, VALUE, Stream
+from lifegrid.montecarlo.sampling import Chunk
+from lifegrid.pipeline.evaluation import advance_all
+from lifegrid.pipeline.planning import plan_for
+from lifegrid.study import load_study
+from lifegrid.validation import lifelib as example
+from tests.independent.in_force import surrender_option
+from tests.independent.in_force_figures import KNOWN, RIGHTS
+from tests.projection.test_endowment import TABLE, in_force, random_policy
+
+
+def _cpu(work, rounds=3):
+    times = []
+    for _ in range(rounds):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _book(count, **simulation):
+    cases = made_up.policies(count)
+    return {"model": "endowment", "cases": cases, "parameters": made_up.BASIS, "simulation": simulation}
+
+
+def _on_a_worker(document):
+    """A function that values the study's cells, and the plan."""
+    plan = plan_for(load_study(document))
+    cells = [plan.study.cell(index) for index in np.ndindex(plan.study.shape)]
+    return (lambda: advance_all(plan.study.model.reference, plan.schema.row, cells, np.inf)), plan
+
+
+def _for_numpy(steps, cell):
+    policy, terms = steps.policy(cell), started(steps.restored, cell).terms
+    own, markets = policy.steps, []
+    for purpose in (FIT, VALUE):
+        dates = steps.paths(cell, policy, Chunk(0, 0, 4096), Stream(0, "sobol", purpose)).dates[:, : len(own)]
+        discount, growth, rate = (
+            dates[name].swapaxes(0, 1).reshape(len(own), -1) * own[level][:, None]
+            for name, level in (("discount", "bond"), ("growth", "growth"), ("rate", "rate"))
+        )
+        markets.append((np.vstack([np.ones(4096), discount]), growth - 1, rate - 1))
+    given = {"first": own["length"][0], "q": own["q"], "dying": own["dying"], "premiums": own["premium"]}
+    given |= {"expenses": own["expense"], "g": terms.g, "alpha": terms.alpha, "premium": terms.premium}
+    given |= {"account": terms.account_value, "cover": terms.sum_assured, "lapse": terms.surrender_rates}
+    return given | {"response": terms.surrender_response, "adjustment": terms.surrender_adjustment}, *markets
+
+
+def _numpy_seconds(count=60):
+    """For a policy. Its values are checked against lifegrid's."""
+    work, plan = _on_a_worker(_book(count))
+    inputs = [_for_numpy(plan.study.model.steps, plan.study.cell((k,))) for k in range(count)]
+    theirs = np.sum([book_baseline.liabilities(*given) for given in inputs], axis=0)
+    ours = np.sum([plan.schema.row.unpack(outcome.row)["liability"] for outcome in work()], axis=0)
+    np.testing.assert_allclose(ours[:2], theirs[:2], rtol=1e-10)
+    np.testing.assert_allclose(ours[2], theirs[2], rtol=2e-3)
+    return _cpu(lambda: [book_baseline.liabilities(*given) for given in inputs], 5) / count
+
+
+def _whole_run(count):
+    with tempfile.TemporaryDirectory() as folder:
+        study, store = made_up.saved(folder, count), f"{folder}/s.zarr"
+        plan = watch("-m", "lifegrid", "plan", study)
+        run = watch("-m", "lifegrid", "run", study, "-o", store, "--workers", 2)
+        show = watch("-m", "lifegrid", "show", store, "--total")
+    each, numpy = (run.driver_cpu + run.worker_cpu) / count, _numpy_seconds()
+    yield f"{count:,}: {run.seconds:.0f} s; driver {run.driver_mb:.0f} MB, worker {run.worker_mb:.0f} MB"
+    yield f"    {1e3 * each:.2f} ms of CPU a policy, {run.driver_cpu / count / each:.0%} of it in the driver"
+    yield f"    NumPy's arithmetic alone {1e3 * numpy:.2f} ms: {numpy / each:.1f} times as long"
+    yield f"    plan {plan.seconds:.1f} s in {plan.driver_mb:.0f} MB; show --total {show.seconds:.1f} s"
+
+
+def whole_book():
+    """100,000 endowments on two workers, from start to exit"""
+    _numpy_seconds(2)  # compiles
+    yield from _whole_run(100_000)
+
+
+def million():
+    """1,000,000 endowments on two workers, from start to exit"""
+    _numpy_seconds(2)
+    yield from _whole_run(1_000_000)
+
+
+def _optimal(parameters, seeds, **outputs):
+    cells = [
+        lifegrid.value("endowment", simulation={"seed": s}, outputs=outputs, **parameters) for s in seeds
+    ]
+    values = [cell.option_value[-1].item() for cell in cells]
+    return np.mean(values), np.std(values, ddof=1) / len(values) ** 0.5
+
+
+def precision():
+    """optimal at the default paths: its error on a book, and its shortfall against backward induction"""
+    totals = lifegrid.total(lifegrid.run(_book(1000))).sel(behaviour="optimal")
+    for name in ("option_value", "liability"):
+        yield f"1,000 policies, {name}: error {(totals[f'{name}_stderr'] / totals[name]).item():.3%}"
+    rows = [
+        (exact, *_optimal(known.parameters, range(64), rights=rights))
+        for known in KNOWN
+        for rights, exact in zip(RIGHTS, known.optimal_option)
+        if exact
+    ]
+    random = []
+    for age, past, left, policy in map(random_policy, range(100, 130)):
+        _, exact = surrender_option(TABLE.rates(age, past + left)[past:], **policy)
+        random.append((exact, *_optimal(in_force(age, past, left, policy), range(64)), policy["account"]))
+    for name, found in (("reference cases", rows), ("random policies", random)):
+        exact, mean, error = np.array(found).T[:3]
+        worst = np.argmax(1 - mean / exact)
+        yield (
+            f"{len(found)} {name}: together {1 - mean.sum() / exact.sum():.2%} short; the worst "
+            f"{1 - mean[worst] / exact[worst]:.2%} ± {error[worst] / exact[worst]:.2%} of {exact[worst]:.1f}"
+        )
+
+
+def against_lifelib():
+    """a policy for a month on one scenario, under observed: unit_linked and lifelib's CashValue_ME_EX4"""
+    import modelx
+
+    theirs = []
+    for _ in range(3):
+        model = modelx.read_model(resources.files("lifelib") / "libraries" / "savings" / "CashValue_ME_EX4")
+        space = model.Projection
+        months = len(space.model_point()) * space.max_proj_len()
+        space.inv_return_table()  # neither side is charged for its scenarios
+        theirs.append(_cpu(space.result_pv, 1) / months)
+        model.close()
+    yield f"lifelib: {1e9 * min(theirs):.0f} ns"
+    policy = example.POLICY | {"surrender_rates": 0.05, "fund_charge": 0.01, "expense": 500}
+    document = {"model": "unit_linked", "grid": {"single_premium": np.linspace(3e5, 5e5, 9)}}
+    del policy["single_premium"]
+    for count in (1000, 10_000):
+        scenarios = example.scenarios().query(f"scenario <= {count}")
+        for moneyness in (False, True):
+            parameters = policy | {"scenarios": scenarios, "lapse_by_moneyness": moneyness}
+            work, _ = _on_a_worker(
+                document | {"parameters": parameters, "outputs": {"behaviours": ["observed"]}}
+            )
+            ours = _cpu(work, 20) / (9 * count * 120)
+            lapses = "lapses by moneyness" if moneyness else "fixed lapses"
+            yield f"lifegrid, {count:,} scenarios, {lapses}: {1e9 * ours:.1f} ns, 1/{min(theirs) / ours:.0f}"
+
+
+def own_product():
+    """the endowment's own file, run as a user's product"""
+    text = (resources.files("lifegrid.models.endowment") / "product.py").read_text("utf-8")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mine.py").write_text(text.replace('name="endowment"', f'name="mine_{time.time_ns()}"'))
+        built_in, _ = _on_a_worker(_book(500))
+        built_in()
+        start = time.process_time()
+        mine, _ = _on_a_worker(_book(500) | {"model": runpy.run_path(f"{folder}/mine.py")["ENDOWMENT"]})
+    yield f"compiling: {time.process_time() - start:.1f} s"
+    times = np.min([[_cpu(work, 1) for work in (mine, built_in)] for _ in range(5)], axis=0)
+    yield f"{times[0] / times[1]:.2f} times the built-in product's time"

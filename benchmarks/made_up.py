@@ -1,0 +1,40 @@
+"""Made-up books of distinct policies, with about 12 years left."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+BASIS = {"mortality": "soa:3287", "r": 0.03, "sigma": 0.1, "rate_sigma": 0.01, "rate_speed": 0.05}
+BASIS |= {"surrender_rates": 0.04, "surrender_response": 3, "surrender_adjustment": -0.02}
+BASIS |= {"expense": 60, "expense_inflation": 0.02}
+
+
+def policies(count):
+    generator = np.random.default_rng(count)
+    term = generator.choice([20, 25, 30], count)
+    months = 12 * term - generator.integers(6 * 12, 18 * 12 + 1, count)
+    premium = generator.integers(50, 600, count) * 10
+    account = premium * np.ceil(months / 12) * (1 + months / 12 * generator.uniform(0.005, 0.015, count))
+    return pd.DataFrame(
+        {
+            "id": [f"P{number:07}" for number in range(count)],
+            "age": generator.integers(20, 56, count),
+            "term": term,
+            "duration_months": months,
+            "premium": premium,
+            "account_value": account.round(2),
+            "g": generator.choice([0.0025, 0.01, 0.0175, 0.0225, 0.03], count),
+            "alpha": generator.choice([0.3, 0.4, 0.5], count),
+            "count": generator.integers(1, 10, count),
+        }
+    )
+
+
+def saved(folder, count):
+    """Returns the study's path."""
+    policies(count).to_csv(Path(folder, "book.csv"), index=False)
+    lines = ['model = "endowment"', 'cases.file = "book.csv"']
+    lines += [f"parameters.{name} = {value!r}" for name, value in BASIS.items()]
+    Path(folder, "book.toml").write_text("\n".join(lines))
+    return Path(folder, "book.toml")
