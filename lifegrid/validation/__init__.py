@@ -2,9 +2,9 @@
 
 from lifegrid.validation import lifelib, papers
 from lifegrid.validation.figures import Figure, Known, verdicts
-from lifegrid.validation.papers import DESIGN
+from lifegrid.validation.papers import DESIGN, MAO, reference_contract
 
-__all__ = ["DESIGN", "Figure", "Known", "recompute", "verdicts"]
+__all__ = ["DESIGN", "MAO", "Figure", "Known", "recompute", "reference_contract", "verdicts"]
 
 
 def recompute() -> list[Figure]:
