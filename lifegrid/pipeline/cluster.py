@@ -16,9 +16,9 @@ from distributed.utils import silence_logging_cmgr
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import checked, redact
 
-_CONNECT_SECONDS = 8
 _LOCAL_SETTINGS = {
     "distributed.scheduler.allowed-failures": 1,  # the dispatcher has retries of its own
+    "distributed.adaptive.target-duration": "0s",  # it cannot grow, so it is shown no backlog
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",
@@ -38,10 +38,10 @@ def _closing(client: Client) -> Iterator[Client]:
 
 @contextmanager
 def connect(address: str) -> Iterator[Client]:
-    """TLS, if the address asks for it, is set through Dask's own configuration."""
+    """The time allowed to connect, and TLS if the address asks for it, are Dask's own settings."""
     checked(address)
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"cannot use the scheduler address {address}: {redact(str(error))}") from None
     except Exception as error:

@@ -4,17 +4,19 @@ A job is a generator. It yields a list of calls, and is sent their results in th
 that raised, or whose worker died, gives its exception. Jobs start only as there is room for them.
 """
 
+import heapq
 import logging
 import pickle
 import queue
 import time
 import uuid
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import dask
+from dask.utils import parse_timedelta
 from distributed import Client, Future
 
 from lifegrid.errors import RunError
@@ -22,6 +24,8 @@ from lifegrid.version import __version__, source_digest
 
 log = logging.getLogger("lifegrid")
 _TASKS_PER_THREAD = 3
+_GROWTH = 4  # how many times its size an adaptive cluster is shown work for
+_BACKLOG_TASKS, _BACKLOG_BYTES = 2048, 64_000_000
 _CENSUS_SECONDS = 2.0
 _LOST = "lost the Dask scheduler. Finished blocks are stored; run the same command again to resume"
 
@@ -41,6 +45,7 @@ def _entry_point() -> Callable[..., Any]:
     def lifegrid_task(expected: str, payload: bytes | None = None) -> tuple[str | None, Any]:
         import importlib
         import pickle
+        import time
 
         try:
             found = f"lifegrid {importlib.import_module('lifegrid').__version__}"
@@ -53,7 +58,9 @@ def _entry_point() -> Callable[..., Any]:
         if payload is None:
             return None, None
         function, arguments = pickle.loads(payload)
-        return None, function(*arguments)
+        started = time.perf_counter()
+        result = pickle.dumps(function(*arguments), pickle.HIGHEST_PROTOCOL)
+        return None, (result, time.perf_counter() - started)
 
     return lifegrid_task
 
@@ -78,9 +85,39 @@ def check_workers(client: Client) -> None:
         _refuse_unfit(answer[0], f"the worker {address}")
 
 
+class Window:
+    """How many tasks to have in flight.
+
+    A few for each thread keep the workers busy. But an adaptive cluster asks only for the threads that would
+    finish the tasks in its sight within its target duration. So it is shown a backlog too, bounded in tasks
+    for the scheduler's sake, and in bytes for the driver's.
+    """
+
+    def __init__(self) -> None:
+        self.target_seconds = parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
+        self.task_seconds: float | None = None
+        self.task_bytes = 1
+
+    def weigh(self, size: int) -> None:
+        """Note a call or a result."""
+        self.task_bytes = max(self.task_bytes, size)
+
+    def time(self, seconds: float) -> None:
+        """The same running mean as the scheduler keeps."""
+        self.task_seconds = seconds if self.task_seconds is None else (self.task_seconds + seconds) / 2
+
+    def size(self, threads: int) -> int:
+        busy = _TASKS_PER_THREAD * threads + 2
+        if self.task_seconds is None:  # nothing is known yet of what a result weighs
+            return busy
+        wanted = _GROWTH * max(threads, 2) * self.target_seconds / max(self.task_seconds, 1e-3)
+        return max(busy, int(min(wanted, _BACKLOG_TASKS, _BACKLOG_BYTES / self.task_bytes)))
+
+
 @dataclass
 class _Round:
     job: Job
+    number: int  # of the job, in the order of starting
     results: list[Any]
     missing: int
 
@@ -88,9 +125,11 @@ class _Round:
 class Dispatcher:
     def __init__(self, client: Client, on_tick: Callable[[], None]) -> None:
         self.client, self.on_tick = client, on_tick
-        self.ready: deque[tuple[_Round, int, Call]] = deque()
+        # A heap, with the oldest job first: blocks then finish one by one, however wide the window.
+        self.ready: list[tuple[int, int, _Round, Call]] = []
         self.flying: dict[Future, tuple[_Round, int]] = {}
         self.landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self.window, self.started = Window(), 0
         self.solo = False
         self.threads, self.counted_at = -1, 0.0
 
@@ -105,7 +144,7 @@ class Dispatcher:
                     self.client.cancel(list(self.flying))
             self.flying.clear()
 
-    def _window(self) -> int:
+    def _count_threads(self) -> None:
         if self.client.status != "running":
             raise RunError(_LOST)
         if time.monotonic() - self.counted_at > _CENSUS_SECONDS:
@@ -116,34 +155,36 @@ class Dispatcher:
             if threads == 0 and self.threads != 0:
                 log.warning("The cluster has no workers; waiting for one to join")
             self.threads, self.counted_at = threads, time.monotonic()
-        return _TASKS_PER_THREAD * self.threads + 2
 
     def _launch(self, jobs: Iterator[Job]) -> bool:
         """Fill the window. False once all is done."""
-        window = self._window()
-        while len(self.flying) < window:
+        self._count_threads()
+        while len(self.flying) < self.window.size(self.threads):
             if not self.ready:
                 if (job := next(jobs, None)) is None:
                     break
-                self._continue(job, None)
+                self.started += 1
+                self._continue(job, self.started, None)
                 continue
-            waiting, place, call = self.ready[0]
+            _, place, waiting, call = self.ready[0]
             if self.flying and (call.alone or self.solo):
                 break
-            self.ready.popleft()
+            heapq.heappop(self.ready)
             self.solo = call.alone
             payload = pickle.dumps((call.function, call.arguments), pickle.HIGHEST_PROTOCOL)
+            self.window.weigh(len(payload))
             future = self.client.submit(_TASK, _build(), payload, key=f"lifegrid-{uuid.uuid4().hex}")
             self.flying[future] = (waiting, place)
             future.add_done_callback(self.landed.put)
         return bool(self.flying)
 
-    def _continue(self, job: Job, results: Any) -> None:
+    def _continue(self, job: Job, number: int, results: Any) -> None:
         with suppress(StopIteration):
             while not (calls := job.send(results)):
                 results = []
-            waiting = _Round(job, [None] * len(calls), len(calls))
-            self.ready.extend((waiting, place, call) for place, call in enumerate(calls))
+            waiting = _Round(job, number, [None] * len(calls), len(calls))
+            for place, call in enumerate(calls):
+                heapq.heappush(self.ready, (number, place, waiting, call))
 
     def _collect(self) -> None:
         try:
@@ -159,10 +200,15 @@ class Dispatcher:
             _refuse_unfit(unfit)
             waiting, place = self.flying.pop(future)
             future.release()
-            waiting.results[place] = result
+            waiting.results[place] = result if isinstance(result, BaseException) else self._unpacked(*result)
             waiting.missing -= 1
             if not waiting.missing:
-                self._continue(waiting.job, waiting.results)
+                self._continue(waiting.job, waiting.number, waiting.results)
+
+    def _unpacked(self, result: bytes, seconds: float) -> Any:
+        self.window.weigh(len(result))
+        self.window.time(seconds)
+        return pickle.loads(result)
 
     def _answer(self, future: Future) -> tuple[str | None, Any]:
         try:

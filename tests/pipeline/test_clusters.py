@@ -5,14 +5,16 @@ import ipaddress
 import signal
 from pathlib import Path
 
+import dask
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from distributed import Client
+from distributed import Client, LocalCluster, get_task_stream
 
 import lifegrid
-from tests.probing import probe, stored
+from lifegrid.pipeline.dispatch import Call, Dispatcher, Window
+from tests.probing import assert_complete, probe, stored
 from tests.processes import free_port, until
 from tests.support import assert_same_bits, saved, study
 
@@ -56,11 +58,13 @@ def test_tls_with_workers_that_cannot_see_the_files_and_a_scheduler_without_life
     )
 
 
-def test_an_unreachable_scheduler(cli):
-    code, _, error = cli(
-        "run", saved(probe()), "-o", "s.zarr", "--scheduler", f"tcp://127.0.0.1:{free_port()}"
-    )
+def test_an_unreachable_scheduler_is_given_dasks_own_time(cli):
+    with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        code, _, error = cli(
+            "run", saved(probe()), "-o", "s.zarr", "--scheduler", f"tcp://127.0.0.1:{free_port()}"
+        )
     assert (code, "cannot reach the Dask scheduler" in error) == (1, True)
+    assert "after 1 s" in error
     assert not Path("s.zarr").exists()
 
 
@@ -96,12 +100,54 @@ def test_a_shared_scheduler_is_left_clean_and_a_given_client_open(processes):
         lifegrid.run(probe(), "first.zarr", client=client)
         until(is_clean, 20)
         run = processes.lifegrid(
-            "run", saved(probe(10, 10, seconds=0.3)), "-o", "s.zarr", "--scheduler", scheduler.address
+            "run", saved(probe(40, 10, seconds=0.3)), "-o", "s.zarr", "--scheduler", scheduler.address
         )
         until(lambda: stored("s.zarr"))
-        assert (
-            client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) <= 8
-        )  # a bounded window
+        # A bounded window: 40 seconds of the 200 tasks, which take 0.6 s each.
+        assert client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) <= 70
         run.send_signal(signal.SIGTERM)
         run.ends_with(143)
         until(is_clean, 20)
+
+
+def test_an_adaptive_cluster_grows_to_its_limit():
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    threads = {"processes": False, "threads_per_worker": 1, "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **threads, **loopback) as cluster:
+        cluster.adapt(minimum=0, maximum=8, interval="200ms")
+        with Client(cluster, set_as_default=False) as client, get_task_stream(client) as tasks:
+            lifegrid.run(probe(12, 10, seconds=0.5), "s.zarr", client=client)
+    assert len({task["worker"] for task in tasks.data}) >= 8
+    assert_complete("s.zarr")
+
+
+@pytest.mark.parametrize(
+    ("threads", "seconds", "size", "tasks"),
+    [
+        (10, 1, 1000, 200),  # 5 s of work for 40 threads
+        (10, 0, 1000, 2048),
+        (10, 1, 1_000_000, 64),
+        (10, 1, 8_000_000, 32),
+        (10, 30, 1000, 32),
+        (1000, 1, 1000, 3002),
+    ],
+)
+def test_the_window_is_bounded_in_tasks_and_in_bytes(threads, seconds, size, tasks):
+    window = Window()
+    window.weigh(size)
+    window.time(seconds)
+    assert window.size(threads) == tasks
+
+
+def test_large_results_keep_the_window_narrow(client):
+    open_jobs, most = 0, 0
+
+    def job():
+        nonlocal open_jobs, most
+        open_jobs += 1
+        most = max(most, open_jobs)
+        yield [Call(bytes, (4_000_000,))]
+        open_jobs -= 1
+
+    Dispatcher(client, lambda: None).run(job() for _ in range(40))
+    assert (open_jobs, most) == (0, 15)
