@@ -1,6 +1,6 @@
 """Run a Prefect server, a Prefect worker and a Dask cluster on this machine, with the deployments.
 
-All listen on loopback. Ctrl-C, or SIGTERM, takes them down again.
+All listen on loopback, and one that dies is started again. Ctrl-C, or SIGTERM, takes them down.
 """
 
 import argparse
@@ -15,45 +15,96 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 from dask.system import CPU_COUNT
 
-from lifegrid.telemetry import NO_USAGE_REPORTS
+from lifegrid.telemetry import NO_USAGE_REPORTS, loopback_bypass
 
 HOME = Path(__file__).resolve().parent.parent
 HOST = "127.0.0.1"
 POOL = "lifegrid"
 START_SECONDS, STOP_SECONDS = 300, 20
+MOST_RESTARTS = 5  # of one service, within START_SECONDS
 
 
-class Services:
-    """Each runs in a process group of its own, so that stopping it stops what it started."""
+class Service:
+    """A process, with all that it starts. Prefect's worker gives each flow run a process group of its own."""
 
-    def __init__(self, logs: Path, environment: dict[str, str]) -> None:
-        self.logs, self.environment = logs, environment
-        self.running: dict[str, subprocess.Popen[bytes]] = {}
-
-    def start(self, name: str, command: str) -> None:
-        with (self.logs / f"{name}.log").open("ab") as log:
-            self.running[name] = subprocess.Popen(
+    def __init__(self, command: str, log: Path, environment: dict[str, str]) -> None:
+        self.command, self.family = command, set[psutil.Process]()
+        with log.open("ab") as output:
+            self.process = subprocess.Popen(
                 [sys.executable, "-m", *command.split()],
                 cwd=HOME,
-                env=self.environment,
+                env=environment,
                 stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
+                stdout=output,
+                stderr=output,
                 start_new_session=True,
             )
 
+    def is_alive(self) -> bool:
+        """Also notes its descendants, which cannot be found once it has died."""
+        if self.process.poll() is not None:
+            return False
+        with suppress(psutil.NoSuchProcess):
+            self.family = set(filter(psutil.Process.is_running, self.family))
+            self.family |= set(psutil.Process(self.process.pid).children(recursive=True))
+        return True
+
+    def stop(self) -> None:
+        if self.is_alive():
+            # Flow runs first, so that each reports its own crash. A worker that stops leaves them Running.
+            runs = []
+            for member in self.family:
+                with suppress(ProcessLookupError):
+                    if os.getpgid(member.pid) == member.pid:
+                        os.killpg(member.pid, signal.SIGINT)
+                        runs.append(member)
+            psutil.wait_procs(runs, STOP_SECONDS)
+            with suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                self.is_alive()
+                os.killpg(self.process.pid, signal.SIGINT)
+                self.process.wait(STOP_SECONDS)
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        for member in self.family:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+        self.process.wait()
+
+
+class Services:
+    def __init__(self, logs: Path, environment: dict[str, str]) -> None:
+        self.logs, self.environment = logs, environment
+        self.running: dict[str, Service] = {}
+        self.restarts: dict[str, list[float]] = {}
+
+    def start(self, name: str, command: str) -> None:
+        self.running[name] = Service(command, self.logs / f"{name}.log", self.environment)
+
     def run(self, name: str, command: str) -> None:
         self.start(name, command)
-        if self.running[name].wait() != 0:
+        if self.running[name].process.wait() != 0:
             sys.exit(f"{name} failed; see {self.logs / name}.log")
         del self.running[name]
 
     def check(self) -> None:
-        for name, process in self.running.items():
-            if process.poll() is not None:
+        for name, service in self.running.items():
+            if not service.is_alive():
                 sys.exit(f"{name} stopped; see {self.logs / name}.log")
+
+    def revive(self) -> None:
+        for name, service in self.running.items():
+            if not service.is_alive():
+                now = time.monotonic()
+                recent = [then for then in self.restarts.get(name, []) if now - then < START_SECONDS]
+                if len(recent) >= MOST_RESTARTS:
+                    sys.exit(f"{name} keeps stopping; see {self.logs / name}.log")
+                self.restarts[name] = [*recent, now]
+                print(f"{name} stopped, and is started again; see {self.logs / name}.log", flush=True)
+                service.stop()
+                self.start(name, service.command)
 
     def wait_until(self, ready: Callable[[], object], what: str) -> None:
         deadline = time.monotonic() + START_SECONDS
@@ -66,13 +117,8 @@ class Services:
         sys.exit(f"{what} did not start within {START_SECONDS} s; see {self.logs}")
 
     def stop(self) -> None:
-        for process in reversed(self.running.values()):
-            with suppress(ProcessLookupError, subprocess.TimeoutExpired):
-                os.killpg(process.pid, signal.SIGINT)
-                process.wait(STOP_SECONDS)
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+        for service in reversed(self.running.values()):
+            service.stop()
 
 
 def require_free(port: int, flag: str) -> None:
@@ -105,12 +151,14 @@ def main() -> None:
     settings = {
         "PREFECT_HOME": str(state),
         "PREFECT_API_URL": api,
+        # In memory, a restart would forget who holds a deployment's slot, and nobody could renew or free it.
+        "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem",
         "LIFEGRID_HOME": str(HOME),
         "LIFEGRID_RESULTS": given.results if "://" in given.results else str(Path(given.results).resolve()),
         "LIFEGRID_SCHEDULER": scheduler,
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
     }
-    services = Services(state, NO_USAGE_REPORTS | dict(os.environ) | settings)
+    services = Services(state, NO_USAGE_REPORTS | dict(os.environ) | settings | loopback_bypass(os.environ))
     fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
     # Set even for SIGINT, which a shell ignores for a job in the background, and children would inherit.
     stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -132,11 +180,12 @@ def main() -> None:
         services.start(
             "prefect-worker", f"prefect worker start --pool {POOL} --type process --install-policy never"
         )
+        services.start("watchdog", "lifegrid.orchestration.watchdog")
         services.wait_until(lambda: fetch(f"{api}/work_pools/{POOL}", timeout=5).close(), "Prefect's worker")
         services.run("prefect-deploy", "prefect --no-prompt deploy --all")
         print(f"Ready. Prefect: {api.removesuffix('/api')}  Dask: {scheduler}  Stop with Ctrl-C.", flush=True)
         while True:
-            services.check()
+            services.revive()
             time.sleep(1)
     finally:
         for stop in stops:

@@ -6,9 +6,12 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from socketserver import StreamRequestHandler, ThreadingTCPServer
+from types import SimpleNamespace
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -30,6 +33,30 @@ def until(condition, seconds=120, pause=0.05):
 def listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def refusing_proxy():
+    """Notes each request's first line, and forwards none."""
+    requests = []
+
+    class Refuse(StreamRequestHandler):
+        def handle(self):
+            requests.append(self.rfile.readline().decode().strip())
+            while self.rfile.readline().strip():
+                pass
+            self.wfile.write(b"HTTP/1.0 403 Forbidden\r\nContent-Length: 0\r\n\r\n")
+
+    with ThreadingTCPServer(("127.0.0.1", 0), Refuse) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_address[1]}"
+        environment = dict.fromkeys(["HTTP_PROXY", "http_proxy", "HTTPS_PROXY", "https_proxy"], url)
+        try:
+            yield SimpleNamespace(
+                requests=requests, environment=environment | {"NO_PROXY": "", "no_proxy": ""}
+            )
+        finally:
+            server.shutdown()
 
 
 class Process(subprocess.Popen):

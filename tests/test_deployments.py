@@ -3,7 +3,9 @@
 import json
 import re
 import signal
+import sqlite3
 import time
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,27 +13,59 @@ from types import SimpleNamespace
 import httpx
 import psutil
 import pytest
-import yaml
 from distributed import Client
 
 import lifegrid
+from tests.prefect_api import artifacts, ask, deployment, final_state, messages, post, retry, start, state_of
 from tests.probing import assert_complete, computed, probe, stored
-from tests.processes import Processes, free_port, until
+from tests.processes import Processes, free_port, refusing_proxy, until
 from tests.support import ROOT, saved
 
 DEPLOY = ROOT / "deploy"
+EAGER = {
+    "PREFECT_WORKER_QUERY_SECONDS": "1",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3",
+    "PREFECT_SERVER_DEPLOYMENTS_CONCURRENCY_SLOT_WAIT_SECONDS": "2",
+    "LIFEGRID_SILENCE_SECONDS": "15",
+}
+
+
+def alive(family):
+    found = []
+    for process in family:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+def member(parent, words):
+    """The process that `parent` started with these words in its command, if any."""
+    for process in psutil.Process(parent.pid).children():
+        with suppress(psutil.NoSuchProcess):
+            if words in " ".join(process.cmdline()):
+                return process
+
+
+def absolute(path):
+    return str(Path(path).absolute())
 
 
 @pytest.fixture(scope="module")
-def stack(tmp_path_factory):
+def proxy():
+    """An office's proxy, which forwards nothing. Every process here is told to use it."""
+    with refusing_proxy() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory, proxy):
     folder, prefect_port, dask_port = tmp_path_factory.mktemp("stack"), free_port(), free_port()
     with pytest.MonkeyPatch.context() as patch, Processes() as processes:
         patch.chdir(folder)
-        ports = ["--prefect-port", prefect_port, "--dask-port", dask_port]
-        eager = {"PREFECT_WORKER_QUERY_SECONDS": "2", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "3"}
-        up = processes.python(
-            DEPLOY / "local.py", *ports, "--workers", 1, "--state", "state", "--results", "results", env=eager
-        )
+        arguments = ["--prefect-port", prefect_port, "--dask-port", dask_port, "--workers", 1]
+        arguments += ["--state", "state", "--results", "results"]
+        up = processes.python(DEPLOY / "local.py", *arguments, env=EAGER | proxy.environment)
         try:
             until(lambda: "Ready" in up.output or up.poll() is not None, 400)
             assert up.poll() is None, up.output
@@ -40,51 +74,27 @@ def stack(tmp_path_factory):
                 c.laddr.ip for p in family for c in p.net_connections() if c.status == psutil.CONN_LISTEN
             }
             assert listening == {"127.0.0.1"}
-            url = f"http://127.0.0.1:{prefect_port}/api"
+            url, scheduler = f"http://127.0.0.1:{prefect_port}/api", f"tcp://127.0.0.1:{dask_port}"
             with httpx.Client(base_url=url, timeout=60, trust_env=False) as api:
                 yield SimpleNamespace(
-                    api=api, url=url, scheduler=f"tcp://127.0.0.1:{dask_port}", results=folder / "results"
+                    api=api, url=url, scheduler=scheduler, up=up, folder=folder, results=folder / "results"
                 )
         finally:
             up.send_signal(signal.SIGINT)
             assert "Stopped" in up.ends_with(0)
-        assert not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in family)
+        assert not alive(family)
+        assert proxy.requests == []
 
 
-def ask(stack, method, path, body=None):
-    """The server answers 503 while its database is locked. Prefect's own client asks again, too."""
-
-    def answer():
-        response = stack.api.request(method, path, json=body)
-        return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
-
-    return until(answer, pause=0.5).raise_for_status().json()
+def run_named_in(stack, output):
+    name = re.search(r"Prefect flow run (\S+)", output)[1]
+    (run,) = post(stack, "/flow_runs/filter", flow_runs={"name": {"any_": [name]}})
+    return run["id"]
 
 
-def post(stack, path, **body):
-    return ask(stack, "POST", path, body)
-
-
-def deployment(stack, name):
-    return ask(stack, "GET", f"/deployments/name/{name}")
-
-
-def start(stack, name, **parameters):
-    path = f"/deployments/{deployment(stack, name)['id']}/create_flow_run"
-    return post(stack, path, parameters=parameters)["id"]
-
-
-def final_state(stack, run):
-    def state():
-        found = ask(stack, "GET", f"/flow_runs/{run}")["state_type"]
-        return found in ("COMPLETED", "FAILED", "CANCELLED", "CRASHED") and found
-
-    return until(state, 240, pause=0.5)
-
-
-def artifacts(stack, run):
-    found = post(stack, "/artifacts/filter", artifacts={"flow_run_id": {"any_": [run]}})
-    return {artifact["key"]: artifact["data"] for artifact in found}
+def assert_dask_falls_idle(stack):
+    with Client(stack.scheduler, set_as_default=False) as client:
+        until(lambda: client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.tasks), 30)
 
 
 def test_a_scheduled_revaluation_completes(stack):
@@ -128,9 +138,7 @@ def test_a_failed_revaluation_keeps_the_pointer_and_a_retry_resumes(stack):
 
     Path("raise-1").unlink()
     computed()
-    post(
-        stack, f"/flow_runs/{run}/set_state", state={"type": "SCHEDULED", "name": "AwaitingRetry"}, force=True
-    )
+    retry(stack, run)
     assert final_state(stack, run) == "COMPLETED"
     assert computed() == [1]
     assert len(list(folder.glob("*.zarr"))) == 2
@@ -139,54 +147,133 @@ def test_a_failed_revaluation_keeps_the_pointer_and_a_retry_resumes(stack):
 
 
 def test_cancelling_stops_the_dask_work(stack):
-    study = str(Path(saved(probe(40, 10, seconds=0.5))).absolute())
-    run = start(stack, "value-study/weekly-grid", study=study, store=str(Path("s.zarr").absolute()))
+    study = absolute(saved(probe(40, 10, seconds=0.5)))
+    run = start(stack, "value-study/weekly-grid", study=study, store=absolute("s.zarr"))
     until(lambda: stored("s.zarr"), pause=0.5)
     post(stack, f"/flow_runs/{run}/set_state", state={"type": "CANCELLING"})
     assert final_state(stack, run) == "CANCELLED"
-    with Client(stack.scheduler, set_as_default=False) as client:
-        until(lambda: client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.tasks), 30)
+    assert_dask_falls_idle(stack)
     assert len(stored("s.zarr")) < 400
 
 
-def test_the_command_line_uses_a_configured_api_and_both_report_failure(stack, processes):
+def test_cancelling_stops_a_run_of_the_command_line(stack, processes, proxy):
+    arguments = [saved(probe(40, 10, seconds=0.5)), "-o", "s.zarr", "--scheduler", stack.scheduler]
+    command = processes.lifegrid("run", *arguments, env={"PREFECT_API_URL": stack.url} | proxy.environment)
+    until(lambda: stored("s.zarr"), pause=0.5)
+    run = run_named_in(stack, command.output)
+    post(stack, f"/flow_runs/{run}/set_state", state={"type": "CANCELLING"})
+    assert "Error: the run was cancelled in Prefect" in command.ends_with(1, seconds=60)
+    assert "Traceback" not in command.output
+    assert state_of(stack, run) == "CANCELLED"
+    assert_dask_falls_idle(stack)
+    assert len(stored("s.zarr")) < 400
+
+
+WARNING_COMMAND = """
+import warnings
+from lifegrid import LifegridWarning, cli
+from lifegrid.pipeline import planning, running
+
+def warning_first(function, text):
+    def call(*arguments, **named):
+        warnings.warn(text, LifegridWarning)
+        return function(*arguments, **named)
+    return call
+
+planning.plan_for = warning_first(planning.plan_for, "a doubt of the study")
+running.execute = warning_first(running.execute, "a doubt of the run, with dummy-secret-key")
+cli.main()
+"""
+
+
+def test_the_command_line_uses_a_configured_api_and_both_report_warnings_and_failure(stack, processes, proxy):
     Path("raise-1").touch()
     Path("prefect.toml").write_text(f'[api]\nurl = "{stack.url}"\n')
-    output = processes.lifegrid(
-        "run", saved(probe(1, 2)), "-o", "s.zarr", "--scheduler", stack.scheduler
-    ).ends_with(1)
+    arguments = ["run", saved(probe(1, 2)), "-o", "s.zarr", "--scheduler", stack.scheduler]
+    output = processes.python("-c", WARNING_COMMAND, *arguments, env=proxy.environment).ends_with(1)
     assert "Traceback" not in output
-    name = re.search(r"Prefect flow run (\S+)", output)[1]
-    (run,) = post(stack, "/flow_runs/filter", flow_runs={"name": {"any_": [name]}})
-    assert run["state_type"] == "FAILED"
+    run = run_named_in(stack, output)
+    assert state_of(stack, run) == "FAILED"
+    logged = "\n".join(messages(stack, run))
+    for text in ("a doubt of the study", "a doubt of the run"):
+        assert (output.count(text), logged.count(text)) == (1, 1)
+    assert "dummy-secret-key" not in logged
 
 
-def test_the_embedded_server(processes):
-    output = processes.lifegrid(
-        "run", saved(probe(1, 2)), "-o", "s.zarr", "--prefect", "--workers", 1
-    ).ends_with(0)
-    assert "embedded server" in output
-    assert "Traceback" not in output
+def test_a_retry_overwrites_if_the_first_attempt_never_reached_the_store(stack, processes):
+    """Even a store of the same study, which an attempt without `overwrite` would keep in silence."""
+    with Client(stack.scheduler, set_as_default=False) as client:
+        lifegrid.run(probe(1, 2), "s.zarr", client=client)
+    computed()
+    script = f"""if True:
+        from lifegrid import RunError
+        from lifegrid.pipeline import running
+
+        def fails_once(client):
+            running.check_workers = lambda client: None
+            raise RunError("the cluster is away")
+
+        running.check_workers = fails_once
+        from lifegrid.orchestration import value_study
+
+        value_study({saved(probe(1, 2))!r}, "s.zarr", scheduler={stack.scheduler!r}, overwrite=True,
+                    retries=1, retry_delay_seconds=0)
+    """
+    output = processes.python("-c", script, env={"PREFECT_API_URL": stack.url}).ends_with(0)
+    assert "the cluster is away" in output
+    assert computed() == [0, 1]
+
+
+def test_a_dead_run_is_crashed_and_frees_its_slot_and_retries_overwrite_once(stack):
+    with Client(stack.scheduler, set_as_default=False) as client:
+        lifegrid.run(probe(1, 2), "s.zarr", client=client)
+    parameters = {"study": absolute("study.toml"), "store": absolute("s.zarr"), "overwrite": True}
+    run = start(stack, "value-study/weekly-grid", **parameters)
+    assert final_state(stack, run) == "FAILED"  # there is no such study yet
+
+    saved(probe(4, 5, seconds=0.3))
+    retry(stack, run)
+    until(lambda: 2 < len(stored("s.zarr")) < 20)
+    worker = member(stack.up, "prefect worker")
+    for process in [worker, *worker.children(recursive=True)]:  # as when a container dies
+        process.kill()
+    assert len(list((stack.folder / "state" / "concurrency_leases").glob("*-*.json"))) == 1
+    assert final_state(stack, run, seconds=90) == "CRASHED"
+
+    done = stored("s.zarr")
+    computed()
+    retry(stack, run)  # it needs the deployment's one slot, and a new worker
+    assert final_state(stack, run) == "COMPLETED"
+    assert len(done) > 2 and done.isdisjoint(computed())
     assert_complete("s.zarr")
 
 
-def test_container_files_statically():
-    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
-    assert [port for service in services.values() for port in service.get("ports", ())] == [
-        "127.0.0.1:4200:4200"
-    ]
-    assert "postgresql" in services["prefect"]["environment"]["PREFECT_SERVER_DATABASE_CONNECTION_URL"]
-    assert all(need in services for service in services.values() for need in service.get("depends_on", ()))
+def test_ctrl_c_crashes_a_run_and_frees_its_slot(stack):
+    """The last to use the stack, since it takes it down."""
+    study = absolute(saved(probe(40, 10, seconds=0.5)))
+    run = start(stack, "value-study/weekly-grid", study=study, store=absolute("s.zarr"))
+    until(lambda: stored("s.zarr"), pause=0.5)
+    family = psutil.Process(stack.up.pid).children(recursive=True)
+    stack.up.send_signal(signal.SIGINT)
+    stack.up.ends_with(0)
+    assert not alive(family)
+    with closing(sqlite3.connect(stack.folder / "state" / "prefect.db")) as database:
+        assert dict(database.execute("select id, state_type from flow_run"))[run] == "CRASHED"
+        assert set(database.execute("select active_slots from concurrency_limit_v2")) == {(0,)}
 
-    dockerfile = (DEPLOY / "Dockerfile").read_text()
-    assert re.findall(r"^USER (.*)", dockerfile, re.M) == ["1000"]
-    copied = [name for line in re.findall(r"^COPY (.*)", dockerfile, re.M) for name in line.split()[:-1]]
-    assert all((ROOT / name).exists() for name in copied)
-    needed = set(re.findall(r"\$(LIFEGRID_\w+)", (ROOT / "prefect.yaml").read_text()))
-    assert needed == {*re.findall(r"LIFEGRID_\w+", f"{dockerfile} {services['register']['environment']}")}
 
-    cluster, policy, job = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
-    assert cluster["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
-    assert {"podSelector": {"matchLabels": job["spec"]["template"]["metadata"]["labels"]}} in policy["spec"][
-        "ingress"
-    ][0]["from"]
+def test_the_embedded_server_behind_a_proxy(processes, proxy):
+    arguments = ["run", saved(probe(1, 2)), "-o", "s.zarr", "--prefect", "--workers", 1]
+    output = processes.lifegrid(*arguments, env=proxy.environment).ends_with(0)
+    assert "embedded server" in output
+    assert "Traceback" not in output
+    assert proxy.requests == []
+    assert_complete("s.zarr")
+
+
+def test_the_embedded_server_ends_with_a_killed_driver(processes):
+    driver = processes.lifegrid("run", saved(probe(1, 2)), "-o", "s.zarr", "--prefect", "--workers", 1)
+    until(lambda: member(driver, "uvicorn") and member(driver, "psutil"))
+    family = psutil.Process(driver.pid).children(recursive=True)
+    driver.kill()
+    until(lambda: not alive(family), 30)

@@ -1,31 +1,19 @@
-"""The Prefect flows. Prefect sees a run's few coarse steps; its chunks go to Dask directly.
-
-Only this module imports Prefect.
-"""
+"""The two flows, their steps, and the command line's way into them."""
 
 import logging
-import os
 import tempfile
-import time
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-
-from lifegrid.telemetry import NO_USAGE_REPORTS
-
-_EMBEDDED_SERVER = {
-    "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "true",
-    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",  # a new database takes long on a busy machine
-}
-for _name, _setting in (NO_USAGE_REPORTS | _EMBEDDED_SERVER).items():
-    os.environ.setdefault(_name, _setting)  # before Prefect is imported; a user's own settings prevail
+from typing import Any, cast
 
 from prefect import flow, get_run_logger, task
-from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
+from prefect.artifacts import create_progress_artifact, create_table_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.runtime import deployment, flow_run, task_run
-from prefect.settings import get_current_settings
+from prefect.exceptions import CancelledRun
+from prefect.runtime import deployment, flow_run
+from prefect.states import Cancelled
 from prefect.utilities.annotations import quote
 
 from lifegrid.analysis.compare import compare
@@ -33,6 +21,9 @@ from lifegrid.analysis.selection import open_selection
 from lifegrid.analysis.tables import TextTable, summary_table
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import checked, is_url, redact
+from lifegrid.orchestration.logs import run_log
+from lifegrid.orchestration.pulse import Pulse, RunCancelled, pulse
+from lifegrid.orchestration.server import api_url, bypass_proxy, tether_embedded_server
 from lifegrid.pipeline.planning import Plan, plan_for
 from lifegrid.pipeline.running import Options, Progress, Report, execute
 from lifegrid.store.reading import open_dataset
@@ -40,7 +31,6 @@ from lifegrid.store.series import Series
 from lifegrid.study import load_study
 
 log = logging.getLogger("lifegrid")
-_PROGRESS_SECONDS = 3.0
 # The store is what resumes a run, so Prefect neither caches nor keeps a step's result.
 _STEP: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
 
@@ -71,25 +61,23 @@ def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
 
 
 @task(name="compute the cells", retry_condition_fn=_worth_retrying, **_STEP)
-def compute(plan: Plan, store: str, options: Options) -> Any:
+def compute(plan: Plan, store: str, options: Options, own: Pulse) -> Any:
+    own.raise_if_cancelled()
     artifact: Any = create_progress_artifact(
         0.0, key="lifegrid-progress", description="Share of the cells stored"
     )
-    caller, shown, shown_at = _caller.get(), 0, 0.0
+    caller = _caller.get()
 
     def progress(done: int, total: int) -> None:
-        nonlocal shown, shown_at
+        # The first call comes once the store is this run's, and before any cell is written to it.
+        if options.overwrite and not own.has_replaced(store):
+            own.note_replaced(store)
+        own.progress = (artifact, 100 * done / total)
         if caller is not None:
             caller.progress(done, total)
-        if done != shown and (done == total or time.monotonic() - shown_at > _PROGRESS_SECONDS):
-            shown, shown_at = done, time.monotonic()
-            try:
-                update_progress_artifact(artifact, 100 * done / total)
-            except Exception as error:  # the work goes on without its progress bar
-                log.warning("Prefect did not take a progress update: %s", redact(str(error)))
-                shown_at += 60
+        own.raise_if_cancelled()
 
-    if max(flow_run.run_count, task_run.run_count) > 1:  # a retry resumes what the first attempt began
+    if own.has_replaced(store):  # a retry resumes what an earlier attempt began
         options = replace(options, overwrite=False)
     return _whole(execute(plan, store, options, progress))
 
@@ -107,21 +95,38 @@ def publish(report: Report) -> None:
 
 
 def _value(
-    study: str, store: str, overrides: list[str] | None, options: Options, retries: int, delay: float
-) -> Report:
+    study: str,
+    store: str,
+    overrides: list[str] | None,
+    options: Options,
+    retries: int,
+    delay: float,
+    conclude: Callable[[Report], str],
+) -> Any:
+    """What `conclude` returns, or the state Cancelled."""
     in_scratch = Path.cwd().is_relative_to(tempfile.gettempdir())
     if deployment.id and in_scratch and not is_url(checked(store)) and not Path(store).is_absolute():
         raise InputError(
             f"{store} is relative to a temporary folder that Prefect will delete; give an absolute path"
         )
-    plan = check(study, overrides or []).unquote()
-    attempt = compute.with_options(retries=retries, retry_delay_seconds=delay)
-    report: Report = attempt(_whole(plan), store, _whole(options)).unquote()
-    if (caller := _caller.get()) is not None:
-        caller.report = report
-    publish(_whole(report))
-    report.raise_if_failed()
-    return report
+    if api_url() is None:
+        tether_embedded_server()
+    caller = _caller.get()
+    try:
+        with run_log() as messages, pulse() as own:
+            messages.shows_warnings = caller is None  # the command line has checked the study already
+            plan = check(study, overrides or []).unquote()
+            messages.shows_warnings = True
+            attempt = compute.with_options(retries=retries, retry_delay_seconds=delay)
+            report: Report = attempt(_whole(plan), store, _whole(options), _whole(own)).unquote()
+            if caller is not None:
+                caller.report = report
+            publish(_whole(report))
+            report.raise_if_failed()
+            own.raise_if_cancelled()
+            return conclude(report)
+    except RunCancelled as reason:
+        return Cancelled(message=str(reason))
 
 
 @flow(name="value-study", persist_result=False)
@@ -141,7 +146,7 @@ def value_study(
     if _caller.get() is not None:
         log.info("Prefect flow run %s", flow_run.name)
     options = Options(None, scheduler or None, workers, overwrite, reuse, verify)
-    return str(_value(study, store, overrides, options, retries, retry_delay_seconds))
+    return cast(str, _value(study, store, overrides, options, retries, retry_delay_seconds, str))
 
 
 @task(name="report the largest moves", **_STEP)
@@ -170,27 +175,35 @@ def revalue(
     series = Series(folder)
     name = series.name_for(flow_run.scheduled_start_time)  # the same on every retry of this run
     store = series.location(name)
-    _value(study, store, overrides, Options(None, scheduler or None, workers), retries, retry_delay_seconds)
-    if (previous := series.mark_latest(name)) is not None:
-        report_moves(series.location(previous), store)
-    return store
 
+    def conclude(_: Report) -> str:
+        if (previous := series.mark_latest(name)) is not None:
+            report_moves(series.location(previous), store)
+        return store
 
-def api_url() -> str | None:
-    return get_current_settings().api.url
+    options = Options(None, scheduler or None, workers)
+    return cast(str, _value(study, store, overrides, options, retries, retry_delay_seconds, conclude))
 
 
 def run_through_prefect(
     study: str, store: str, overrides: list[str], options: dict[str, Any], progress: Progress
 ) -> Report:
-    """As `execute`, but as a flow run: cells that fail are in the report, and the run's state is Failed."""
+    """As `execute`, but as a flow run: cells that fail are in the report, and the run's state is Failed.
+
+    The caller has loaded the study and shown its warnings, so those go to the flow run's log alone.
+    """
+    bypass_proxy()
     log.info(
         f"Using Prefect at {redact(url)}" if (url := api_url()) else "Starting Prefect's embedded server"
     )
     caller = _Caller(progress)
     token = _caller.set(caller)
     try:
+        if url is None:
+            tether_embedded_server()
         value_study(study, store, overrides, **options)
+    except CancelledRun as reason:
+        raise RunError(str(reason)) from None
     except (InputError, RunError):
         if caller.report is None:
             raise
