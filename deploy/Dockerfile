@@ -2,7 +2,7 @@
 # From the project's root: docker build -f deploy/Dockerfile -t lifegrid .
 FROM python:3.12-slim
 
-RUN useradd --create-home --uid 1000 lifegrid && install -d -o lifegrid /results
+RUN useradd --create-home --uid 1000 lifegrid && install -d -o lifegrid /results /prefect
 WORKDIR /opt/lifegrid
 COPY pyproject.toml constraints.txt README.md prefect.yaml ./
 COPY lifegrid /tmp/source/lifegrid

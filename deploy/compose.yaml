@@ -7,7 +7,13 @@ x-lifegrid: &lifegrid
   init: true
   restart: unless-stopped
 
+# Docker may hand its own proxy to each container. The services reach one another without it.
+x-direct: &direct
+  NO_PROXY: &direct-hosts prefect,localhost,127.0.0.1,${NO_PROXY:-}
+  no_proxy: *direct-hosts
+
 x-prefect-client: &prefect-client
+  <<: *direct
   PREFECT_API_URL: http://prefect:4200/api
   LIFEGRID_RESULTS: /results
   LIFEGRID_SCHEDULER: tcp://dask-scheduler:8786
@@ -21,7 +27,8 @@ services:
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?choose a password of letters and digits}
     volumes: ["postgres:/var/lib/postgresql/data"]
     healthcheck:
-      test: [CMD, pg_isready, -U, prefect]
+      # Over TCP: while the image makes a new database, a passing server answers on the socket alone.
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, prefect]
       interval: 5s
       retries: 20
 
@@ -29,8 +36,13 @@ services:
     <<: *lifegrid
     command: prefect server start --host 0.0.0.0 --analytics-off
     environment:
+      <<: *direct
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD}@postgres:5432/prefect
       PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
+      # In memory, a restart would forget who holds a deployment's slot, and nobody could renew or free it.
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
+      PREFECT_HOME: /prefect
+    volumes: ["prefect:/prefect"]
     ports: ["127.0.0.1:4200:4200"]
     depends_on:
       postgres: { condition: service_healthy }
@@ -52,6 +64,13 @@ services:
       interval: 5s
       retries: 60
 
+  watchdog:
+    <<: *lifegrid
+    command: python -m lifegrid.orchestration.watchdog
+    environment: *prefect-client
+    depends_on:
+      prefect: { condition: service_healthy }
+
   register:
     <<: *lifegrid
     restart: "no"
@@ -71,4 +90,5 @@ services:
 
 volumes:
   postgres:
+  prefect:
   results:

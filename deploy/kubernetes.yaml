@@ -12,17 +12,24 @@ spec:
         - name: scheduler
           image: registry.example.com/lifegrid:0.1.0
           args: [dask, scheduler, --no-dashboard]
+          env:
+            # The operator scales through this API, which is off by default. Its second choice, Dask's own
+            # protocol, can fail when the operator has another version of Dask.
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: '["distributed.http.scheduler.api", "distributed.http.health"]'
           ports:
             - { name: tcp-comm, containerPort: 8786, protocol: TCP }
+            - { name: http-dashboard, containerPort: 8787, protocol: TCP } # served with no dashboard, too
           readinessProbe:
-            tcpSocket: { port: tcp-comm }
+            httpGet: { port: http-dashboard, path: /health }
     service:
       type: ClusterIP # never LoadBalancer or NodePort: whoever reaches this port can run any code
       selector:
         dask.org/cluster-name: lifegrid
         dask.org/component: scheduler
-      ports:
+      ports: # the operator looks for both by name
         - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }
   worker:
     replicas: 8
     spec:
@@ -74,5 +81,7 @@ spec:
             - configs/quickstart.toml
             - --output=s3://your-bucket/quickstart.zarr
             - --scheduler=tcp://lifegrid-scheduler:8786
+          env: # the job starts with the cluster, whose image may still be on its way
+            - { name: DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT, value: 300s }
           envFrom: # only the driver needs credentials
             - secretRef: { name: lifegrid-storage }
