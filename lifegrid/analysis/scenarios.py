@@ -12,7 +12,7 @@ from lifegrid.analysis.traces import places, product_model
 from lifegrid.errors import InputError, listing
 from lifegrid.inputs.scenarios import ScenarioSet
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.models.in_force.ageing import months_in_force
+from lifegrid.models.in_force.ageing import months_in_force, months_left
 from lifegrid.models.in_force.declaration import DURATION, MARKET
 from lifegrid.study import Study
 
@@ -92,8 +92,10 @@ def own_paths(study: Study, where: Sequence[str]) -> Iterator[pd.DataFrame]:
         _one_market(study, where),
         study.simulation,
     )
-    left = {12 * term - months_in_force(*given) for term, *given in study.combinations(["term", *DURATION])}
-    step = 1 if model.product.monthly or any(months % 12 for months in left if months > 0) else 12
+    left = {
+        months_left(term, months_in_force(*given)) for term, *given in study.combinations(["term", *DURATION])
+    }
+    step = 1 if model.product.monthly or any(months % 12 for months in left) else 12
     calendar, count, forward = Calendar(step, step), max(max(left) // step, 1), forward_of(market)
     months, first = calendar.months(count), 1
     for number, start, stop in chunks(0, simulation.paths):

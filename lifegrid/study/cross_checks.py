@@ -1,8 +1,9 @@
 """Checks on a study whose keys have been parsed: its files, and what involves several parameters."""
 
 import inspect
+import itertools
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,6 +12,8 @@ from lifegrid.models.kinds import Dates, Kind, Number, Schedule
 from lifegrid.study.axes import as_json, shown
 from lifegrid.study.study import Study
 from lifegrid.study.variations import BASE, Change
+
+_BATCH = 50_000
 
 
 def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -> None:
@@ -75,12 +78,7 @@ def _apply(
     """Whether the check passes everywhere. A fault of only some cases names their rows."""
     origin, seen = study.cases and study.cases.origin, set[str]()
     for stress, by_case, rows in study.sweep(names):
-        wrong: dict[str, list[int]] = {}
-        for place, values in enumerate(rows if base or stress != BASE else ()):
-            try:
-                check(*values)
-            except InputError as error:
-                wrong.setdefault(str(error), []).append(place)
+        wrong = _failures(check, rows) if base or stress != BASE else {}
         under = "" if stress == BASE else f"stresses.{stress}: "
         new = {fault: places for fault, places in wrong.items() if fault not in seen}
         seen |= new.keys()
@@ -92,6 +90,23 @@ def _apply(
             for fault in new:
                 faults.add(under + fault)
     return not seen
+
+
+def _failures(check: Callable[..., Any], rows: Iterator[tuple[Any, ...]]) -> dict[str, list[int]]:
+    """The places of each fault. Rows that are alike are checked once in each batch."""
+    wrong, start = dict[str, list[int]](), 0
+    while batch := list(itertools.islice(rows, _BATCH)):
+        found = {}
+        for values in dict.fromkeys(batch):
+            try:
+                check(*values)
+            except InputError as error:
+                found[values] = str(error)
+        for place, values in enumerate(batch if found else (), start):
+            if values in found:
+                wrong.setdefault(found[values], []).append(place)
+        start += len(batch)
+    return wrong
 
 
 def _check_stressed(name: str, kind: Kind, value: Any) -> None:

@@ -154,3 +154,11 @@ def test_plan_and_the_store_say_how_each_input_was_read(cli, store):
     )
     assert re.search("soa:42: .*ages 0-99", out)
     assert "5 cases" in lifegrid.open(store).attrs["readings"]
+
+
+def test_business_that_is_still_to_be_issued_is_counted_and_worth_nothing(client):
+    book = BOOK[:2].assign(duration_months=[-14, 17])
+    with pytest.warns(lifegrid.LifegridWarning, match="1 of the cells: not yet issued"):
+        results = lifegrid.run(document(book, stresses=None), client=client)
+    assert (results.liability != 0).values.tolist() == [[False] * 3, [True] * 3]
+    assert results.year[-1] == 11

@@ -42,6 +42,7 @@ def test_age_is_last_birthday(issued, age):
         ({"duration": 1, "duration_months": 12}, "not both"),
         ({"duration": 1, "issue_date": "2020-01-01", "valuation_date": "2021-01-01"}, "not both"),
         ({"issue_date": "2020-01-01"}, "valuation_date is missing"),
+        ({"duration": -1}, "from 0 to 150"),
         ({"age": None}, "age is missing"),
         ({"age": None, "birth_date": "1980-01-01"}, "issue_date is missing"),
         ({"duration": 3, "account_value": None}, "account_value is missing"),

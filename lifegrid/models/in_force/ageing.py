@@ -43,7 +43,12 @@ def months_in_force(
         raise InputError("valuation_date is missing: with issue_date, it gives the time since issue")
     else:
         months = math.floor((duration_months or 0) + 0.5)
-    return (months + 6) // 12 * 12 if round_duration else months
+    return (months + 6) // 12 * 12 if round_duration and months > 0 else months
+
+
+def months_left(term: int, months: int) -> int:
+    """None are, for a policy that is past its term or not yet issued."""
+    return max(12 * term - months, 0) if months >= 0 else 0
 
 
 def age_at_issue(age: int | None, birth_date: date | None, issue_date: date | None) -> int:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lifegrid.errors import LifegridWarning
 from lifegrid.models.in_force.ageing import age_at_issue, months_in_force
 from lifegrid.models.in_force.scenarios import Scenarios, one_market, rates_given, rates_seen
@@ -38,10 +40,17 @@ DURATION = ("duration", "duration_months", "issue_date", "valuation_date", "roun
 MARKET = tuple(declared(MarketParameters))
 
 
+class _Duration(Number):
+    """A book may list business that is still to be issued, with durations below 0."""
+
+    def accepts(self, numbers: np.ndarray) -> np.ndarray:
+        return super().accepts(np.abs(numbers))
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Ageing:
-    duration: float | None = parameter(Number(0, 150), "years since issue", None)
-    duration_months: float | None = parameter(Number(0, 1800), "months since issue", None)
+    duration: float | None = parameter(_Duration(0, 150), "years since issue", None)
+    duration_months: float | None = parameter(_Duration(0, 1800), "months since issue", None)
     issue_date: date | None = parameter(Day(), "date of issue", None)
     valuation_date: date | None = parameter(Day(), "date of the valuation", None)
     birth_date: date | None = parameter(Day(), "date of birth, in place of age", None)

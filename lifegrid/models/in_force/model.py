@@ -18,11 +18,12 @@ from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.inputs.scenarios import ScenarioSet
 from lifegrid.models.in_force import declaration
-from lifegrid.models.in_force.ageing import age_at_issue, months_in_force
+from lifegrid.models.in_force.ageing import age_at_issue, months_in_force, months_left
 from lifegrid.models.in_force.declaration import AGEING, DURATION, LIFE, Extent
 from lifegrid.models.in_force.scenarios import require_dates
 from lifegrid.models.interface import Cell, Combinations, Cost, Model, Outputs, Values
 from lifegrid.models.kinds import Declared
+from lifegrid.models.life import LONGEST_TERM
 from lifegrid.projection.product import Product
 from lifegrid.projection.source import Restored, Source, capture
 
@@ -73,7 +74,7 @@ class ProductModel(Model):
         return "\n".join([*lines, ""])
 
     def rehearse(self, cells: Iterable[Cell[Any]]) -> None:
-        live = (cell for cell in cells if cell.parameters.months < 12 * cell.term)
+        live = (cell for cell in cells if months_left(cell.term, cell.parameters.months))
         if self.source is not None and (cell := next(live, None)) is not None:
             with suppress(OutsideTable):
                 self.steps.policy(cell)
@@ -97,7 +98,7 @@ class ProductModel(Model):
         round_duration: bool,
     ) -> tuple[int, int]:
         months = months_in_force(duration, duration_months, issue_date, valuation_date, round_duration)
-        return age_at_issue(age, birth_date, issue_date), months // 12
+        return age_at_issue(age, birth_date, issue_date), months // 12 if months >= 0 else LONGEST_TERM
 
     def cell_parameters(self, values: dict[str, Any], settings: Mapping[str, Any]) -> Any:
         age = age_at_issue(settings["age"], settings["birth_date"], settings["issue_date"])
@@ -129,11 +130,13 @@ class ProductModel(Model):
     def extent(self, combinations: Combinations, outputs: Outputs) -> Extent:
         if not outputs["cash_flows"]:
             return Extent(0, False)
-        left = max(12 * term - months_in_force(*given) for term, *given in combinations(["term", *DURATION]))
+        left = max(
+            months_left(term, months_in_force(*given)) for term, *given in combinations(["term", *DURATION])
+        )
         moving = (
             rate_sigma or scenarios for rate_sigma, scenarios in combinations(["rate_sigma", "scenarios"])
         )
-        return Extent(max(-(-left // 12), 0), any(moving))
+        return Extent(-(-left // 12), any(moving))
 
     @cached_property
     def steps(self) -> "ProductSteps":
@@ -197,13 +200,13 @@ def _needed_in_force(name: str, meaning: str) -> Callable[..., None]:
 def _dates_on_file(monthly: bool) -> Callable[..., None]:
     def check(scenarios: ScenarioSet | None, term: int, months: int) -> None:
         if scenarios is not None:
-            require_dates(scenarios, monthly, 12 * term - months)
+            require_dates(scenarios, monthly, months_left(term, months))
 
     return _check_on("scenarios", check, "term")
 
 
 def _cost(product: Product, parameters: Any, term: int, outputs: Outputs) -> Cost:
-    years = max(term - parameters.months // 12, 0)
+    years = -(-months_left(term, parameters.months) // 12)
     steps = 12 * years if product.monthly else years
     optimal = "optimal" in outputs["behaviours"]
     fitted_cohorts = 1 + (optimal and "paid_up" in outputs["rights"]) * years / 2

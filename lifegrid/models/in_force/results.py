@@ -20,7 +20,6 @@ from lifegrid.projection.kernel import (
     SURRENDERS,
 )
 
-PAST_TERM = "at or past its term, so worth 0"
 _ROUNDING = 1e-13  # of the flows' size: a difference below it is no difference
 
 
@@ -79,11 +78,14 @@ def _by_year(means: np.ndarray) -> Values:
     return values
 
 
+def why_not_in_force(months: int) -> str:
+    return "not yet issued, so not in force and worth 0" if months < 0 else "at or past its term, so worth 0"
+
+
 def nothing_left(outputs: Outputs, own: Sequence[str]) -> Values:
     means = np.zeros((len(BEHAVIOURS), 2, 1, OWN + len(own), REPLICATES))
     values, _ = estimates(means, np.zeros(len(BEHAVIOURS)), outputs, own)
     return values | {
         "in_force": np.zeros((len(outputs["behaviours"]), 1)),
         "surrender_trigger": [np.nan],
-        "note": PAST_TERM,
     }

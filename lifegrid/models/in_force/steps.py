@@ -10,8 +10,9 @@ from lifegrid.markets.assumptions import Assumptions
 from lifegrid.markets.outside import halves, implied_forward, outside
 from lifegrid.markets.paths import Forward, Paths, forward_path
 from lifegrid.markets.simulated import forward_of, simulated
+from lifegrid.models.in_force.ageing import months_left
 from lifegrid.models.in_force.declaration import BEHAVIOURS, MARKET, RIGHTS
-from lifegrid.models.in_force.results import estimates, liabilities, nothing_left
+from lifegrid.models.in_force.results import estimates, liabilities, nothing_left, why_not_in_force
 from lifegrid.models.in_force.setting_up import calendar_of, policy_of
 from lifegrid.models.interface import Cell, Values
 from lifegrid.montecarlo.draws import FIT, Stream
@@ -28,7 +29,7 @@ _FEWEST_FITTING_PATHS = 4096
 class Prepared:
     cell: Cell[Any]
     policy: Policy | None = None
-    rules: np.ndarray | None = None  # None for a policy that is past its term
+    rules: np.ndarray | None = None  # None for a policy that is not in force
     on_forward_path: np.ndarray | None = None  # the liability, by behaviour
     means: np.ndarray | None = None  # on outside scenarios, which need no simulating
 
@@ -96,7 +97,7 @@ class ProductSteps:
         return sums
 
     def prepare(self, cell: Cell[Any]) -> Prepared:
-        if cell.parameters.months >= 12 * cell.term:
+        if not months_left(cell.term, cell.parameters.months):
             return Prepared(cell)
         policy = self.policy(cell)
         forward, asked = forward_path(len(policy.steps)), asked_by(cell)
@@ -124,7 +125,7 @@ class ProductSteps:
     def finish(self, prepared: Prepared, sums: np.ndarray, paths: int) -> Values:
         cell, own = prepared.cell, list(self.product.present_values)
         if prepared.rules is None or prepared.on_forward_path is None:
-            return nothing_left(cell.outputs, own)
+            return nothing_left(cell.outputs, own) | {"note": why_not_in_force(cell.parameters.months)}
         means = replicate_means(sums, paths) if prepared.means is None else prepared.means
         values, holds = estimates(means, prepared.on_forward_path, cell.outputs, own)
         if cell.outputs["cash_flows"]:

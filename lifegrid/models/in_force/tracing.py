@@ -8,8 +8,9 @@ import numpy as np
 from lifegrid.errors import InputError, listing
 from lifegrid.markets.outside import halves, place_in_order
 from lifegrid.markets.paths import Paths, forward_path
+from lifegrid.models.in_force.ageing import months_left
 from lifegrid.models.in_force.declaration import BEHAVIOURS
-from lifegrid.models.in_force.results import PAST_TERM, liabilities
+from lifegrid.models.in_force.results import liabilities, why_not_in_force
 from lifegrid.models.in_force.setting_up import started, users_errors
 from lifegrid.models.in_force.steps import ProductSteps, asked_by
 from lifegrid.models.interface import Cell
@@ -44,8 +45,8 @@ def traced(
     steps: ProductSteps, cell: Cell[Any], path: int | str | None, behaviour: str
 ) -> tuple[list[dict[str, Any]], float]:
     """The rows, and the compiled engine's liability on that path. By default it is the forward-rate one."""
-    if cell.parameters.months >= 12 * cell.term:
-        raise InputError(f"this policy is {PAST_TERM}, and has no steps to trace")
+    if not months_left(cell.term, cell.parameters.months):
+        raise InputError(f"this policy is {why_not_in_force(cell.parameters.months)}")
     policy = steps.policy(cell)
     if path is None:
         paths, place = forward_path(len(policy.steps)), 0
