@@ -28,7 +28,8 @@ deployments:
     work_pool: { name: lifegrid }
     concurrency_limit: 1
     parameters:
-      study: configs/portfolio.toml
+      study: configs/book.toml
+      valuation_date: scheduled
       folder: "{{ $LIFEGRID_RESULTS }}/portfolio"
       scheduler: "{{ $LIFEGRID_SCHEDULER }}"
       retries: 2

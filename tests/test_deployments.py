@@ -117,7 +117,26 @@ def test_a_scheduled_revaluation_completes(stack):
     assert (lifegrid.open(stack.results / "portfolio" / latest).status == 1).all()
     shown = artifacts(stack, run["id"])
     assert shown["lifegrid-progress"] == 100
-    assert "P-4" in shown["lifegrid-results"]
+    assert "rates_down" in shown["lifegrid-results"]
+    study = json.loads(lifegrid.open(stack.results / "portfolio" / latest).attrs["study"])
+    assert study["parameters"]["valuation_date"] == f"{soon:%Y-%m-%d}"
+
+
+def test_a_revaluation_of_ones_own_product_publishes_the_books_move(stack, cli):
+    Path("product.py").write_text(cli("init", "product").out)
+    basis = {"mortality": "soa:42", "term": 5, "r": 0.04, "sigma": 0.1}
+    document = {"model": "smoothed", "cases": {"file": "book.csv"}, "parameters": basis}
+    Path("book.csv").write_text("id,age\nA,30\nB,40\n")
+    with Client(stack.scheduler, set_as_default=False) as client:
+        before = lifegrid.run(saved(document), "series/2020.zarr", product="product.py", client=client)
+    Path("series/latest.json").write_text('{"store": "2020.zarr"}')
+    Path("book.csv").write_text("id,age\nA,30\n")
+    paths = {"study": "study.toml", "folder": "series", "product": "product.py"}
+    given = {name: str(Path(path).absolute()) for name, path in paths.items()}
+    run = start(stack, "revalue/nightly-portfolio", valuation_date=None, **given)
+    assert final_state(stack, run) == "COMPLETED"
+    first, *_ = json.loads(artifacts(stack, run)["lifegrid-book-move"])
+    assert float(first["gone"]) == pytest.approx(-before.liability[1, 0].item(), abs=0.006)
 
 
 def test_a_failed_revaluation_keeps_the_pointer_and_a_retry_resumes(stack):
@@ -128,9 +147,8 @@ def test_a_failed_revaluation_keeps_the_pointer_and_a_retry_resumes(stack):
     pointer = folder / "latest.json"
     pointer.write_text('{"store": "2020-01-01T000000Z.zarr"}')
     Path("raise-1").touch()
-    run = start(
-        stack, "revalue/nightly-portfolio", study=str(Path(saved(probe(3, 2))).absolute()), folder=str(folder)
-    )
+    study = str(Path(saved(probe(3, 2))).absolute())
+    run = start(stack, "revalue/nightly-portfolio", study=study, folder=str(folder), valuation_date=None)
     assert final_state(stack, run) == "FAILED"
     assert json.loads(pointer.read_text())["store"].startswith("2020")
     logs = post(stack, "/logs/filter", logs={"flow_run_id": {"any_": [run]}})

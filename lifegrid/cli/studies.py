@@ -121,7 +121,7 @@ def run(
             from lifegrid.orchestration import run_through_prefect
 
             report = run_through_prefect(
-                study, store, list(overrides), options | ({"product": product} if product else {}), progress
+                study, store, list(overrides), options | {"product": product}, progress
             )
         else:
             from lifegrid.pipeline.running import Options, execute

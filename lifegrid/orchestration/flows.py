@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from datetime import UTC
 from pathlib import Path
 from typing import Any, cast
 
@@ -51,13 +52,16 @@ def _whole(value: object) -> Any:
     return quote(value)
 
 
-@task(name="check the study", **_STEP)
-def check(study: str, overrides: list[str]) -> Any:
-    return _whole(plan_for(load_study(study, overrides)))
-
-
 def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
     return isinstance(state.result(raise_on_failure=False), RunError)
+
+
+@task(name="check the study", retry_condition_fn=_worth_retrying, **_STEP)
+def check(study: str, overrides: list[str], product: str | None) -> Any:
+    plan = plan_for(load_study(study, overrides, product))
+    for name, reading in plan.study.readings.items():
+        get_run_logger().info("Read %s: %s", name, reading)
+    return _whole(plan)
 
 
 @task(name="compute the cells", retry_condition_fn=_worth_retrying, **_STEP)
@@ -95,16 +99,15 @@ def publish(report: Report) -> None:
 
 
 def _value(
-    study: str,
+    study: tuple[str, list[str], str | None],  # as `check` takes it
     store: str,
-    overrides: list[str] | None,
     options: Options,
     retries: int,
     delay: float,
     conclude: Callable[[Report], str],
 ) -> Any:
     """What `conclude` returns, or the state Cancelled."""
-    in_scratch = Path.cwd().is_relative_to(tempfile.gettempdir())
+    in_scratch = Path.cwd().resolve().is_relative_to(Path(tempfile.gettempdir()).resolve())
     if deployment.id and in_scratch and not is_url(checked(store)) and not Path(store).is_absolute():
         raise InputError(
             f"{store} is relative to a temporary folder that Prefect will delete; give an absolute path"
@@ -115,7 +118,7 @@ def _value(
     try:
         with run_log() as messages, pulse() as own:
             messages.shows_warnings = caller is None  # the command line has checked the study already
-            plan = check(study, overrides or []).unquote()
+            plan = check.with_options(retries=retries, retry_delay_seconds=delay)(*study).unquote()
             messages.shows_warnings = True
             attempt = compute.with_options(retries=retries, retry_delay_seconds=delay)
             report: Report = attempt(_whole(plan), store, _whole(options), _whole(own)).unquote()
@@ -141,18 +144,26 @@ def value_study(
     verify: bool = False,
     retries: int = 0,
     retry_delay_seconds: float = 60,
+    product: str | None = None,
 ) -> str:
     """Compute or resume one study. A lost cluster or a failed write is retried, into the same store."""
     if _caller.get() is not None:
         log.info("Prefect flow run %s", flow_run.name)
     options = Options(None, scheduler or None, workers, overwrite, reuse, verify)
-    return cast(str, _value(study, store, overrides, options, retries, retry_delay_seconds, str))
+    return cast(
+        str,
+        _value((study, overrides or [], product or None), store, options, retries, retry_delay_seconds, str),
+    )
 
 
 @task(name="report the largest moves", **_STEP)
 def report_moves(previous: str, store: str) -> None:
     try:
-        comparison = compare(open_selection(previous), open_selection(store))
+        old, new = open_selection(previous), open_selection(store)
+        comparison = compare(old, new)
+        if "case" in old.dims and "case" in new.dims and (book := compare(old, new, total=True)).tables:
+            _publish("lifegrid-book-move", book.tables[0])
+            get_run_logger().info("%s", "\n".join([str(book.tables[0]), *book.notes]))
     except InputError as error:  # such as a previous store that was deleted; the new one is still good
         get_run_logger().warning("No comparison with %s: %s", previous, error)
         return
@@ -170,8 +181,18 @@ def revalue(
     workers: int | None = None,
     retries: int = 0,
     retry_delay_seconds: float = 60,
+    product: str | None = None,
+    valuation_date: str | None = None,
 ) -> str:
-    """Value a study into a dated store in `folder`, report what moved, and point latest.json at it."""
+    """Value a study into a dated store in `folder`, report what moved, and point latest.json at it.
+
+    `valuation_date` replaces the study's. It is a date, or "scheduled" for the run's own, in UTC.
+    """
+    overrides = list(overrides or [])
+    if valuation_date == "scheduled":
+        valuation_date = f"{flow_run.scheduled_start_time.astimezone(UTC):%Y-%m-%d}"
+    if valuation_date:
+        overrides.append(f"parameters.valuation_date={valuation_date}")
     series = Series(folder)
     name = series.name_for(flow_run.scheduled_start_time)  # the same on every retry of this run
     store = series.location(name)
@@ -182,7 +203,10 @@ def revalue(
         return store
 
     options = Options(None, scheduler or None, workers)
-    return cast(str, _value(study, store, overrides, options, retries, retry_delay_seconds, conclude))
+    return cast(
+        str,
+        _value((study, overrides, product or None), store, options, retries, retry_delay_seconds, conclude),
+    )
 
 
 def run_through_prefect(

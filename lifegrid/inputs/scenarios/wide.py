@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from lifegrid.inputs.tables import Sheet, as_text
 from lifegrid.inputs.text import plain
 
 _UNIT = r"(m|mo|mths?|months?|y|yrs?|years?|t|time)"
-_DATE = re.compile(rf"(?:{_UNIT}[ _=]?)?(\d[\d.,]*) ?{_UNIT}?")
+_DATE = re.compile(rf"(?:{_UNIT}[ _=]?)?(\d[\d.,]*(?:e[+-]?\d+)?) ?{_UNIT}?")
 _LONGEST_TERM = 100
 
 
@@ -33,11 +34,9 @@ def _dates_row(sheet: Sheet) -> int | None:
     return None
 
 
-def _unit_in(texts: list[str]) -> str | None:
-    months, years = (
-        any(re.search(pattern, text) for text in texts)
-        for pattern in (r"month|mth|(\b|\d)mo?(\b|\d)", r"year|yr|(\b|\d)y(\b|\d)")
-    )
+def _unit_in(corner: str, dates: Sequence[str]) -> str | None:
+    letters = {letter for date in dates for letter in re.findall(r"\b[my]|(?<=\d)[my]", plain(date))}
+    months, years = (unit in plain(corner) or unit[0] in letters for unit in ("month", "year"))
     if months and years:
         raise InputError("its dates are in both months and years; use one of them")
     return "months" if months else "years" if years else None
@@ -74,7 +73,7 @@ def _read(file: str, folder: str) -> Series:
         if ids and (order := in_order(ids)) != sorted(order):
             ids, values = [ids[k] for k in order], np.ascontiguousarray(values[:, order])
         return Series(
-            ids or None, dates, _unit_in([plain(heading).replace("_", " ") for heading in headings]), values
+            ids or None, dates, _unit_in(" ".join(headings[: dated[0]]), headings[dated[0] :]), values
         )
 
 
