@@ -16,7 +16,7 @@ from lifegrid import validation
 from lifegrid.models import get_model
 from lifegrid.study import load_study
 from lifegrid.validation import Figure, Known, verdicts
-from tests.support import ROOT
+from tests.support import ROOT, saved, study
 
 MODELS = ["endowment", "unit_linked", "premium_options", "term_life", "policy_design"]
 CONFIGS = sorted(path.name for path in (ROOT / "configs").glob("*.toml"))
@@ -118,3 +118,9 @@ def test_the_wheel_holds_every_file_of_the_package():
     build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], check=True, capture_output=True)
     assert files <= set(zipfile.ZipFile(next(Path("dist").iterdir())).namelist())
+
+
+def test_a_small_study_starts_no_cluster():
+    loaded = imported_by("run", saved(study("policy_design")), "-o", "s.zarr")
+    assert lifegrid.open("s.zarr").status == 1
+    assert "distributed" not in loaded

@@ -1,8 +1,4 @@
-"""Running jobs on a Dask client, with a bounded number of tasks in flight.
-
-A job is a generator. It yields a list of calls, and is sent their results in the same order; a call
-that raised, or whose worker died, gives its exception. Jobs start only as there is room for them.
-"""
+"""Running jobs on a Dask client, with a bounded number of tasks in flight."""
 
 import heapq
 import logging
@@ -10,16 +6,17 @@ import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client, Future
 
 from lifegrid.errors import RunError
+from lifegrid.pipeline.calls import Call, Job
 from lifegrid.version import __version__, source_digest
 
 log = logging.getLogger("lifegrid")
@@ -28,15 +25,6 @@ _GROWTH = 4  # how many times its size an adaptive cluster is shown work for
 _BACKLOG_TASKS, _BACKLOG_BYTES = 2048, 64_000_000
 _CENSUS_SECONDS = 2.0
 _LOST = "lost the Dask scheduler. Finished blocks are stored; run the same command again to resume"
-
-
-class Call(NamedTuple):
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    alone: bool = False  # with nothing else in flight, so that a worker's death can be laid at its door
-
-
-Job = Generator[list[Call], list[Any], None]
 
 
 def _entry_point() -> Callable[..., Any]:

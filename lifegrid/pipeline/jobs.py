@@ -3,10 +3,8 @@
 from collections.abc import Generator, Hashable, Iterator, Sequence
 from typing import Any
 
-from distributed import KilledWorker
-
 from lifegrid.models.interface import Cell
-from lifegrid.pipeline.dispatch import Call
+from lifegrid.pipeline.calls import Call, killed_its_worker
 from lifegrid.pipeline.evaluation import PairwiseSum, Unfinished, advance, advance_all, failure, simulate
 from lifegrid.pipeline.planning import SPREAD_SECONDS, Plan
 from lifegrid.store.blocks import Outcome, RowFormat, Status
@@ -45,7 +43,7 @@ def _start(
     calls = [Call(advance_all, (model, row, group, SPREAD_SECONDS)) for group in groups]
     results: list[Any] = []
     for group, call, answer in zip(groups, calls, (yield calls)):
-        if isinstance(answer, KilledWorker) and len(group) > 1:
+        if killed_its_worker(answer) and len(group) > 1:
             size = -(-len(group) // _PARTS)
             answer = yield from _start(model, row, [group[k : k + size] for k in range(0, len(group), size)])
         answer = yield from _retried(call, answer)
@@ -58,9 +56,9 @@ def _retried(call: Call, answer: Any) -> Generator[list[Call], list[Any], Any]:
 
     Dask blames a worker's death on every task that it held, so a blamed call gets a trial on its own.
     """
-    if isinstance(answer, KilledWorker):
+    if killed_its_worker(answer):
         (answer,) = yield [call._replace(alone=True)]
-    if isinstance(answer, KilledWorker):
+    if killed_its_worker(answer):
         return Outcome(Status.failed, "KilledWorker: every worker that computed this cell died")
     return failure(answer) if isinstance(answer, BaseException) else answer
 

@@ -9,19 +9,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from distributed import Client
 
 from lifegrid.errors import InputError, LifegridWarning, RunError
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.pipeline.cluster import connect, local_cluster
+from lifegrid.pipeline.calls import Job, run_here
 from lifegrid.pipeline.copying import EarlierStore, cell_reader
-from lifegrid.pipeline.dispatch import Dispatcher, Job, check_workers
 from lifegrid.pipeline.jobs import compute
 from lifegrid.pipeline.planning import Plan
-from lifegrid.pipeline.sharing import shared
 from lifegrid.store.backends import Backend, backend_for
 from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
@@ -29,14 +26,18 @@ from lifegrid.store.store import CREATING, Damaged, Store, storage_errors
 from lifegrid.store.survey import Survey, each_block, survey
 from lifegrid.store.upgrades import admit_method, methods_of, named, schema_to_resume, warn_if_not_reusable
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 log = logging.getLogger("lifegrid")
 Progress = Callable[[int, int], None]  # cells done, and cells in all
 _WRITERS, _BACKLOG = 8, 16
+_SECONDS_HERE, _WITH_WORKERS_ASKED = 2.0, 0.5  # of work that is done without starting a cluster
 
 
 @dataclass(frozen=True)
 class Options:
-    client: Client | None = None
+    client: "Client | None" = None
     scheduler: str | None = None
     workers: int | None = None
     overwrite: bool = False
@@ -97,9 +98,7 @@ def execute(
             raise InputError("a store cannot be both reused and overwritten; write to a new one")
 
     with ExitStack() as stack:
-        client = stack.enter_context(connect(options.scheduler)) if options.scheduler else options.client
-        if client is not None:  # before the store is touched
-            check_workers(client)
+        client = _given_client(stack, options)  # before the store is touched
         store = stack.enter_context(claim(backend, schema, plan.blocks, options.overwrite, options.verify))
         run = _Run(plan, store, stack.enter_context(ThreadPoolExecutor(_WRITERS)), progress, options.verify)
         if run.done < plan.study.size:
@@ -110,15 +109,42 @@ def execute(
             log.info("Reused %s cells from %s", f"{run.copied:,}", earlier.store.location)
         jobs = run.jobs()
         if (first := next(jobs, None)) is not None:
-            client = client or stack.enter_context(local_cluster(options.workers))
-            stack.enter_context(shared(client, plan.study.inputs.values()))
-            Dispatcher(client, run.tick).run(chain([first], jobs))
+            _run_jobs(stack, client, options.workers, run, chain([first], jobs))
             run.tick(backlog=0)
         if plan.twins:
             read = cell_reader(store)
             run.copy(lambda index: read(twin) if (twin := run.twin_of(index)) else None)
         note = f"Computed by {named(methods_of(store.attrs))}" if outdated else ""
         return Report(store, survey(store), run.computed, run.copied, time.monotonic() - started, note)
+
+
+def _given_client(stack: ExitStack, options: Options) -> "Client | None":
+    if options.client is None and not options.scheduler:
+        return None
+    from lifegrid.pipeline.cluster import connect
+    from lifegrid.pipeline.dispatch import check_workers
+
+    client = stack.enter_context(connect(options.scheduler)) if options.scheduler else options.client
+    assert client is not None
+    check_workers(client)
+    return client
+
+
+def _run_jobs(
+    stack: ExitStack, client: "Client | None", workers: int | None, run: "_Run", jobs: Iterator[Job]
+) -> None:
+    seconds = run.plan.core_seconds * (1 - run.done / run.study.size)
+    brief = seconds < (_SECONDS_HERE if workers is None else _WITH_WORKERS_ASKED)
+    if client is None and brief and run.study.simulation.target_stderr is None:
+        run_here(jobs, run.tick)
+        return
+    from lifegrid.pipeline.cluster import local_cluster
+    from lifegrid.pipeline.dispatch import Dispatcher
+    from lifegrid.pipeline.sharing import shared
+
+    client = client or stack.enter_context(local_cluster(workers))
+    stack.enter_context(shared(client, run.study.inputs.values()))
+    Dispatcher(client, run.tick).run(jobs)
 
 
 def _left_as_it_is(plan: Plan, backend: Backend, verify: bool, started: float) -> Report | None:

@@ -13,7 +13,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client, LocalCluster, get_task_stream
 
 import lifegrid
-from lifegrid.pipeline.dispatch import Call, Dispatcher, Window
+from lifegrid.pipeline.calls import Call
+from lifegrid.pipeline.dispatch import Dispatcher, Window
 from tests.probing import assert_complete, probe, stored
 from tests.processes import free_port, until
 from tests.support import assert_same_bits, saved, study

@@ -1,0 +1,39 @@
+"""Work as calls to be made, and the simplest way to make them.
+
+A job is a generator. It yields a list of calls, and is sent their results in the same order; a call
+that raised, or whose worker died, gives its exception. Jobs start only as there is room for them.
+"""
+
+from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+
+class Call(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    alone: bool = False  # with nothing else in flight, so that a worker's death can be laid at its door
+
+
+Job = Generator[list[Call], list[Any], None]
+
+
+def run_here(jobs: Iterable[Job], on_tick: Callable[[], None]) -> None:
+    """In this process, for work that takes less time than starting a cluster would."""
+    for job in jobs:
+        answers: Any = None
+        with suppress(StopIteration):
+            while True:
+                answers = list(map(_answer, job.send(answers)))
+                on_tick()
+
+
+def _answer(call: Call) -> Any:
+    try:
+        return call.function(*call.arguments)
+    except Exception as error:
+        return error
+
+
+def killed_its_worker(answer: object) -> bool:
+    return type(answer).__name__ == "KilledWorker"  # by name, since Dask takes half a second to import
