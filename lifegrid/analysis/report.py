@@ -1,7 +1,6 @@
-"""One HTML file of charts that works offline. The drawing is done by report.js."""
+"""One HTML file of charts that works offline. The drawing is done by the scripts beside this file."""
 
-import base64
-import math
+import warnings
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any
@@ -11,96 +10,172 @@ import xarray as xr
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
-from lifegrid.analysis.export import assumptions
-from lifegrid.analysis.selection import axes_of, headline, pieces, study_of, with_errors
-from lifegrid.analysis.tables import label_text
+from lifegrid.analysis.meanings import LABELS, as_shown, meanings_of, notes_on, parameter_meanings
+from lifegrid.analysis.packing import Packer, evenly, opening
+from lifegrid.analysis.provenance import assumptions, product_text, readings
+from lifegrid.analysis.report_book import book_data, ranked, terms_of
+from lifegrid.analysis.selection import axes_of, headline, is_money, require_effect, study_of, with_errors
+from lifegrid.analysis.slices import with_dimensions
+from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.locations import replacing
 from lifegrid.store.blocks import Status
 
-# With Plotly's 5 MB, two sets of this many numbers keep the page under 10 MB.
-_MOST_NUMBERS = 330_000
+_MOST_BYTES = 9_900_000  # of which Plotly takes half
+_MOST_NUMBERS = 280_000  # in each of two sets
 _MOST_LABELS = 500  # on one axis, since each is an entry in a menu
+_MOST_ROWS = 200  # of a table of assumptions
 _LONGEST_TEXT = 2000
+_SCRIPTS = ("report_parts.js", "report_values.js", "report_book.js", "report_cell.js", "report.js")
+_BESIDE = ("value_ratio", "sensitivity", "present_value", "price_no_default", "policies_no_default")
+_BY_YEAR = ("surrender_trigger", "guarantee")
 
 
-def write_report(dataset: xr.Dataset, title: str, location: str) -> None:
-    main = [*headline(dataset), *(["sensitivity"] if "sensitivity" in dataset else [])]
-    by_date = [
-        str(name)
-        for name in (*dataset.coords.get("option", xr.DataArray([])).values, "guarantee")
-        if name in dataset
-    ]
-    # A heat map has no room for an error band.
-    by_date = [
-        n
-        for name in by_date
-        for n in with_errors(dataset, [name])[: 1 if _own_dims(dataset, name) > 1 else 2]
-    ]
-    overview, detail = _packed(dataset, [*with_errors(dataset, main), "status"]), _packed(dataset, by_date)
-    data = {
-        "axes": axes_of(dataset),
-        "meanings": {axis: dataset[axis].attrs.get("long_name", axis) for axis in axes_of(dataset)},
-        "headline": headline(dataset),
-        "statuses": [status.name for status in Status],
-        "overview": overview,
-        "detail": detail,
-    }
-    counts = np.zeros(len(Status), int)
-    for piece in pieces(dataset[["status"]], axes_of(dataset)):
-        counts += np.bincount(piece["status"].values.ravel(), minlength=len(Status))
+def write_report(dataset: xr.Dataset, title: str, location: str, where: Sequence[str] = ()) -> None:
+    """`where` are the filters that gave `dataset`. One that changes nothing in the page is refused."""
+    dataset = with_dimensions(dataset)
+    if not headline(dataset):
+        raise InputError("a report needs the model's main variables, and this dataset has none of them")
+    try:
+        require_effect(dataset, where, [name for names in _contents(dataset) for name in names])
+    except InputError as error:
+        raise InputError(str(error).replace("choose with", "show or export those with")) from None
+    if "count" in dataset.coords and dataset["count"].dtype.kind not in "if":
+        dataset = dataset.rename_vars(count="count (a label)")
+        warnings.warn(
+            "count is a label in this store, so the report counts each case once",
+            LifegridWarning,
+            stacklevel=2,
+        )
 
-    files = resources.files(__package__)
+    files, room = resources.files(__package__), 1.0
     page = Environment(autoescape=True).from_string(files.joinpath("report.html").read_text("utf-8"))
-    text = page.render(
-        title=title,
-        model=study_of(dataset)["model"],
-        counts=[(status.name, f"{count:,}") for status, count in zip(Status, counts) if count],
-        thinned=[
-            f"{len(overview['labels'][axis]):,} of the {dataset.sizes[axis]:,} values of {axis}"
-            for axis in axes_of(dataset)
-            if len(overview["labels"][axis]) < dataset.sizes[axis]
-        ],
-        assumptions=[
-            (k, v if len(v) <= _LONGEST_TEXT else v[:_LONGEST_TEXT] + "…") for k, v in assumptions(dataset)
-        ],
-        data=data,
-        plotly=get_plotlyjs(),
-        script=files.joinpath("report.js").read_text("utf-8"),
-    )
+    script = "\n".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
+    counts = np.bincount(dataset["status"].values.ravel(), minlength=len(Status))
+    while True:  # only long labels, or a great many, take a second round
+        data = _data(dataset, room)
+        content = page.render(
+            title=title,
+            counts=[(status.name, f"{count:,}") for status, count in zip(Status, counts) if count],
+            thinned=_thinned(dataset, data),
+            data=data,
+            plotly=get_plotlyjs(),
+            script=script,
+            **_basis(dataset, room),
+        ).encode()
+        if len(content) <= _MOST_BYTES or room < 0.01:
+            break
+        room /= 2
     with replacing(location) as path:
-        path.write_text(text, "utf-8")
+        path.write_bytes(content)
 
 
-def _own_dims(dataset: xr.Dataset, name: str) -> int:
-    return dataset[name].ndim - dataset["status"].ndim
+def _measures(dataset: xr.Dataset) -> list[str]:
+    """The headline, and a product's further sums of money."""
+    own = {*axes_of(dataset), "behaviour"}
+    further = sorted(str(name) for name, variable in dataset.data_vars.items() if set(variable.dims) == own)
+    return list(dict.fromkeys([*headline(dataset), *(name for name in further if is_money(dataset, name))]))
 
 
-def _packed(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, Any]:
-    """These variables on as many evenly spaced cells as there is room for."""
-    axes = axes_of(dataset)
-    per_cell = sum(dataset[name].size for name in names) // dataset["status"].size
-    sizes = {axis: min(dataset.sizes[axis], _MOST_LABELS) for axis in axes}
-    while math.prod(sizes.values()) > max(_MOST_NUMBERS // max(per_cell, 1), 1):
-        longest = max(sizes, key=lambda axis: sizes[axis])
-        sizes[longest] -= 1
-    places = {
-        axis: np.linspace(0, dataset.sizes[axis] - 1, size).round().astype(int)
-        for axis, size in sizes.items()
+def _contents(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
+    """The variables of the overview, and those by date, which may be held for fewer cells."""
+    beside = [name for name in (*_BESIDE, "profit_no_default") if name in dataset]
+    overview = [*with_errors(dataset, [*_measures(dataset), *beside]), "status"]
+    overview += [name for name in _BY_YEAR if name in dataset]
+    options = dataset["option"].values.tolist() if "option" in dataset.dims else []
+    detail = [name for name in (*options, "exercise_probability", "cash_flow", "in_force") if name in dataset]
+    # A heat map has no room for an error band.
+    lines = [name for name in detail if name in options and dataset[name].ndim == dataset["status"].ndim + 1]
+    return overview, list(dict.fromkeys([*detail, *with_errors(dataset, lines)]))
+
+
+def _data(dataset: xr.Dataset, room: float) -> dict[str, Any]:
+    measures, (overview, detail) = _measures(dataset), _contents(dataset)
+    money = [name for name in measures if is_money(dataset, name)]
+    meanings, start = meanings_of(dataset), opening(dataset)
+    packer, most_labels = Packer(meanings, start, room), max(int(_MOST_LABELS * room), 2)
+    places, most = evenly(dataset, start, most_labels), _MOST_NUMBERS
+    data: dict[str, Any] = {"book": None, "terms": None}
+    if "case" in dataset.dims:
+        if money:
+            parts = [
+                name for name in ("present_value", "premiums_pv", "profit_no_default") if name in dataset
+            ]
+            data["book"] = book_data(dataset, money, parts, places, packer)
+            places = {axis: np.array(own) for axis, own in data["book"]["totals"]["places"].items()}
+        places["case"], most = ranked(dataset, money, start, most_labels), most * 3 // 4
+    places = packer.thinned(dataset, overview, places, most)
+    if "case" in places:
+        start = start | {"case": int(places["case"][0])}
+        data["terms"] = terms_of(dataset, places["case"], packer)
+    return data | {
+        "axes": axes_of(dataset),
+        "start": start,
+        "about": {name: meaning._asdict() for name, meaning in meanings.items()},
+        "glossary": LABELS,
+        "notes": notes_on(dataset, overview),
+        "measures": measures,
+        "money": money,
+        "statuses": [status.name for status in Status],
+        "overview": packer.packed(dataset, overview, places),
+        "detail": packer.packed(dataset, detail, packer.thinned(dataset, detail, places, most)),
     }
-    thinned = dataset[list(names)].reset_coords(drop=True).isel(places, missing_dims="ignore").compute()
-    labels = {str(dim): thinned[dim].values.tolist() for dim in thinned.dims}
+
+
+def _thinned(dataset: xr.Dataset, data: dict[str, Any]) -> list[str]:
+    """What the page lacks of the grid. Its part on single policies says which of those it holds."""
+    places = (data["book"]["totals"] if data["book"] else data["overview"])["places"]
+    return [
+        f"{len(own):,} of the {dataset.sizes[axis]:,} values of {axis}"
+        for axis, own in places.items()
+        if len(own) < dataset.sizes[axis]
+    ]
+
+
+def _basis(dataset: xr.Dataset, room: float) -> dict[str, Any]:
+    """The tables at the foot of the page."""
+    study, meanings = study_of(dataset), parameter_meanings(dataset)
+
+    def cut(text: str, most: int = _LONGEST_TEXT) -> str:
+        most = max(int(most * room), 100)
+        return text if len(text) <= most else text[:most] + "…"
+
+    def rows(table: Sequence[Sequence[str]]) -> list[list[str]]:
+        more = [["…", f"and {len(table) - _MOST_ROWS:,} more"]] * (len(table) > _MOST_ROWS)
+        return [*([cut(cell) for cell in row] for row in table[:_MOST_ROWS]), *more]
+
+    def setting(name: str, value: Any) -> str:
+        return as_shown(
+            value[:200] if isinstance(value, list) else value, name in meanings and meanings[name].rate
+        )
+
+    given = study["parameters"] | {name: own for name, own in study["grid"].items() if name != "stress"}
     return {
-        "places": {axis: chosen.tolist() for axis, chosen in places.items()},
-        "labels": {
-            dim: [x[:200] if isinstance(x, str) else float(label_text(x)) for x in xs]
-            for dim, xs in labels.items()
-        },
-        "variables": {
-            name: {
-                "dims": variable.dims,
-                "meaning": variable.attrs["long_name"],
-                "values": base64.b64encode(variable.values.astype("<f4").tobytes()).decode(),
-            }
-            for name, variable in thinned.data_vars.items()
-        },
+        "model": study["model"],
+        "valuation_date": date if isinstance(date := study["parameters"].get("valuation_date"), str) else "",
+        "parameters": rows(
+            [
+                (
+                    name,
+                    "on the grid: " * (name in study["grid"]) + cut(setting(name, value), 400),
+                    meanings[name].text if name in meanings else "",
+                )
+                for name, value in given.items()
+            ]
+        ),
+        "stresses": rows(
+            [
+                (label, "; ".join(f"{n} {setting(n, how)}" for n, how in stress.items() if how is not None))
+                for label, stress in study.get("stresses", {}).items()
+            ]
+        ),
+        "readings": rows(list(readings(dataset).items())),
+        "readings_kept": "readings" in dataset.attrs,
+        "product": cut(product_text(dataset), 20 * _LONGEST_TEXT),
+        "provenance": rows(
+            [
+                row
+                for row in assumptions(dataset)
+                if not row[0].startswith(("parameters.", "grid.", "stresses.", "read "))
+            ]
+        ),
     }

@@ -1,17 +1,18 @@
 """Results as tables: long ones for files, and short ones for people."""
 
+import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifegrid.analysis.meanings import notes_on
 from lifegrid.analysis.selection import (
     axes_of,
-    caveats,
     headline,
     is_book,
     is_money,
@@ -78,6 +79,27 @@ def long_frame(piece: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> 
     return pd.DataFrame({name: v.astype(object) if v.dtype.kind == "T" else v for name, v in columns.items()})
 
 
+def long_frames(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """One long table of these variables, their errors and the status, a piece at a time."""
+    notes = {f"{name}_note": text for name, text in notes_on(dataset, names).items()}
+    names = [*(name for name in with_errors(dataset, names) if name != "status"), "status"]
+    dims = table_dims(dataset, names)
+    for piece in pieces(dataset[names], axes_of(dataset)):
+        yield long_frame(piece, names, dims).assign(**notes)
+
+
+def by_shape(dataset: xr.Dataset, names: Sequence[str] = ()) -> list[list[str]]:
+    """The variables of each table. The first is the main one's, with all that fit beside it."""
+    known = list(names) or [str(name) for name in dataset.data_vars if not str(name).endswith("_stderr")]
+    leading = list(names) or headline(dataset) or known
+    main = set(dataset[max(leading, key=lambda name: dataset[name].ndim)].dims)
+    first = [name for name in dict.fromkeys([*leading, *known]) if set(dataset[name].dims) <= main]
+    others: dict[tuple[Any, ...], list[str]] = {}
+    for name in sorted(set(known) - set(first)):
+        others.setdefault(dataset[name].dims, []).append(name)
+    return [first, *others.values()]
+
+
 def with_stderr(value: float, stderr: float | None) -> str:
     """Two digits of the error, and the value to the same place."""
     if math.isnan(value):
@@ -124,7 +146,7 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
     notes = [f"Only the first {most_rows:,} rows. For others: lifegrid show --where, or lifegrid export"] * (
         len(rows) > most_rows
     )
-    notes += caveats(dataset, names).values()
+    notes += notes_on(dataset, names).values()
     headings = [*down, *(heading for heading, _, _ in columns), "status"]
     width = len(headings) - ("status" not in names and all(row[-1] == "ok" for row in rows))
     title = title or (f"{wide[0]} by {across}" if across else "")
@@ -144,8 +166,33 @@ def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
             f"Values for {dim} = {label}, ± one standard error",
         )
     names = headline(dataset)
+    if "profit_no_default" in dataset:
+        table = text_table(dataset, [*names, "price_no_default", "profit_no_default"], most_rows)
+        return table._replace(
+            title="Values ± one standard error. Those with no_default are for an insurer that cannot default"
+        )
     minor = [f"{name}_stderr" for name in names if not is_money(dataset, name)]
-    return text_table(dataset.drop_vars(minor, errors="ignore"), names, most_rows, title)
+    table = text_table(dataset.drop_vars(minor, errors="ignore"), names, most_rows, title)
+    return _with_guarantees(table, dataset) if "guarantee" in dataset else table
+
+
+def _with_guarantees(table: TextTable, dataset: xr.Dataset) -> TextTable:
+    """`table` has a row for each of the first cells."""
+    axes = axes_of(dataset)
+    chunks = pieces(dataset[["guarantee"]].reset_coords(drop=True), axes, len(table.rows))
+    cells = (row for piece in chunks for row in piece["guarantee"].values.reshape(-1, dataset.sizes["year"]))
+    place = len(axes) + any(heading.startswith("alpha") for heading in table.headings[len(axes) :])
+    return table._replace(
+        headings=[*table.headings[:place], "guarantee", *table.headings[place:]],
+        rows=[[*row[:place], _by_year(rates), *row[place:]] for row, rates in zip(table.rows, cells)],
+    )
+
+
+def _by_year(rates: np.ndarray) -> str:
+    """As in "0.50%, 1.00% from year 3"."""
+    texts = [f"{rate:z.2%}" for rate in rates if not math.isnan(rate)]
+    steps = [next(run) for _, run in itertools.groupby(enumerate(texts, 1), lambda pair: pair[1])]
+    return ", ".join(text if year == 1 else f"{text} from year {year}" for year, text in steps) or "-"
 
 
 def total_table(dataset: xr.Dataset, totals: xr.Dataset, most_rows: int) -> TextTable:

@@ -73,7 +73,7 @@ def report(store: str, file: str, where: tuple[str, ...]) -> None:
     from lifegrid.analysis.report import write_report
     from lifegrid.analysis.selection import open_selection
 
-    write_report(open_selection(store, where), ", ".join([PurePath(store).name, *where]), file)
+    write_report(open_selection(store, where), ", ".join([PurePath(store).name, *where]), file, where)
     click.echo(f"Wrote {file}", err=True)
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.store.blocks import USED, Index, RowFormat, Status
+from lifegrid.store.inputs_used import inputs_used
 from lifegrid.store.names import column_names
 from lifegrid.study import Study
 from lifegrid.version import __version__
@@ -103,6 +104,7 @@ def schema_of(study: Study) -> Schema:
         "study": json.dumps(study.describe()),
         "fingerprint": study.fingerprint,
         "readings": json.dumps(study.readings),
+        "inputs_used": json.dumps(inputs_used(study), separators=(",", ":")),
     }
     return Schema(
         tuple(axis.name for axis in study.axes), study.shape, variables, coordinates, attrs, afterwards

@@ -1,11 +1,7 @@
 """show, export, compare and report."""
 
-import base64
-import json
-import os
 import re
 import shutil
-import subprocess
 from functools import partial
 from pathlib import Path
 
@@ -16,8 +12,9 @@ import pytest
 import xarray as xr
 
 import lifegrid
-from lifegrid.analysis import export, report, selection
+from lifegrid.analysis import selection, workbook
 from lifegrid.study.document import read_document
+from tests.analysis.pages import visit
 from tests.probing import probe
 from tests.support import ROOT, study
 
@@ -124,7 +121,7 @@ def test_labels_stay_text(cli, stores):
 
 
 def test_an_export_that_cannot_be_made_leaves_the_old_file(cli, stores, monkeypatch):
-    monkeypatch.setattr(export, "_EXCEL_ROWS", 50)
+    monkeypatch.setattr(workbook, "_EXCEL_ROWS", 50)
     Path("out.xlsx").write_text("old")
     assert "120 rows will not fit" in cli("export", stores / "book", "out.xlsx").err
     assert Path("out.xlsx").read_text() == "old"
@@ -169,49 +166,24 @@ def test_a_mistyped_percentage_selects_nothing():
         selection.select(dataset, ["rider=3o%"])
 
 
-def page_data():
-    return json.loads(
-        re.search(r'type="application/json">(.*?)</script>', Path("page.html").read_text("utf-8"))[1]
-    )
-
-
-def test_a_large_grid_is_thinned_and_says_so(cli, client, monkeypatch):
-    monkeypatch.setattr(report, "_MOST_NUMBERS", 40)
-    lifegrid.run(probe(9, 7, claims=0.001), "s.zarr", client=client)
-    cli("report", "s.zarr", "-o", "page.html")
-    overview = page_data()["overview"]
-    codes = np.frombuffer(base64.b64decode(overview["variables"]["code"]["values"]), "<f4")
-    assert codes.tolist() == [100 * x + y for x in overview["labels"]["x"] for y in overview["labels"]["y"]]
-    assert (len(codes), codes[0], codes[-1]) == (20, 0, 806)
-    assert "4 of the 9 values of x" in Path("page.html").read_text("utf-8")
-
-
 @pytest.mark.parametrize(
     ("name", "charts", "text"),
     [
-        ("book", 8, "If customers become rational"),
+        ("book", 9, "If customers become rational"),
         ("term_life", 4, "option to default"),
-        ("policy_design", 11, "Guarantee by year"),
+        ("policy_design", 5, "Guarantee by year"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the total is incomplete")
 def test_the_report_draws(cli, stores, name, charts, text):
     assert cli("report", stores / name, "-o", "page.html").code == 0
     source = Path("page.html").read_text("utf-8")
     assert NASTY not in source
-    assert not re.search(r"<(script|link|img)[^>]* (src|href)=", source[:5000] + source[-20000:])
+    assert not re.search(r"<(script|link|img)[^>]* (src|href)=", source[:8000] + source[-50000:])
     assert len(source) < 10**7
-    if (browser := shutil.which("chromium")) is None:
-        pytest.skip("drawing needs Chromium")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --user-data-dir=profile --dump-dom"
-    flags += " --no-sandbox" if os.geteuid() == 0 else ""
-    page = Path("page.html").absolute().as_uri()
-    drawn = subprocess.run(
-        [browser, *flags.split(), page], capture_output=True, text=True, timeout=120
-    ).stdout
-    drawn = drawn.split('<main id="charts">')[1].split("</main>")[0]
-    assert drawn.count("js-plotly-plot") == charts
-    assert text in drawn
+    seen = visit()
+    assert seen["drawn"] == charts
+    assert text in seen["text"]
 
 
 def test_the_recipes_in_the_docs(client):

@@ -1,0 +1,101 @@
+"""The death rates and curves that a store keeps, as tables."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lifegrid.analysis.meanings import parameter_meanings
+
+_NOT_KEPT = (
+    "This store was written before lifegrid kept its {}. The sheet assumptions names the source. "
+    "To have them here, run the study into a new store, with --reuse."
+)
+_WHOLE = "These are for the whole study, whatever slice was exported."
+
+
+class Basis(NamedTuple):
+    frame: pd.DataFrame
+    formats: dict[str, str]  # Excel's, by column
+    notes: list[str]
+
+
+def _kept(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(dataset.attrs.get("inputs_used", "{}")))
+
+
+def death_rates(dataset: xr.Dataset) -> Basis:
+    """A row for each policy year of each life, and a column for each mortality_scale but 1."""
+    if not (kept := _kept(dataset)):
+        return Basis(pd.DataFrame(), {}, [_NOT_KEPT.format("death rates")])
+    tables = kept["tables"]
+    frame = pd.DataFrame(
+        [
+            (table, period, cohort, age, t + 1, age + t, np.nan if q is None else q)
+            for table, period, cohort, age, rates in kept["lives"]
+            for t, q in enumerate(rates)
+        ],
+        columns=["mortality", "mortality_year", "issue_year", "age_at_issue", "policy_year", "age", "q"],
+    )
+    frame = frame.sort_values(list(frame.columns[:5]))
+    frame = frame.drop(columns=[c for c in ("mortality_year", "issue_year") if frame[c].isna().all()])
+    scales = sorted({scale for table in tables for scale in table["scales"]} - {1})
+    for scale in scales:
+        used = frame["mortality"].isin([k for k, table in enumerate(tables) if scale in table["scales"]])
+        frame[f"q × {scale:.12g}"] = (frame["q"] * scale).clip(upper=1).where(used)
+    frame["mortality"] = [tables[k]["name"] for k in frame["mortality"]]
+
+    notes = []
+    if kept["lives_cut"]:
+        notes.append(
+            f"CUT: the store keeps only the first {len(kept['lives']):,} combinations of table and age at "
+            "issue. lifegrid mortality prints any other."
+        )
+    if kept["scales_cut"]:
+        notes.append("CUT: the study has more values of mortality_scale than these.")
+    notes.append("q is the table's chance of dying in that policy year, for a life that starts it.")
+    if scales:
+        notes.append("A cell uses q times its mortality_scale, up to 1, as in the further columns.")
+    if frame["q"].isna().any():
+        notes.append("Where q is empty the table has no rate.")
+    return Basis(frame, {name: "0.000000" for name in frame.columns if name[0] == "q"}, [*notes, _WHOLE])
+
+
+def curves(dataset: xr.Dataset) -> Basis:
+    """A row for each year of each different curve."""
+    if not (kept := _kept(dataset)):
+        return Basis(pd.DataFrame(), {}, [_NOT_KEPT.format("curves")])
+    if not kept["curves"]:
+        return Basis(pd.DataFrame(), {}, ["This model has no interest rates."])
+    parts = []
+    for curve in kept["curves"]:
+        years, discounts = np.array(curve["years"], float), np.array(curve["discounts"])
+        growth = np.append(1, discounts[:-1]) / discounts
+        columns = {
+            "year": years,
+            "discount_factor": discounts,
+            "spot_rate": discounts ** (-1 / years) - 1,
+            "forward_rate": growth ** (1 / np.diff(years, prepend=0)) - 1,
+        }
+        parts.append(pd.DataFrame(curve["settings"] | columns))
+    settings = list(dict.fromkeys(key for curve in kept["curves"] for key in curve["settings"]))
+    frame = pd.concat(parts, ignore_index=True)[[*settings, *columns]]
+
+    notes = [f"CUT: the store keeps only the first {len(parts)} curves."] * kept["curves_cut"]
+    notes.append("Spot and forward rates are annual effective. A forward rate runs from the row before.")
+    for key, note in (
+        ("r", "r is continuously compounded."),
+        ("rate_mean", "The curve is the one that the short rate's model implies."),
+        ("scenarios", "The curve of scenarios is the one that they imply: the mean of their deflators."),
+        ("stress", "A stress that is not listed has the curve of base."),
+    ):
+        notes += [note] * (key in settings)
+    meanings = parameter_meanings(dataset)
+    rates = [
+        "spot_rate",
+        "forward_rate",
+        *(key for key in settings if key in meanings and meanings[key].rate),
+    ]
+    return Basis(frame, dict.fromkeys(rates, "0.000%") | {"discount_factor": "0.000000"}, [*notes, _WHOLE])

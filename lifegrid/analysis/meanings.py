@@ -1,0 +1,143 @@
+"""What each name in a result means, and whether its numbers are rates."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from lifegrid.analysis.selection import caveats, model_of, study_of
+from lifegrid.analysis.totals import CHANGE
+from lifegrid.store.blocks import USED
+
+LABELS = {
+    "behaviour": {
+        "hold": "nobody surrenders or stops paying",
+        "observed": "policyholders follow the study's rates; the best estimate",
+        "optimal": "each takes what is worth most, knowing only the past",
+    },
+    "option": {
+        "paid_up": "the right to stop paying premiums",
+        "surrender": "the right to take the account and leave",
+        "paid_up_resume": "the right to stop paying, and to resume later",
+        "paid_up_surrender": "the right to stop paying, and to surrender later",
+    },
+    "strategy": {
+        "best_fixed": "the best dates, picked at issue",
+        "threshold": "exercise when the account crosses that year's level",
+        "optimal": "the best rule that knows only the past; the option's value",
+        "hindsight": "sees the future, so it is a bound and not a price",
+        "observed": "customers exercise at the study's rates",
+    },
+    "status": {
+        "ok": "the cell has its values",
+        "pending": "not computed yet",
+        "no_solution": "the model has no answer",
+        "outside_table": "the mortality table lacks a rate that is needed",
+        "failed": "the cell raised an error; the next run retries it",
+    },
+}
+_DIMENSIONS = {
+    "case": "the policy's id, or its row counted from 0",
+    "count": "the number of policies that the case stands for",
+    "stress": "base, or a change to the assumptions",
+    "behaviour": "what policyholders do",
+    "flow": "the kind of cash flow; premiums are negative",
+    "option": "the policyholder's right",
+    "strategy": "how the right is used",
+    "parameter": "the parameter that is moved",
+    "year": "for policies in force, years after the valuation date; otherwise the policy year",
+}
+_RATES = ("alpha", "guarantee", "value_ratio", "exercise_probability", "in_force", "surrender_trigger")
+_NOT_RATES = ("correlation", "vintage_correlation")  # though a study may write them in percent
+_UNITS = {
+    **dict.fromkeys(["age", "term", "duration", "premium_term", "max_pause"], "years"),
+    **dict.fromkeys(["premium", "expense"], "currency a year"),
+    **dict.fromkeys(["single_premium", "sum_assured", "account_value", "benefit"], "currency"),
+    **dict.fromkeys(["death_guarantee", "maturity_guarantee"], "currency"),
+    "duration_months": "months",
+    "rate_speed": "a year",
+    "price": "per unit of cover",
+    "claim_value": "per unit of cover",
+}
+_HELD = "A sensitivity is the change in value for one whole unit of the parameter, with alpha held."
+
+
+class Meaning(NamedTuple):
+    text: str
+    unit: str = ""
+
+    @property
+    def rate(self) -> bool:
+        return self.unit == "%"
+
+
+def notes_on(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
+    """What a table of these variables must say of them."""
+    held = {"sensitivity": _HELD} if any(name.startswith("sensitivity") for name in names) else {}
+    return held | caveats(dataset, names)
+
+
+def parameter_meanings(dataset: xr.Dataset) -> dict[str, Meaning]:
+    found = {}
+    for name, declared in model_of(dataset).declarations.items():
+        kind = getattr(declared.kind, "fixed", declared.kind)
+        rate = getattr(getattr(kind, "item", kind), "rate", False) and name not in _NOT_RATES
+        found[name] = Meaning(re.split(r"[.:] ", declared.meaning)[0], "%" if rate else _UNITS.get(name, ""))
+    for name, given in _own_parameters(study_of(dataset)).items():
+        rate = given.get("low", -2) >= -1 and given.get("high", 2) <= 1 and not given.get("whole")
+        found[name] = Meaning(str(given.get("meaning", "")), "%" if rate else _UNITS.get(name, ""))
+    return found
+
+
+def _own_parameters(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Those of a user's product, from the description that the store keeps. Nothing is run."""
+    try:
+        product = dict(json.loads(study["product"]["source"])["product"]["with"])
+        return {name: dict(given["with"]) for name, given in product["parameters"]["mapping"]}
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def meanings_of(dataset: xr.Dataset) -> dict[str, Meaning]:
+    """For every variable and coordinate."""
+    parameters, found = parameter_meanings(dataset), {}
+    for name, coordinate in dataset.coords.items():
+        heading = coordinate.attrs.get("long_name", str(name))
+        own = parameters.get(str(name)) or parameters.get(str(name).removeprefix("case_"))
+        known = _DIMENSIONS.get(str(name), "") if name in (*dataset.dims, "count") else ""
+        found[str(name)] = own or Meaning(known or ("" if heading == name else heading))
+    for name, variable in dataset.data_vars.items():
+        stem = str(name).removesuffix("_stderr").removesuffix(CHANGE).removesuffix(USED)
+        unit = variable.attrs.get("units", "")
+        rate = unit == "1" and stem in _RATES and not (stem == "in_force" and "cases_valued" in dataset)
+        found[str(name)] = Meaning(
+            variable.attrs.get("long_name", str(name)), "%" if rate else "" if unit == "1" else unit
+        )
+    return found
+
+
+def as_shown(value: Any, rate: bool = False) -> str:
+    """A label or a study's setting, as a person would write it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        if rate:
+            return f"{100 * value:z.10g}%"
+        return f"{value:,.12g}" if isinstance(value, float) and abs(value) >= 10_000 else f"{value:.12g}"
+    if isinstance(value, str):  # an axis of numbers and a word holds them all as text
+        return as_shown(float(value), True) if rate and re.fullmatch(r"-?\d+(\.\d+)?", value) else value
+    if isinstance(value, list):
+        return ", ".join(as_shown(item, rate) for item in value)
+    if not isinstance(value, dict):
+        return str(value)
+    if set(value) == {"by", "values"}:
+        listed = "; ".join(f"{label}: {as_shown(item, rate)}" for label, item in value["values"].items())
+        return f"by {value['by']}: {listed}"
+    if set(value) == {"maturities", "spots"}:
+        return ", ".join(
+            f"{as_shown(s, True)} at {m:g}y" for m, s in zip(value["maturities"], value["spots"])
+        )
+    plain = ("times", "every", "multiples")
+    return ", ".join(f"{key} {as_shown(item, rate and key not in plain)}" for key, item in value.items())

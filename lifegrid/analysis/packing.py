@@ -1,0 +1,102 @@
+"""Variables for a report's page, on as many cells as there is room for."""
+
+import base64
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lifegrid.analysis.meanings import Meaning, as_shown
+from lifegrid.analysis.selection import axes_of
+from lifegrid.store.blocks import Status
+from lifegrid.study.variations import BASE
+
+Places = dict[str, np.ndarray]  # positions along each axis. Those of the cases are in order of importance
+
+
+def opening(dataset: xr.Dataset) -> dict[str, int]:
+    """The middle of the grid under base, or the nearest place to it that has values. No case is chosen."""
+    status = dataset["status"].variable
+    valued = (status == Status.ok).any("case") if "case" in status.dims else status == Status.ok
+    middle, distance = {}, xr.Variable((), np.float32(0))
+    for axis in map(str, valued.dims):
+        labels = dataset[axis].values
+        ranks = np.argsort(np.argsort(labels)) if labels.dtype.kind in "if" else np.arange(len(labels))
+        if axis == "stress":
+            away = 1e3 * (labels != BASE)
+        else:
+            away = np.abs(ranks - (len(labels) - 1) // 2) / len(labels)
+        middle[axis] = int(away.argmin())
+        distance = distance + xr.Variable(axis, away.astype("f4"))
+    if valued.isel(middle) or not valued.any():
+        return middle
+    nearest = np.where(valued.values, distance.values, np.inf).argmin()
+    return dict(zip(middle, map(int, np.unravel_index(nearest, valued.shape))))
+
+
+def _spread(places: np.ndarray, size: int, kept: int) -> np.ndarray:
+    """So many of them, evenly spaced, with `kept` in place of its nearest."""
+    chosen = places[np.linspace(0, len(places) - 1, size).round().astype(int)]
+    chosen[np.abs(chosen - kept).argmin()] = kept
+    return chosen
+
+
+@dataclass(frozen=True)
+class Packer:
+    meanings: Mapping[str, Meaning]
+    start: Mapping[str, int]  # the page opens here, so every set holds it
+    room: float  # 1, or less if the page came out too large
+
+    def text(self, name: str, label: Any) -> str:
+        text = as_shown(label, name in self.meanings and self.meanings[name].rate)
+        most = max(int(120 * self.room), 20)
+        return text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}"
+
+    def thinned(self, dataset: xr.Dataset, names: Sequence[str], within: Places, most: int) -> Places:
+        """As many of `within` as keep these variables to `most` numbers. Stresses are the last to go."""
+        per_cell = sum(dataset[name].size for name in names) // dataset["status"].size
+        sizes = {axis: len(within[axis]) for axis in axes_of(dataset) if axis in within}
+        unthinned = dataset["status"].size // math.prod(dataset.sizes[axis] for axis in sizes)
+        while math.prod(sizes.values()) > max(most * self.room // max(per_cell * unthinned, 1), 1):
+            sizes[
+                max(sizes, key=lambda axis: min(sizes[axis], 1.5) if axis == "stress" else sizes[axis])
+            ] -= 1
+        return {
+            axis: within[axis][:size] if axis == "case" else _spread(within[axis], size, self.start[axis])
+            for axis, size in sizes.items()
+        }
+
+    def packed(
+        self, dataset: xr.Dataset, names: Sequence[str], places: Places, dtype: str = "<f4"
+    ) -> dict[str, Any]:
+        """`dataset` holds whole axes. Each variable's values are in row-major order."""
+        places = {axis: np.sort(chosen) for axis, chosen in places.items()}
+        part = dataset[list(names)].reset_coords(drop=True).isel(places, missing_dims="ignore").compute()
+        labels = {str(dim): part[dim].values.tolist() for dim in part.dims}
+        texts = {dim: [self.text(dim, label) for label in own] for dim, own in labels.items()}
+        return {
+            "places": {axis: chosen.tolist() for axis, chosen in places.items()},
+            "texts": texts,
+            "numbers": {
+                dim: own for dim, own in labels.items() if part[dim].dtype.kind in "if" and dim != "case"
+            },
+            "double": dtype == "<f8",
+            "variables": {
+                name: {
+                    "dims": variable.dims,
+                    "values": base64.b64encode(variable.values.astype(dtype).tobytes()).decode(),
+                }
+                for name, variable in part.data_vars.items()
+            },
+        }
+
+
+def evenly(dataset: xr.Dataset, start: Mapping[str, int], most: int) -> Places:
+    """At most so many places on each axis of the grid."""
+    return {
+        axis: _spread(np.arange(dataset.sizes[axis]), min(dataset.sizes[axis], most), place)
+        for axis, place in start.items()
+    }

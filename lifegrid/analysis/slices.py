@@ -1,0 +1,51 @@
+"""Giving back to a slice, such as `.sel(age=30)`, the dimensions that it dropped."""
+
+import xarray as xr
+
+from lifegrid.analysis.selection import study_of
+from lifegrid.errors import InputError
+
+_EXERCISE = ("first_exercise", "second_exercise", "exercise_probability")
+_BY_STRATEGY = ("value", "premiums_pv", "value_ratio", "sensitivity", *_EXERCISE)
+_FLOWS = ("cash_flow", "cash_flow_pv")
+# Which variables have each inner dimension. xarray does not remember.
+_OWNERS: dict[str, tuple[str, ...]] = {
+    "option": _BY_STRATEGY,
+    "strategy": _BY_STRATEGY,
+    "parameter": ("sensitivity",),
+    "flow": ("present_value", *_FLOWS),
+    "year": (*_FLOWS, "in_force", "surrender_trigger", "exercise_probability", "guarantee"),
+    "paid_up_year": ("paid_up", "paid_up_resume", "paid_up_surrender"),
+    "resume_year": ("paid_up_resume",),
+    "surrender_year": ("surrender", "paid_up_surrender"),
+}
+_NOT_BY_BEHAVIOUR = ("status", "paths", "cases_valued", "surrender_trigger")
+
+
+def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
+    if empty := [
+        str(dim) for dim, size in dataset.sizes.items() if not size and dim in dataset["status"].dims
+    ]:
+        raise InputError(f"this slice is empty: it has no {empty[0]}")
+    single = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
+    if not single:
+        return dataset
+    axes = study_of(dataset)["axes"]
+    inner = [dim for dim in ("behaviour", *_OWNERS) if dim in single and dim not in axes]
+    dropped = [axis for axis in axes if axis in single]
+    columns = [name for name in single if name not in (*dropped, *inner)] if "case" in dropped else []
+    homes = {name: name for name in (*dropped, *inner)} | dict.fromkeys(columns, "case")
+
+    present = [*dataset["status"].dims, *dropped]
+    first = [*(dim for dim in present if dim not in axes), *(axis for axis in axes if axis in present)]
+    variables = {}
+    for name, array in dataset.data_vars.items():
+        stem = str(name).removesuffix("_stderr")
+        own = [d for d in inner if (stem in _OWNERS[d] if d in _OWNERS else stem not in _NOT_BY_BEHAVIOUR)]
+        dims = [*first, *own, *(dim for dim in array.dims if dim not in first)]
+        variables[name] = array.variable.set_dims({dim: dataset.sizes.get(dim, 1) for dim in dims})
+    coordinates = {
+        name: coordinate.variable.set_dims([homes[name]]) if name in homes else coordinate.variable
+        for name, coordinate in dataset.coords.items()
+    }
+    return xr.Dataset(variables, coordinates, dataset.attrs)

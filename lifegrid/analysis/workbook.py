@@ -1,0 +1,246 @@
+"""An Excel workbook: a sheet for each shape of result, the totals, and what is needed to check them."""
+
+import logging
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import xlsxwriter
+
+from lifegrid.analysis.basis import Basis, curves, death_rates
+from lifegrid.analysis.meanings import LABELS, Meaning, meanings_of, notes_on
+from lifegrid.analysis.provenance import assumptions, product_text
+from lifegrid.analysis.selection import table_dims, with_errors
+from lifegrid.analysis.tables import by_shape, long_frames
+from lifegrid.analysis.totals import CHANGE, addable, in_order, summed, totals_of, with_changes
+from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.inputs.locations import replacing
+
+log = logging.getLogger("lifegrid")
+_EXCEL_ROWS = 1_048_576
+_LONGEST_NAME = 31
+_WIDEST = 100
+_FIXED = ("results", "assumptions", "contents", "totals", "variables", "death_rates", "curve", "product")
+_OF_TOTALS = (
+    "Over all cases that have a value, weighted by count. Cases share random numbers, so each _stderr is the "
+    "sum of theirs: an upper bound."
+)
+
+
+def write_workbook(dataset: xr.Dataset, names: Sequence[str], location: str) -> None:
+    """With no `names`, every variable."""
+    main, *others = by_shape(dataset, names)
+    for shape in [main, *others] if names else [main]:
+        if (rows := _rows(dataset, shape)) >= _EXCEL_ROWS:
+            raise InputError(
+                f"{rows:,} rows will not fit in an Excel sheet, which holds {_EXCEL_ROWS:,}. Narrow them "
+                f"with --where{' or --total' * ('case' in dataset.dims)}, or export to CSV or Parquet"
+            )
+    with replacing(location) as path, xlsxwriter.Workbook(path, {"constant_memory": True}) as file:
+        book = _Book(file)
+        book.results("results", dataset, main)
+        book.assumptions(dataset)
+        contents = file.add_worksheet("contents")
+        _totals(book, dataset, names)
+        for shape in others:
+            book.results(book.free_name(shape[0]), dataset, shape, brief=True)
+        book.variables()
+        book.basis("death_rates", "The death rates as they were used", death_rates(dataset))
+        book.basis("curve", "The risk-free curve as it was used", curves(dataset))
+        if source := product_text(dataset):
+            book.product(source)
+        listed = pd.DataFrame(book.contents, columns=["sheet", "rows", "holds", "notes"])
+        book.table(contents, [listed], {"rows": "#,##0"}, wrapped=True)
+    log.info("Wrote %s sheets to %s", len(file.worksheets()), location)
+
+
+def _totals(book: "_Book", dataset: xr.Dataset, names: Sequence[str]) -> None:
+    wanted = [name for name in addable(dataset) if name in names or not names]
+    if not wanted:
+        return
+    try:
+        totals = with_changes(totals_of(dataset, wanted))
+    except InputError as error:
+        if "count" not in dataset.coords or dataset["count"].dtype.kind in "if":
+            raise  # such as a damaged store
+        book.left_out("totals", "Totals over the cases", str(error))
+        return
+    for number, shape in enumerate(by_shape(totals[[*summed(totals)]], wanted if names else ())):
+        name = book.free_name(f"totals_{shape[0]}") if number else "totals"
+        book.results(name, totals, [*in_order(totals, shape), "cases_valued"])
+
+
+def _rows(dataset: xr.Dataset, names: Sequence[str]) -> int:
+    return math.prod(dataset.sizes[dim] for dim in table_dims(dataset, names))
+
+
+def _number_format(name: str, meaning: Meaning, column: pd.Series, label: bool) -> str:
+    if column.dtype.kind != "f":
+        return "#,##0" if name in ("paths", "cases_valued") else "0%" if meaning.rate else "General"
+    numbers, error = column.dropna().to_numpy(), name.endswith("_stderr")
+    if meaning.rate:
+        finer = error or (label and not np.allclose(numbers, numbers.round(4), rtol=0, atol=1e-12))
+        return "0.0000%" if finer else "0.00%"
+    if label and not meaning.unit.startswith("currency"):
+        return "General"
+    largest = np.abs(numbers).max(initial=0)
+    return "0.000000" if 0 < largest < 0.1 else "0.0000" if 0 < largest < 10 else "#,##0.00"
+
+
+class _Book:
+    """Writes each sheet row by row, and remembers what `contents` and `variables` are to say."""
+
+    def __init__(self, file: xlsxwriter.Workbook) -> None:
+        self.file = file
+        self.heading = file.add_format({"bold": True, "bg_color": "#e3e9f0", "bottom": 1})
+        self.bold = file.add_format({"bold": True, "valign": "top"})
+        self.wrapped = file.add_format({"text_wrap": True, "valign": "top"})
+        self.contents: list[tuple[str, int, str, str]] = []
+        self.described: dict[tuple[str, Meaning], list[str]] = {}  # with the sheets that have it
+        self.labels: dict[tuple[str, str], None] = {}
+
+    def free_name(self, wanted: str) -> str:
+        taken = {*_FIXED, "history", *(sheet.name.lower() for sheet in self.file.worksheets())}
+        name = stem = re.sub(r"\W", "_", wanted)[:_LONGEST_NAME]
+        number = 1
+        while name.lower() in taken:
+            name = f"{stem[: _LONGEST_NAME - 3]}_{(number := number + 1)}"
+        return name
+
+    def left_out(self, name: str, holds: str, reason: str) -> None:
+        self.contents.append((name, 0, holds, f"LEFT OUT: {reason}"))
+        warnings.warn(f"the workbook has no sheet {name}: {reason}", LifegridWarning, stacklevel=2)
+
+    def results(self, name: str, dataset: xr.Dataset, names: Sequence[str], brief: bool = False) -> None:
+        """A `brief` sheet has none of the cases' columns but `count`, and no rows that say nothing."""
+        dims, totals = table_dims(dataset, names), "cases_valued" in dataset
+        shown = [n for n in names if n not in ("status", "paths", "cases_valued") and not n.endswith(CHANGE)]
+        holds = "Totals of " * totals + ", ".join(shown or names) + f", by {', '.join(dims)}" * bool(dims)
+        if (rows := _rows(dataset, names)) >= _EXCEL_ROWS:
+            remedy = f"export it to CSV or Parquet with {'--total ' * (name.startswith('totals'))}--var"
+            self.left_out(name, holds, f"{rows:,} rows will not fit. Use --where, or {remedy} {shown[0]}")
+            return
+        if rows > 100_000:
+            log.info("Writing the sheet %s, of up to %s rows. --var writes fewer sheets", name, f"{rows:,}")
+        notes = [*notes_on(dataset, names).values()]
+        if totals:
+            notes.append(_OF_TOTALS)
+        elif "case" in dims:
+            notes.append("For one policy of each case, not weighted by count.")
+        if brief:
+            dataset = dataset.drop_vars([c for c in dataset.coords if c not in (*dataset.dims, "count")])
+        frames: Iterable[pd.DataFrame] = long_frames(dataset, names)
+        if brief:
+            zeros = not {"cash_flow", "cash_flow_pv", "in_force"}.isdisjoint(names)
+            frames = (_telling(frame, with_errors(dataset, names), zeros) for frame in frames)
+            notes.append(f"Rows with no value{', or with only zeros,' * zeros} are left out.")
+        meanings, formats = meanings_of(dataset), dict[str, str]()
+        rows = self.table(
+            self.file.add_worksheet(name), self._noted(name, frames, dataset, meanings, formats), formats
+        )
+        self.contents.append((name, rows, holds, " ".join(notes)))
+
+    def _noted(
+        self,
+        sheet: str,
+        frames: Iterable[pd.DataFrame],
+        dataset: xr.Dataset,
+        meanings: Mapping[str, Meaning],
+        formats: dict[str, str],
+    ) -> Iterator[pd.DataFrame]:
+        """Passes the frames on, and from the first fills in `formats` and the columns' descriptions."""
+        for number, frame in enumerate(frames):
+            for name in (name for name in frame.columns if name in meanings and not number):
+                formats[name] = _number_format(name, meanings[name], frame[name], name in dataset.coords)
+                self.described.setdefault((name, meanings[name]), []).append(sheet)
+                if name in LABELS and (name == "status" or name in dataset.dims):
+                    labels = LABELS[name] if name == "status" else dataset[name].values.tolist()
+                    self.labels |= {(name, label): None for label in labels if label in LABELS[name]}
+            yield frame
+
+    def table(
+        self, sheet: Any, frames: Iterable[pd.DataFrame], formats: Mapping[str, str], wrapped: bool = False
+    ) -> int:
+        """Under frozen headings that filter. Returns the number of rows."""
+        row, styles = 0, list[Any]()
+        for frame in frames:
+            for column, heading in enumerate(() if styles else frame.columns):
+                number_format = formats.get(heading, "General")
+                style = {"num_format": number_format} | (
+                    {"text_wrap": True, "valign": "top"} if wrapped else {}
+                )
+                styles.append(self.file.add_format(style))
+                sheet.set_column(column, column, _width(frame[heading], _WIDEST * 2 // 3 if wrapped else 40))
+                sheet.write_string(0, column, heading, self.heading)
+            for cells in frame.itertuples(index=False, name=None):
+                row += 1
+                for column, cell in enumerate(cells):
+                    if isinstance(cell, str):  # by its type, so that no text is ever taken for a formula
+                        sheet.write_string(row, column, cell, styles[column])
+                    elif cell is not None and math.isfinite(cell):
+                        sheet.write_number(row, column, cell, styles[column])
+        sheet.freeze_panes(1, 1)
+        sheet.autofilter(0, 0, row, len(styles) - 1)
+        return row
+
+    def assumptions(self, dataset: xr.Dataset) -> None:
+        sheet, facts = self.file.add_worksheet("assumptions"), assumptions(dataset)
+        sheet.set_column(0, 0, 40)
+        sheet.set_column(1, 1, _WIDEST)
+        for row, (name, value) in enumerate(facts):
+            cut = value if len(value) < 32_000 else value[:32_000] + "… (cut to fit a cell)"
+            sheet.write_string(row, 0, name, self.bold)
+            sheet.write_string(row, 1, cut, self.wrapped)
+        self.contents.append(("assumptions", len(facts), "The study, and how each input was read", ""))
+
+    def variables(self) -> None:
+        rows = [
+            (name, meaning.text or "a column of the cases", meaning.unit, ", ".join(sheets))
+            for (name, meaning), sheets in self.described.items()
+        ]
+        rows += [(f"{dim} = {label}", LABELS[dim][label], "", "") for dim, label in self.labels]
+        frame = pd.DataFrame(rows, columns=["name", "meaning", "unit", "sheets"])
+        count = self.table(self.file.add_worksheet("variables"), [frame], {}, wrapped=True)
+        self.contents.append(("variables", count, "What each column and label means", ""))
+
+    def basis(self, name: str, holds: str, basis: Basis) -> None:
+        sheet, rows = self.file.add_worksheet(name), 0
+        if basis.frame.empty:
+            sheet.write_string(0, 0, basis.notes[0], self.bold)
+        else:
+            rows = self.table(sheet, [basis.frame.assign(**_beside(basis))], basis.formats)
+        self.contents.append((name, rows, holds, " ".join(basis.notes)))
+
+    def product(self, source: str) -> None:
+        sheet, lines = self.file.add_worksheet("product"), source.splitlines()
+        sheet.set_column(0, 0, 120)
+        code = self.file.add_format({"font_name": "Consolas"})
+        for row, line in enumerate(lines):
+            sheet.write_string(row, 0, line, code)
+        self.contents.append(("product", len(lines), "The product's source, as text", ""))
+
+
+def _beside(basis: Basis) -> dict[str, list[str | None]]:
+    """The notes, as a last column of the table itself, where its reader will see them."""
+    notes = [*basis.notes[: len(basis.frame) - 1], " ".join(basis.notes[len(basis.frame) - 1 :]) or None]
+    return {"notes": [*notes, *[None] * (len(basis.frame) - len(notes))]}
+
+
+def _telling(frame: pd.DataFrame, names: Sequence[str], zeros: bool) -> pd.DataFrame:
+    values = frame[list(names)].to_numpy()
+    return frame[(np.nan_to_num(values) != 0 if zeros else ~np.isnan(values)).any(axis=1)]
+
+
+def _width(column: pd.Series, most: int) -> int:
+    """Room for the heading with its filter's button, and for large numbers, which Excel would show as ###."""
+    if column.dtype.kind in "if":
+        largest = np.nan_to_num(np.abs(column.to_numpy(float))).max(initial=0)
+        longest = max(len(f"{largest:,.2f}") + 3, 12) if column.dtype.kind == "f" else len(f"{largest:,.0f}")
+    else:
+        longest = max((len(cell) for cell in column.head(1000) if isinstance(cell, str)), default=0)
+    return min(max(len(str(column.name)) + 4, longest + 2, 10), most)

@@ -1,0 +1,113 @@
+"""The death rates and curves that a study uses, which its store keeps for those who lack the files."""
+
+import inspect
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from lifegrid.markets.assumptions import Assumptions
+from lifegrid.study import Study
+from lifegrid.study.axes import labels_for
+
+# Every reader of a store reads these, so together they stay under about 1 MB.
+_MOST_RATES = 30_000
+_MOST_LIVES = 2000
+_MOST_SCALES = 20
+_MOST_CURVES = 100
+_LONGEST_NAME = 200
+_MARKET = ("r", "curve", "curve_shift", "scenarios")
+_SHORT_RATE = ("r", "rate_speed", "rate_mean", "rate_sigma")
+
+
+def inputs_used(study: Study) -> dict[str, Any]:
+    """In plain types. Each of `lives_cut`, `scales_cut` and `curves_cut` says that there were more."""
+    names = _Names()
+    curves = list(itertools.islice(_curves(study, names), _MOST_CURVES + 1))
+    return _mortality(study, names) | {
+        "curves": curves[:_MOST_CURVES],
+        "curves_cut": len(curves) > _MOST_CURVES,
+    }
+
+
+class _Names(dict[Any, str]):
+    """What each source is called. One that is written out in the study gets a number."""
+
+    def __missing__(self, source: Any) -> str:
+        if getattr(source, "file", None):
+            name = labels_for([source])[0]
+            self[source] = name if len(name) <= _LONGEST_NAME else "…" + name[-_LONGEST_NAME:]
+        else:
+            self[source] = f"inline {1 + sum(type(s) is type(source) for s in self)}"
+        return self[source]
+
+
+def _mortality(study: Study, names: _Names) -> dict[str, Any]:
+    """Each life is a table, its years, an age at issue, and q for the longest term that is asked of it."""
+    own = inspect.signature(study.model.life).parameters
+    terms: dict[tuple[Any, ...], int] = {}
+    life_of = study.model.life
+    for row in study.combinations(["mortality", "mortality_year", "issue_year", "term", *own]):
+        key = (*row[:3], life_of(*row[4:])[0])
+        if row[3] > terms.get(key, 0):
+            terms[key] = row[3]
+
+    sources: dict[Any, int] = {}
+    lives, room = [], _MOST_RATES
+    for (source, period, cohort, age), term in itertools.islice(terms.items(), _MOST_LIVES):
+        if (room := room - term) < 0 or (source not in sources and len(sources) == _MOST_CURVES):
+            break
+        rates = [study.inputs[source].rate(age, t, period, cohort) for t in range(term)]
+        lives.append([sources.setdefault(source, len(sources)), period, cohort, age, rates])
+
+    scales: dict[Any, set[float]] = {source: set() for source in sources}
+    for source, scale in study.combinations(["mortality", "mortality_scale"]):
+        if source in scales and len(scales[source]) <= _MOST_SCALES:
+            scales[source].add(scale)
+    return {
+        "tables": [{"name": names[s], "scales": sorted(own)[:_MOST_SCALES]} for s, own in scales.items()],
+        "lives": lives,
+        "lives_cut": len(lives) < len(terms),
+        "scales_cut": any(len(own) > _MOST_SCALES for own in scales.values()),
+    }
+
+
+def _curves(study: Study, names: _Names) -> Iterator[dict[str, Any]]:
+    """Each different curve, with the settings that give it and the first stress that uses it."""
+    declared = study.model.declarations
+    keys = _SHORT_RATE if study.model.name == "term_life" else [key for key in _MARKET if key in declared]
+    seen = set()
+    for stress, _, rows in study.sweep(keys):
+        for row in rows:
+            if row in seen:
+                continue
+            seen.add(row)
+            given = {key: value for key, value in zip(keys, row) if value is not None}
+            years, discounts = _discounts(study, given)
+            if "scenarios" in given:
+                given = {"scenarios": given["scenarios"]}
+            settings = {k: names[v] if k in ("curve", "scenarios") else v for k, v in given.items()}
+            yield {
+                "settings": ({"stress": stress} if study.stresses else {}) | settings,
+                "years": years.tolist(),
+                "discounts": discounts.tolist(),
+            }
+
+
+def _discounts(study: Study, given: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Today's price of 1, paid at the end of each year up to the longest term."""
+    years = np.arange(1, study.longest_term + 1)
+    if "scenarios" in given:
+        scenarios = study.inputs[given["scenarios"]]
+        dates = np.asarray(scenarios.years)
+        whole = np.flatnonzero(np.isin(dates.round(2), years))
+        rows = whole if len(whole) else np.flatnonzero(dates > 0)[:12]  # a file of less than a year
+        return dates[rows], np.array([scenarios.deflator[row].mean(dtype=float) for row in rows])
+    if "rate_mean" in given:
+        from lifegrid.markets.cir import CIR  # it brings Numba, which other models' plans do without
+
+        return years, CIR(*(given[key] for key in _SHORT_RATE)).bond(years)
+    curve = study.inputs[given["curve"]] if "curve" in given else None
+    market = Assumptions(sigma=0, r=given.get("r"), curve=curve, curve_shift=given.get("curve_shift", 0.0))
+    return years, np.exp(market.log_bonds(years))
