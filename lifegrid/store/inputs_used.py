@@ -1,6 +1,5 @@
 """The death rates and curves that a study uses, which its store keeps for those who lack the files."""
 
-import inspect
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lifegrid.markets.assumptions import Assumptions
+from lifegrid.models.in_force.ageing import age_at_issue
 from lifegrid.study import Study
 from lifegrid.study.axes import labels_for
 
@@ -43,15 +43,27 @@ class _Names(dict[Any, str]):
         return self[source]
 
 
+def _lives(study: Study) -> Iterator[tuple[Any, ...]]:
+    """The table, its two years, the term and the age at issue. One may come more than once.
+
+    Dates make nearly every case unlike the rest, so they become ages before repeats are dropped. And a
+    source is told by its id, since hashing it for each of a million cases would take seconds.
+    """
+    names = ["mortality", "mortality_year", "issue_year", "term", "age", "birth_date", "issue_date"]
+    for _, _, rows in study.sweep(names):
+        lives = {
+            (id(source), period, cohort, term, age_at_issue(age, born, issued)): source
+            for source, period, cohort, term, age, born, issued in rows
+        }
+        yield from ((source, *life[1:]) for life, source in lives.items())
+
+
 def _mortality(study: Study, names: _Names) -> dict[str, Any]:
     """Each life is a table, its years, an age at issue, and q for the longest term that is asked of it."""
-    own = inspect.signature(study.model.life).parameters
     terms: dict[tuple[Any, ...], int] = {}
-    life_of = study.model.life
-    for row in study.combinations(["mortality", "mortality_year", "issue_year", "term", *own]):
-        key = (*row[:3], life_of(*row[4:])[0])
-        if row[3] > terms.get(key, 0):
-            terms[key] = row[3]
+    for source, period, cohort, term, age in _lives(study):
+        key = (source, period, cohort, age)
+        terms[key] = max(term, terms.get(key, 0))
 
     sources: dict[Any, int] = {}
     lives, room = [], _MOST_RATES
@@ -62,9 +74,10 @@ def _mortality(study: Study, names: _Names) -> dict[str, Any]:
         lives.append([sources.setdefault(source, len(sources)), period, cohort, age, rates])
 
     scales: dict[Any, set[float]] = {source: set() for source in sources}
-    for source, scale in study.combinations(["mortality", "mortality_scale"]):
-        if source in scales and len(scales[source]) <= _MOST_SCALES:
-            scales[source].add(scale)
+    for _, _, rows in study.sweep(["mortality", "mortality_scale"]):
+        for source, scale in {(id(row[0]), row[1]): row for row in rows}.values():
+            if source in scales and len(scales[source]) <= _MOST_SCALES:
+                scales[source].add(scale)
     return {
         "tables": [{"name": names[s], "scales": sorted(own)[:_MOST_SCALES]} for s, own in scales.items()],
         "lives": lives,
