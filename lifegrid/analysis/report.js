@@ -14,6 +14,7 @@ if (behaviours) chosen.behaviour = preferred(behaviours, ["observed", "optimal"]
 if (strategies) chosen.strategy = preferred(strategies, ["optimal", "threshold", "best_fixed"]);
 if (options) chosen.option = 0;
 if (behaviours) view.measure = data.money[0];
+if (book) chosen.case = overview.places.case[largestFirst()[0] ?? 0];
 
 const form = document.getElementById("slice");
 const grid = book?.totals ?? overview;
@@ -33,7 +34,7 @@ function toggle(name, text) {
   add(label, "input", { type: "checkbox", name, onchange: (event) => { view[name] = event.target.checked; redraw(); } });
   label.append(` ${text}`);
 }
-if (strategies || (flows?.includes("premiums") && gridOf(grid).length)) toggle("share", "chart as a share of premiums");
+if (strategies || (!book && flows?.includes("premiums") && gridOf(grid).length)) toggle("share", "chart as a share of premiums");
 if (strategies?.includes("hindsight") && strategies.length > 1) toggle("hindsight", "chart hindsight too");
 document.getElementById("errors").hidden = !Object.keys(overview.variables).some((name) => name.endsWith("_stderr"));
 redraw();

@@ -15,7 +15,7 @@ from lifegrid.analysis.packing import Packer, evenly, opening
 from lifegrid.analysis.provenance import assumptions, product_text, readings
 from lifegrid.analysis.report_book import book_data, ranked, terms_of
 from lifegrid.analysis.selection import axes_of, headline, is_money, require_effect, study_of, with_errors
-from lifegrid.analysis.slices import with_dimensions
+from lifegrid.analysis.slices import require_dimensions, with_dimensions
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.locations import replacing
 from lifegrid.store.blocks import Status
@@ -35,6 +35,7 @@ def write_report(dataset: xr.Dataset, title: str, location: str, where: Sequence
     dataset = with_dimensions(dataset)
     if not headline(dataset):
         raise InputError("a report needs the model's main variables, and this dataset has none of them")
+    require_dimensions(dataset)
     try:
         require_effect(dataset, where, [name for names in _contents(dataset) for name in names])
     except InputError as error:
@@ -80,7 +81,7 @@ def _contents(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
     """The variables of the overview, and those by date, which may be held for fewer cells."""
     beside = [name for name in (*_BESIDE, "profit_no_default") if name in dataset]
     overview = [*with_errors(dataset, [*_measures(dataset), *beside]), "status"]
-    overview += [name for name in _BY_YEAR if name in dataset]
+    overview += [name for name in _BY_YEAR if name in dataset and "year" in dataset[name].dims]
     options = dataset["option"].values.tolist() if "option" in dataset.dims else []
     detail = [name for name in (*options, "exercise_probability", "cash_flow", "in_force") if name in dataset]
     # A heat map has no room for an error band.

@@ -19,16 +19,23 @@ function drawGroups(totalsAt) {
   bars(parent, named(view.measure), labels, along(totals, dim, at, (here) => figure(totals, view.measure, here)));
 }
 
+function weighted(name, at) {
+  const value = read(overview, name, at);
+  return { value: value === null ? null : value * data.terms.counts[at.case], rate: false };
+}
+
+// Positions in the overview, of the cases that have a value.
+function largestFirst() {
+  const { at } = locate(overview);
+  const values = valuesOf(along(overview, "case", at, (here) => weighted(view.measure, here)));
+  return values.map((_, k) => k).filter((k) => values[k] !== null).sort((a, b) => Math.abs(values[b]) - Math.abs(values[a]));
+}
+
 function drawLargest() {
   const { at, note } = locate(overview);
   const ids = overview.texts.case;
   const { counts, columns } = data.terms;
-  const weighted = (name, k) => {
-    const value = read(overview, name, { ...at, case: k });
-    return { value: value === null ? null : value * counts[k], rate: false };
-  };
-  const size = (k) => Math.abs(weighted(view.measure, k).value);
-  const order = ids.map((_, k) => k).filter((k) => weighted(view.measure, k).value !== null).sort((a, b) => size(b) - size(a)).slice(0, LARGEST);
+  const order = largestFirst().slice(0, LARGEST);
   if (!order.length) return;
   const total = read(book.totals, view.measure, locate(book.totals).at);
   const rank = (name) => (book.groups.findIndex(({ column }) => column === name) + 1 || Infinity);
@@ -46,8 +53,8 @@ function drawLargest() {
     ids.length < book.cases ? `They are ranked among the ${inFull(ids.length)} cases that this page holds, which are the largest where it opens.` : "",
   ]), ["Case", ...shown.map(([name]) => name), ...(book.counted ? ["count"] : []), ...data.money.map(named), "Share of total"],
   order.map((k) => [
-    link(k), ...shown.map(([, texts]) => texts[k]), ...(book.counted ? [counted(counts[k])] : []), ...data.money.map((name) => weighted(name, k)),
-    { value: total && !note ? weighted(view.measure, k).value / total : null, rate: true },
+    link(k), ...shown.map(([, texts]) => texts[k]), ...(book.counted ? [counted(counts[k])] : []), ...data.money.map((name) => weighted(name, { ...at, case: k })),
+    { value: total && !note ? weighted(view.measure, { ...at, case: k }).value / total : null, rate: true },
   ]), { marked: order.indexOf(at.case) });
 }
 

@@ -88,8 +88,8 @@ def _groups(
     for column in columns_of(dataset):
         if column != "count" and (found := _grouped(dataset[column].values, weights, column, packer)):
             groupings.append((column, *found))
-    # Plain labels, such as a product's name, are what a book is most often split by.
-    groupings.sort(key=lambda own: (own[3], dataset[own[0]].dtype.kind in "if", own[0]))
+    # Plain labels, such as a product's name, are what a book is most often split by. Then the coarsest.
+    groupings.sort(key=lambda own: (own[3], (dataset[own[0]].dtype.kind in "if") * len(own[2]), own[0]))
     for column, codes, labels, _ in groupings[:_MOST_COLUMNS]:
         by = "group"
         while by in needed.variables:

@@ -92,7 +92,7 @@ function drawByDate() {
   if (!Object.keys(detail.variables).length) return;
   const place = locate(detail);
   if (!place) return say("This page has no room for this policy's figures by year. Make a report with --where case=ID to see them.", "after");
-  if (behaviours) drawCashFlows(detail, place.at, place.note, "share");
+  if (behaviours) drawCashFlows(detail, place.at, place.note, isRate("in_force") ? "share" : "policies");
   if (detail.variables.exercise_probability) drawExercise(place.at, place.note);
   if (options) drawPayoffs(place.at, place.note);
 }
@@ -109,7 +109,7 @@ function drawCell() {
     if (!book || !behaviours) drawCards(overview, at);
     drawValues(overview, at);
   }
-  if (status === "ok" && overview.variables.guarantee) drawGuarantee(at);
+  if (status === "ok" && has(overview, "guarantee", "year")) drawGuarantee(at);
   if (status === "ok" && overview.variables.surrender_trigger) drawTrigger(at);
   if (!repeats) {
     drawStresses(overview, at);

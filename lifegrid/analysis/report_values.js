@@ -25,8 +25,9 @@ function under(set, at, but = []) {
 
 function drawCards(set, at, first = []) {
   const qualifier = behaviours ? `, ${behaviours[at.behaviour]}` : "";
-  const figures = measuresIn(set).map((name) => figure(set, name, at));
-  const entries = measuresIn(set).map((name, k) => [
+  const names = measuresIn(set).slice(0, behaviours ? 3 : undefined); // a product's own sums are in the table
+  const figures = names.map((name) => figure(set, name, at));
+  const entries = names.map((name, k) => [
     has(set, name, "strategy") ? `Value of ${options[at.option]}, ${strategies[at.strategy]}`
       : name.startsWith("alpha") ? "Participation rate, alpha" : named(name) + qualifier,
     ...written(figures[k], decimalsFor(behaviours ? figures : [figures[k]])),
@@ -41,7 +42,8 @@ function drawBehaviours(set, at) {
   const whose = set === overview ? "" : " of the book";
   const parent = section(`Liability, time value and option value${whose}, by behaviour`, [book && set === overview ? "" : explained("behaviour", behaviours)]);
   const rows = names.map((name) => [named(name), ...by((here) => figure(set, name, here))]);
-  for (const name of ["time_value", "option_value"].filter((own) => names.includes(own))) {
+  // Most of a book's value comes from premiums already paid, so a share of those to come would mislead.
+  for (const name of book ? [] : ["time_value", "option_value"].filter((own) => names.includes(own))) {
     const shares = by((here) => share(set, name, here));
     if (shares.some(({ value }) => value !== null)) rows.push([`${named(name)}, share of premiums`, ...shares]);
   }
@@ -116,16 +118,20 @@ function drawStresses(set, at) {
     const value = set.variables[`${name}_change`] ? read(set, `${name}_change`, here) : now === null || before === null ? null : now - before;
     return { value, rate: isRate(name), signed: true };
   };
-  const names = measuresIn(set);
-  const rows = along(set, "stress", at, (here) => [labels[here.stress], ...names.flatMap((name) =>
-    [figure(set, name, here), ...(base < 0 ? [] : [here.stress === base ? "" : change(name, here)])])]);
   const uneven = !isConstant(along(set, "stress", at, (here) => figure(set, "cases_valued", here)));
   const parent = section(base < 0 ? "Stresses" : "Stresses against base", [
     under(set, at, ["stress"]),
     base < 0 ? "This slice has no base to compare with." : "All stresses share base's random numbers, so a change has less noise than the ± beside it suggests.",
     uneven ? "Where a stress values other cases than base does, no change is given." : "",
   ], "");
-  table(parent, ["Stress", ...names.flatMap((name) => [named(name), ...(base < 0 ? [] : ["Change"])])], rows, { marked: at.stress, apart: behaviours ? "" : "columns" });
+  for (let first = 0; first < measuresIn(set).length; first += 3) { // as many as fit across the page
+    const names = measuresIn(set).slice(first, first + 3);
+    const rows = along(set, "stress", at, (here) => [labels[here.stress], ...names.flatMap((name) =>
+      [figure(set, name, here), ...(base < 0 ? [] : [here.stress === base ? "" : change(name, here)])])]);
+    if (first) add(parent, "br");
+    table(parent, ["Stress", ...names.flatMap((name) => [named(name), ...(base < 0 ? [] : ["Change"])])], rows,
+      { marked: at.stress, apart: behaviours ? "" : "columns" });
+  }
   if (base < 0 || (book && set === overview)) return;
   const charts = add(parent, "div", { className: "charts after" });
   const others = (list) => list.filter((_, k) => k !== base);
@@ -184,7 +190,7 @@ function drawAgainstAxes(set, at) {
   const names = measuresIn(set);
   for (const axis of gridOf(set).filter((own) => isTabled(set, own))) {
     const rows = names.map((name) => [named(name), ...along(set, axis, at, (here) => figure(set, name, here))]);
-    if (set.variables.guarantee) rows.splice(1, 0, ["Guarantee", ...along(set, axis, at, (here) => guaranteeInWords(here))]);
+    if (has(set, "guarantee", "year")) rows.splice(1, 0, ["Guarantee", ...along(set, axis, at, (here) => guaranteeInWords(here))]);
     table(section(`By ${axis}`, [about[axis].text && `${capital(about[axis].text)}.`]), ["", ...set.texts[axis]], rows, { apart: "rows" });
   }
   if (!varying.length) return;

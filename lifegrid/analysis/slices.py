@@ -19,7 +19,30 @@ _OWNERS: dict[str, tuple[str, ...]] = {
     "resume_year": ("paid_up_resume",),
     "surrender_year": ("surrender", "paid_up_surrender"),
 }
+_IN_FORCE = ("present_value", *_FLOWS, "in_force", "surrender_trigger")
 _NOT_BY_BEHAVIOUR = ("status", "paths", "cases_valued", "surrender_trigger")
+
+
+def _dims_of(name: str, in_force: bool) -> list[str]:
+    """The inner dimensions that a variable has in a store."""
+    stem = name.removesuffix("_stderr")
+    if not in_force:
+        return [dim for dim, owners in _OWNERS.items() if stem in owners]
+    # A product's own sums may have any name, and are by behaviour alone.
+    further = [dim for dim, owners in _OWNERS.items() if stem in owners and stem in _IN_FORCE]
+    return ["behaviour"] * (stem not in _NOT_BY_BEHAVIOUR) + further
+
+
+def require_dimensions(dataset: xr.Dataset) -> None:
+    """After `drop=True` or a sum, nothing says what the numbers are for."""
+    in_force = "behaviours" in study_of(dataset)["outputs"]
+    for name, variable in dataset.data_vars.items():
+        if name not in (*_IN_FORCE, "liability", "value"):
+            continue
+        if lost := [dim for dim in _dims_of(str(name), in_force) if dim not in variable.dims]:
+            raise InputError(
+                f"{name} has lost its dimension {lost[0]}, which a report needs. Select without drop=True"
+            )
 
 
 def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
@@ -30,7 +53,8 @@ def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
     single = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
     if not single:
         return dataset
-    axes = study_of(dataset)["axes"]
+    study = study_of(dataset)
+    axes, in_force = study["axes"], "behaviours" in study["outputs"]
     inner = [dim for dim in ("behaviour", *_OWNERS) if dim in single and dim not in axes]
     dropped = [axis for axis in axes if axis in single]
     columns = [name for name in single if name not in (*dropped, *inner)] if "case" in dropped else []
@@ -40,8 +64,7 @@ def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
     first = [*(dim for dim in present if dim not in axes), *(axis for axis in axes if axis in present)]
     variables = {}
     for name, array in dataset.data_vars.items():
-        stem = str(name).removesuffix("_stderr")
-        own = [d for d in inner if (stem in _OWNERS[d] if d in _OWNERS else stem not in _NOT_BY_BEHAVIOUR)]
+        own = [dim for dim in inner if dim in _dims_of(str(name), in_force)]
         dims = [*first, *own, *(dim for dim in array.dims if dim not in first)]
         variables[name] = array.variable.set_dims({dim: dataset.sizes.get(dim, 1) for dim in dims})
     coordinates = {

@@ -173,7 +173,11 @@ def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
         )
     minor = [f"{name}_stderr" for name in names if not is_money(dataset, name)]
     table = text_table(dataset.drop_vars(minor, errors="ignore"), names, most_rows, title)
-    return _with_guarantees(table, dataset) if "guarantee" in dataset else table
+    return (
+        _with_guarantees(table, dataset)
+        if "guarantee" in dataset and "year" in dataset["guarantee"].dims
+        else table
+    )
 
 
 def _with_guarantees(table: TextTable, dataset: xr.Dataset) -> TextTable:

@@ -76,13 +76,14 @@ def test_totals_cover_every_policy_however_the_page_is_thinned(monkeypatch):
     assert numbers(row_of(seen, "costs"))[1] == pytest.approx((observed.costs - observed.base).sum(), abs=0.5)
     largest = [row[0] for row in seen["rows"] if re.fullmatch(r"P\d+", row[0])]
     assert largest == observed.base.nlargest(15).index.tolist()
-    policy = table.set_index("id").loc[seen["menus"]["case"]]
+    assert seen["menus"]["case"] == largest[0]
+    policy = table.set_index("id").loc[largest[0]]
     assert f"agent\n{policy.agent}\n" in seen["text"]
 
 
 def test_a_bare_book_with_cases_that_have_no_value():
     results = book(6, (), grid={"g": [0.01, 0.02, 0.03]}, outputs={"behaviours": ["optimal"]})
-    results["guarantee_cost"] = results.liability.copy().assign_attrs(long_name="a product's own sum")
+    results["guarantee"] = results.liability.copy().assign_attrs(long_name="a product's own sum")
     for name, variable in results.data_vars.items():
         variable[{"case": [0, 5]}] = 3 if name in ("status", "paths") else np.nan
     with pytest.warns(lifegrid.LifegridWarning, match="up to 2 of 6") as heard:
@@ -92,8 +93,8 @@ def test_a_bare_book_with_cases_that_have_no_value():
     assert "leave out 2 of the 6 cases" in seen["text"]
     assert "0 (outside_table), 5 (outside_table)" in seen["text"]
     assert seen["menus"]["g"] == "2%"
-    total = results.guarantee_cost.sel(g=0.02).sum().item()
-    assert numbers(row_of(seen, "Guarantee cost")) == pytest.approx([total], abs=0.005)
+    total = results.guarantee.sel(g=0.02).sum().item()
+    assert numbers(row_of(seen, "Guarantee")) == pytest.approx([total], abs=0.005)
 
 
 def test_a_page_of_long_labels_stays_small(monkeypatch):
@@ -192,6 +193,29 @@ def test_a_slice_that_dropped_a_dimension_is_as_one_that_kept_it(chosen):
             == unpacked(kept["detail"], name).ravel().tolist()
         )
     assert "One policy" in visit("dropped.html")["text"]
+
+
+def test_a_slice_that_no_longer_says_what_it_is_for_is_refused():
+    with pytest.raises(lifegrid.InputError, match="lost its dimension behaviour"):
+        write_report(book(2).sel(behaviour="hold", drop=True), "book", "page.html")
+    with pytest.raises(lifegrid.InputError, match="it has no case"):
+        write_report(book(2).isel(case=[]), "book", "page.html")
+
+
+def test_a_count_that_is_only_a_label_weights_nothing():
+    results = book(2).assign_coords(count=("case", np.array(["few", "many"], object)))
+    with pytest.warns(lifegrid.LifegridWarning, match="counts each case once"):
+        write_report(results, "book", "page.html")
+    np.testing.assert_allclose(
+        unpacked(page_data()["book"]["totals"], "liability"), results.liability.sum("case")
+    )
+
+
+def test_a_book_of_one_policy_says_each_thing_once():
+    write_report(book(1, (), outputs={"cash_flows": True}), "book", "page.html")
+    headings = visit()["headings"]
+    assert len(headings) == len(set(headings))
+    assert headings[-3:] == ["Cash flows by year", "One policy: 0", "Surrender trigger"]
 
 
 def test_the_page_says_how_inputs_were_read_and_shows_a_product_as_text():
