@@ -5,7 +5,7 @@ process keeps the rows of the first chunks for the next cell.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,10 @@ from scipy.special import ndtri
 
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import CHUNK, DEFAULT_PATHS, REPLICATES, Chunk
+from lifegrid.montecarlo.sobol import BITS, directions
 
 VALUE, FIT = 0, 1
 _SCRAMBLE, _PAIRS, _NOISE = range(3)
-_SOBOL_BITS = 18  # after 2^18 points, a replicate goes on with a new scramble
 _POINTS = CHUNK // REPLICATES
 _STEPS_AT_ONCE = 12  # of a bridge's noise: each call for it is dear, but all of a year's may not fit
 
@@ -49,9 +49,10 @@ def _shared(rows: int) -> Callable[[Callable[..., np.ndarray]], Callable[..., np
 def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
     """Standard normals: one dimension of the scrambled Sobol points, or antithetic pairs."""
     if stream.sampling == "antithetic":
-        half = _generator(stream, _PAIRS, chunk, dimension).standard_normal((_POINTS // 2, 1, REPLICATES))
-        return np.concatenate([half, -half], axis=1).ravel()
-    scramble, first = divmod(chunk * _POINTS, 2**_SOBOL_BITS)
+        pairs = np.empty((_POINTS // 2, 2, REPLICATES))
+        _fill_with_pairs(_generator(stream, _PAIRS, chunk, dimension), pairs)
+        return pairs.ravel()
+    scramble, first = divmod(chunk * _POINTS, 2**BITS)
     keys = _generator(stream, _SCRAMBLE, scramble, dimension).integers(
         2**32, size=(2, REPLICATES), dtype="u4"
     )
@@ -63,7 +64,9 @@ def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
 @_shared(rows=512)
 def lognormals(stream: Stream, chunk: int, dimension: int, sigma: float) -> np.ndarray:
     """exp(sigma Z - sigma²/2), which has mean 1."""
-    return np.exp(sigma * normals(stream, Chunk(chunk), dimension) - sigma**2 / 2)
+    logs = sigma * normals(stream, Chunk(chunk), dimension)
+    logs -= sigma**2 / 2
+    return np.exp(logs, out=logs)
 
 
 def within_year(stream: Stream, chunk: Chunk, dimension: int, steps: int) -> Iterator[np.ndarray]:
@@ -91,6 +94,14 @@ def _fill_with_normals(generator: np.random.Generator, out: np.ndarray) -> None:
 
 
 @compiled
+def _fill_with_pairs(generator: np.random.Generator, out: np.ndarray) -> None:
+    for pair in range(len(out)):
+        for k in range(REPLICATES):
+            normal = generator.standard_normal()
+            out[pair, 0, k], out[pair, 1, k] = normal, -normal
+
+
+@compiled
 def _bridge(noise: np.ndarray, left: int, remaining: np.ndarray, shock: np.ndarray) -> None:
     """The next of `left` shocks that add up to `remaining`. A pair of paths takes opposite noise."""
     share, spread = 1 / left, np.sqrt(1 - 1 / left)
@@ -104,23 +115,6 @@ def _bridge(noise: np.ndarray, left: int, remaining: np.ndarray, shock: np.ndarr
 def _generator(stream: Stream, *key: int) -> np.random.Generator:
     seeds = np.random.SeedSequence(stream.seed, spawn_key=(stream.purpose, *key))
     return np.random.Generator(np.random.SFC64(seeds))
-
-
-def directions(dimension: int) -> np.ndarray:
-    """Joe and Kuo's direction numbers for one dimension, as 32-bit fractions."""
-    return _direction_table(1 << max(dimension.bit_length(), 8))[dimension]
-
-
-@cache
-def _direction_table(dimensions: int) -> np.ndarray:
-    from scipy.stats import qmc
-
-    # SciPy walks in Gray-code order, so its point 2^(k+1) - 1 is direction number k.
-    engine = qmc.Sobol(dimensions, scramble=False)
-    points = [
-        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated).random()[0] for k in range(_SOBOL_BITS)
-    ]
-    return np.ascontiguousarray((np.array(points).T * 2**32).astype(np.uint32))
 
 
 @inlined
@@ -139,7 +133,7 @@ def _scrambled_sobol(direction: np.ndarray, first: int, keys: np.ndarray, out: n
     """
     for row in range(_POINTS):
         point = np.uint32(0)
-        for bit in range(_SOBOL_BITS):
+        for bit in range(BITS):
             if (first + row) >> bit & 1:
                 point = np.uint32(point ^ direction[bit])
         point = _reversed_bits(point)

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
 from scipy.stats import kstest, qmc
 
-from lifegrid.montecarlo.draws import FIT, Stream, directions, normals, within_year
+from lifegrid.montecarlo import sobol
+from lifegrid.montecarlo.draws import FIT, Stream, normals, within_year
 from lifegrid.montecarlo.exponential import small_exp
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, chunks
 from lifegrid.pipeline.evaluation import PairwiseSum
@@ -20,10 +23,33 @@ def test_directions_give_scipys_points():
     points = (qmc.Sobol(300, scramble=False).random_base2(10) * 2**32).astype(np.uint32)
     for dimension in (0, 1, 17, 299):
         ours = [
-            np.bitwise_xor.reduce(directions(dimension)[:10][(n >> np.arange(10)) & 1 == 1])
+            np.bitwise_xor.reduce(sobol.directions(dimension)[:10][(n >> np.arange(10)) & 1 == 1])
             for n in range(1024)
         ]
         assert [ours[n ^ n >> 1] for n in range(1024)] == points[:, dimension].tolist()
+
+
+def test_scipys_file_and_its_engine_give_the_same_directions():
+    by_engine = sobol._from_scipys_engine(1024)
+    np.testing.assert_array_equal([sobol.directions(dimension) for dimension in range(600)], by_engine[:600])
+
+
+@pytest.mark.parametrize("fault", ["missing", "changed"])
+def test_directions_do_without_scipys_file(fault, monkeypatch, tmp_path):
+    expected = sobol.directions(17)
+    if fault == "changed":
+        (tmp_path / "stats").mkdir()
+        np.savez(tmp_path / "stats/_sobol_direction_numbers", poly=np.full(600, 3), vinit=np.ones((600, 18)))
+    monkeypatch.setattr(sobol, "scipy", SimpleNamespace(__file__=tmp_path / "__init__.py"))
+    monkeypatch.setattr(sobol, "_from_scipys_file", sobol._from_scipys_file.__wrapped__)
+    assert sobol._from_scipys_file() is None
+    np.testing.assert_array_equal(sobol.directions.__wrapped__(17), expected)
+
+
+def test_antithetic_draws_are_numpys():
+    generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(5, spawn_key=(0, 1, 2, 3))))
+    pairs = normals(Stream(5, "antithetic"), Chunk(2), 3).reshape(-1, 2, REPLICATES)
+    np.testing.assert_array_equal(pairs[:, 0].ravel(), generator.standard_normal(4096))
 
 
 def test_each_scramble_is_a_net_across_chunks():
