@@ -1,0 +1,243 @@
+"""A number on LANES paths at once, for compiled code. It is written like one number, and kept in registers.
+
+A Vector takes + - * /, `max`, `min` and `abs`, with another or with a plain number. Comparisons give a mask,
+for `where`, `anywhere`, & and |. Lane k is a path of replicate k, so adding Vectors gives sums by replicate.
+
+A loop over lanes would leave it to the compiler to prove that arrays do not overlap, and would pass every
+step through memory. Here each operation is one LLVM vector instruction, which fits any processor.
+Nothing checks bounds: an array's last axis must be contiguous, with LANES numbers from where it is read.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from lifegrid.montecarlo.jit import scratch
+from lifegrid.montecarlo.sampling import REPLICATES
+
+LANES = REPLICATES
+Vector = Any
+
+_FLAGS = ("contract", "nnan", "nsz")  # as in all compiled code
+_NUMBERS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(1), LANES)
+
+
+# Its first argument is for Numba alone, so callers are not held to the signature.
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_VECTOR, _MASK = _Lanes("Vector"), _Lanes("Mask")
+
+
+@register_model(_Lanes)
+class _InRegisters(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _NUMBERS if kind == _VECTOR else _BITS)
+
+
+def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A plain number stands for itself in every lane."""
+    if isinstance(kind, _Lanes):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    return _shuffled(builder, builder.insert_element(_NUMBERS(None), number, ir.IntType(32)(0)), [0] * LANES)
+
+
+def _define(operation: Callable[..., Any], result: _Lanes, build: Callable[..., Any]) -> None:
+    @type_callable(operation)
+    def typing(context: Any) -> Any:
+        return lambda a, b: result if isinstance(a, _Lanes) or isinstance(b, _Lanes) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return build(builder, *(_widened(context, builder, *pair) for pair in zip(values, signature.args)))
+
+    for kinds in product((_Lanes, types.Number), repeat=2):
+        if _Lanes in kinds:
+            lower_builtin(operation, *kinds)(generate)
+
+
+def _instruction(name: str, *first: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(*first, a, b, flags=_FLAGS)
+
+
+def _first_if(comparison: str) -> Callable[..., Any]:
+    compare = _instruction("fcmp_ordered", comparison)
+    return lambda builder, a, b: builder.select(compare(builder, a, b), a, b, flags=_FLAGS)
+
+
+for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _VECTOR, _instruction(_code))
+    _define(getattr(operator, f"i{_name}"), _VECTOR, _instruction(_code))
+for _name, _code in {"lt": "<", "le": "<=", "eq": "==", "ge": ">=", "gt": ">"}.items():
+    _define(getattr(operator, _name), _MASK, _instruction("fcmp_ordered", _code))
+_define(operator.and_, _MASK, ir.IRBuilder.and_)
+_define(operator.or_, _MASK, ir.IRBuilder.or_)
+_define(max, _VECTOR, _first_if(">"))
+_define(min, _VECTOR, _first_if("<"))
+
+
+@type_callable(abs)
+def _type_abs(context: Any) -> Any:
+    return lambda a: _VECTOR if a == _VECTOR else None
+
+
+@lower_builtin(abs, _Lanes)
+def _abs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = ir.FunctionType(_NUMBERS, [_NUMBERS])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64"), values
+    )
+
+
+@_intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """spread(x): x in every lane."""
+    return _VECTOR(number), lambda context, builder, _, values: _widened(context, builder, values[0], number)
+
+
+@_intrinsic
+def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(
+            values[0], *(_widened(context, builder, *p) for p in zip(values[1:], (yes, no)))
+        )
+
+    return _VECTOR(_MASK, yes, no), generate
+
+
+@_intrinsic
+def anywhere(typing: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.icmp_unsigned(
+            "!=", builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(LANES)(0)
+        )
+
+    return types.boolean(_MASK), generate
+
+
+@_intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum over the lanes, always in the same order."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left = values[0]
+        while half := left.type.count // 2:
+            left = builder.fadd(*(_shuffled(builder, left, [*range(k, k + half)]) for k in (0, half)))
+        return builder.extract_element(left, ir.IntType(32)(0))
+
+    return types.float64(_VECTOR), generate
+
+
+def room_for(named: Any, *shape: int) -> np.ndarray:
+    """An array of a NamedTuple of Vectors, for `store` and `load_as`."""
+    return scratch(shape, _record(named))
+
+
+def unset(*shape: int) -> np.ndarray:
+    """As `scratch`, for large arrays that are written before they are read, and so need no zeros."""
+    memory = np.empty(math.prod(shape) + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + len(memory) - 8].reshape(shape)
+
+
+@cache
+def _record(named: Any) -> np.dtype:
+    return np.dtype([(field, "f8", LANES) for field in named._fields])
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index_kind: Any, index: Any) -> Any:
+    """Of array[index]. Axes that the index leaves out are at 0."""
+    if kind.dtype != types.float64 and not isinstance(kind.dtype, types.Record):
+        raise TypeError(f"Vectors are float64, not {kind.dtype}")
+    given = [(index, index_kind)]
+    if isinstance(index_kind, types.BaseTuple):
+        given = list(zip(cgutils.unpack_tuple(builder, index), cast(Any, index_kind)))
+    places = [context.cast(builder, *pair, types.intp) for pair in given]
+    places += [context.get_constant(types.intp, 0)] * (kind.ndim - len(places))
+    parts = context.make_array(kind)(context, builder, array)
+    pointer = cgutils.get_item_pointer(context, builder, kind, parts, places)
+    return builder.bitcast(pointer, _NUMBERS.as_pointer())
+
+
+def _rows(builder: Any, address: Any, count: int) -> list[Any]:
+    return [builder.gep(address, [ir.IntType(32)(k)]) for k in range(count)]
+
+
+@_intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """load(array, index): the LANES numbers that start at array[index]."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, values[0], index, values[1]), align=8)
+
+    return _VECTOR(array, index), generate
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """prefetch(array, index): start to fetch that Vector. Past the array's end it is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        byte, number = ir.IntType(8), ir.IntType(32)
+        start = builder.bitcast(
+            _address(context, builder, array, values[0], index, values[1]), byte.as_pointer()
+        )
+        kind = ir.FunctionType(ir.VoidType(), [start.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, 8 * LANES, 64):  # to be read, from the second-level cache, as data
+            builder.call(function, [builder.gep(start, [number(line)]), number(0), number(2), number(1)])
+
+    return types.void(array, index), generate
+
+
+@_intrinsic
+def load_as(typing: Any, named: Any, array: Any, index: Any) -> Any:
+    """load_as(Named, array, index): a NamedTuple of Vectors, from `room_for(Named, ...)`."""
+    kind = types.NamedUniTuple(_VECTOR, len(named.instance_class._fields), named.instance_class)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = _rows(builder, _address(context, builder, array, values[1], index, values[2]), len(kind))
+        return context.make_tuple(builder, kind, [builder.load(row, align=8) for row in rows])
+
+    return kind(named, array, index), generate
+
+
+@_intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """store(array, index, value): the reverse of `load`, or of `load_as` for a tuple."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        fields = [values[2]] if value == _VECTOR else cgutils.unpack_tuple(builder, values[2])
+        address = _address(context, builder, array, values[0], index, values[1])
+        for field, row in zip(fields, _rows(builder, address, len(fields))):
+            builder.store(field, row, align=8)
+
+    return types.void(array, index, value), generate
+
+
+@_intrinsic
+def add_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """add_to(array, index, value): as `store`, but added to what is there."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], index, values[1])
+        builder.store(builder.fadd(builder.load(address, align=8), values[2]), address, align=8)
+
+    return types.void(array, index, _VECTOR), generate
