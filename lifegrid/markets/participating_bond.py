@@ -1,7 +1,6 @@
 """The value of a guaranteed share in the portfolio's returns, under Hull-White rates."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from lifegrid.markets.black import participation
 from lifegrid.markets.hull_white import ASSET, INTEGRAL, STATE, HullWhite, RatePaths
@@ -37,19 +36,19 @@ class ParticipatingBond:
         following = np.clip(rates.decay * states + on_state[STATE] * shocks, -edge, edge)
         asset = np.exp(sigma * on_state[ASSET] * shocks - (sigma * on_state[ASSET]) ** 2 / 2)
         bond = np.exp(-rates.duration * states - on_state[INTEGRAL] * shocks + left[INTEGRAL, INTEGRAL] / 2)
-        self.log_values = [CubicSpline(self.grid, np.zeros(points))]
-        for drift in rates.drift[::-1]:
-            year = participation(g, alpha, bond * np.exp(-drift), deviation, asset)
-            value = (weights * year * np.exp(self.log_values[0](following))).sum(axis=1)
-            self.log_values.insert(0, CubicSpline(self.grid, np.log(value)))
+        self.splines = np.zeros((len(rates.drift) + 1, points, 4))  # of the log value: see `_fit_spline`
+        for t in reversed(range(len(rates.drift))):
+            year = participation(g, alpha, bond * np.exp(-rates.drift[t]), deviation, asset)
+            value = (weights * year * self._times_exp(t + 1, following, np.zeros_like(following))).sum(axis=1)
+            _fit_spline(np.log(value), self.splines[t])
         self.rates = rates
 
     def discounted(self, paths: RatePaths) -> np.ndarray:
         """The bond's value at each time on each path, discounted to today."""
-        logs = paths.log_discount.copy()
-        for spline, state, out in zip(self.log_values, paths.state, logs):
-            _add_spline(self.grid, spline.c, state, out)
-        return np.exp(logs, out=logs)
+        values = paths.log_discount.copy()
+        for t, (state, logs) in enumerate(zip(paths.state, values)):
+            self._times_exp(t, state, logs)
+        return values
 
     def mean_discounted(self) -> np.ndarray:
         """The exact mean of `discounted` at each time, taken under that time's forward measure."""
@@ -57,9 +56,15 @@ class ParticipatingBond:
         weights = (shocks[1] - shocks[0]) * _density(shocks)
         rates = self.rates
         states = rates.forward_state_mean[:, None] + rates.state_deviation[:, None] * shocks
-        states = np.clip(states, self.grid[0], self.grid[-1])
-        logs = np.array([spline(x) for spline, x in zip(self.log_values, states)])
-        return (weights * np.exp(logs + rates.log_bonds[:, None])).sum(axis=1)
+        values = np.repeat(rates.log_bonds[:, None], len(shocks), axis=1)
+        for t, (state, logs) in enumerate(zip(states, values)):
+            self._times_exp(t, state, logs)
+        return (weights * values).sum(axis=1)
+
+    def _times_exp(self, t: int, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        """Overwrite `logs` with exp(logs) times the bond's value at t."""
+        _add_spline(self.grid[-1], self.splines[t], x.ravel(), logs.ravel())
+        return np.exp(logs, out=logs)
 
 
 def _density(z: np.ndarray) -> np.ndarray:
@@ -67,11 +72,37 @@ def _density(z: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _add_spline(grid: np.ndarray, pieces: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """SciPy searches for each point's piece; on an even grid it can be computed."""
-    per_unit = 1 / (grid[1] - grid[0])
+def _fit_spline(y: np.ndarray, pieces: np.ndarray) -> None:
+    """The not-a-knot cubic spline on an even grid: pieces[k, n] multiplies (steps past point k)^n.
+
+    SciPy's is slow to import and to build, and solving for alpha builds hundreds.
+    """
+    last, bend, pivot = len(y) - 1, pieces[:, 2], pieces[:, 3]
+    # bend is half the second derivative, and bend[k-1] + 4 bend[k] + bend[k+1] is 3 second differences.
+    # One cubic spans the two pieces at each end, which gives the bend between them at once.
+    for k in range(1, last):
+        difference = y[k - 1] - 2 * y[k] + y[k + 1]
+        if k == 1 or k == last - 1:
+            bend[k], pivot[k] = difference / 2, 0.0
+        else:
+            pivot[k] = 1 / (4 - pivot[k - 1])
+            bend[k] = (3 * difference - bend[k - 1]) * pivot[k]
+    for k in range(last - 2, 1, -1):
+        bend[k] -= pivot[k] * bend[k + 1]
+    bend[0], bend[last] = 2 * bend[1] - bend[2], 2 * bend[last - 1] - bend[last - 2]
+    for k in range(last):
+        pieces[k, 0], pieces[k, 3] = y[k], (bend[k + 1] - bend[k]) / 3
+        pieces[k, 1] = y[k + 1] - y[k] - bend[k] - pieces[k, 3]
+    pieces[last, 0] = y[last]
+
+
+@compiled
+def _add_spline(edge: float, pieces: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """The grid runs from -edge to edge. Past it, the spline stays as it is at that end."""
+    last = len(pieces) - 1.0
+    per_unit = last / (2 * edge)
     for path in range(len(x)):
-        inside = min(max(x[path], grid[0]), grid[-1])
-        k = min(int((inside - grid[0]) * per_unit), len(grid) - 2)
-        u = inside - grid[k]
-        out[path] += ((pieces[0, k] * u + pieces[1, k]) * u + pieces[2, k]) * u + pieces[3, k]
+        steps = min(max((x[path] + edge) * per_unit, 0.0), last)
+        k = np.uint32(steps)
+        u = steps - k
+        out[path] += ((pieces[k, 3] * u + pieces[k, 2]) * u + pieces[k, 1]) * u + pieces[k, 0]

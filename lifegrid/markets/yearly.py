@@ -8,6 +8,7 @@ from lifegrid.markets.assumptions import Assumptions
 from lifegrid.markets.hull_white import HullWhite, RatePaths
 from lifegrid.montecarlo.draws import Stream, lognormals
 from lifegrid.montecarlo.sampling import TILE, Chunk
+from lifegrid.montecarlo.vectors import unset
 
 
 class Scenarios(NamedTuple):
@@ -35,11 +36,13 @@ class Economy:
         else:
             rates = self.short_rate.paths(stream, chunk)
         discount = np.exp(rates.log_discount)
-        interest = discount[:-1] / discount[1:]
-        growth = np.empty((self.term, chunk.size))
+        growth = unset(self.term, chunk.size)
+        if self.short_rate is None:
+            interest = discount[:-1, 0] / discount[1:, 0]
+        else:
+            interest = np.divide(discount[:-1], discount[1:], out=growth)
         for t in range(self.term):
-            accrued = interest[t, 0] if self.short_rate is None else interest[t]
-            np.multiply(lognormals(stream, chunk, t, self.sigma), accrued, out=growth[t])
+            np.multiply(lognormals(stream, chunk, t, self.sigma), interest[t], out=growth[t])
         return Scenarios(growth, discount, rates)
 
 

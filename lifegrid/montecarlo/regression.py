@@ -1,7 +1,8 @@
-"""When to stop, by least-squares Monte Carlo (Longstaff and Schwartz), for a state of any size.
+"""Least-squares Monte Carlo (Longstaff and Schwartz): the parts that every model's rules share.
 
 A rule is a polynomial in the state that estimates the gain from stopping now, over going on under the
-later rules. Paths come in tiles: a state is [variable, lane], and all paths are [tile, variable, lane].
+later rules. A `Basis` serves a state of any size, on tiles: a state is [variable, lane], and all paths are
+[tile, variable, lane]. `stopping` has a whole fit for up to three variables.
 """
 
 from itertools import combinations_with_replacement
@@ -9,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.montecarlo.jit import compiled, inlined, inlined_sum, scratch
+from lifegrid.montecarlo.jit import inlined, inlined_sum, routine, scratch
 from lifegrid.montecarlo.sampling import TILE
 
 # Each variable is standardised and then squeezed into (-1, 1), so that the few paths far out in a
 # skewed tail do not bend the polynomial where the decisions are close.
 _SQUEEZE = 3.0
-_RIDGE = 1e-10
 
 
 class Basis(NamedTuple):
@@ -35,14 +35,19 @@ def polynomials(variables: int, degree: int) -> Basis:
 
 
 @inlined
+def squeezed(x: float, centre: float, scale: float) -> float:
+    z = (x - centre) * scale
+    return z / (_SQUEEZE + abs(z))
+
+
+@inlined
 def expand(basis: Basis, frame: np.ndarray, state: np.ndarray) -> None:
     """Evaluate the monomials on one tile. `frame` holds each variable's centre and scale."""
     values = basis.values
     for variable in range(basis.variables):
         centre, scale = frame[variable, 0], frame[variable, 1]
         for lane in range(TILE):
-            z = (state[variable, lane] - centre) * scale
-            values[1 + variable, lane] = z / (_SQUEEZE + abs(z))
+            values[1 + variable, lane] = squeezed(state[variable, lane], centre, scale)
     for term in range(1 + basis.variables, len(values)):
         earlier, variable = basis.recipe[term, 0], basis.recipe[term, 1]
         for lane in range(TILE):
@@ -61,104 +66,49 @@ def advantage(basis: Basis, coefficients: np.ndarray, out: np.ndarray) -> None:
             out[lane] += coefficient * basis.values[term, lane]
 
 
-def fit_date(
-    basis: Basis, states: np.ndarray, discount: np.ndarray, now: np.ndarray, later: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """One date's frame, and the coefficients for each of several choices that share its state.
-
-    `now` and `later` are discounted payoffs by [choice, tile, lane]. Their difference is divided by
-    `discount`, which depends on the past and not only on the state. `later` is then overwritten with
-    what each path gets from this date on.
-    """
-    terms = len(basis.values)
-    frame = np.empty((basis.variables, 2))
-    normal, gain = np.zeros((terms + len(now), terms)), np.empty(TILE)
-    _normal_equations(basis, frame, states, discount, now, later, normal, gain)
-    _solve(normal)
-    _stop(basis, frame, normal[terms:], states, now, later, gain)
-    return frame, normal[terms:]
-
-
-@compiled
-def _normal_equations(
-    basis: Basis,
-    frame: np.ndarray,
-    states: np.ndarray,
-    discount: np.ndarray,
-    now: np.ndarray,
-    later: np.ndarray,
-    normal: np.ndarray,
-    gain: np.ndarray,
-) -> None:
-    values, terms = basis.values, len(basis.values)
-    for variable in range(basis.variables):
-        frame[variable, 0], frame[variable, 1] = centre_and_scale(states, variable)
-    for tile in range(len(states)):
-        expand(basis, frame, states[tile])
-        for row in range(terms):
-            for column in range(row + 1):
-                normal[row, column] += _dot(values[row], values[column])
-        for choice in range(len(now)):
-            for lane in range(TILE):
-                gain[lane] = (now[choice, tile, lane] - later[choice, tile, lane]) / discount[tile, lane]
-            for column in range(terms):
-                normal[terms + choice, column] += _dot(gain, values[column])
-
-
-@compiled
-def _stop(
-    basis: Basis,
-    frame: np.ndarray,
-    coefficients: np.ndarray,
-    states: np.ndarray,
-    now: np.ndarray,
-    later: np.ndarray,
-    gain: np.ndarray,
-) -> None:
-    for tile in range(len(states)):
-        expand(basis, frame, states[tile])
-        for choice in range(len(now)):
-            advantage(basis, coefficients[choice], gain)
-            take_where_positive(gain, now[choice, tile], later[choice, tile])
-
-
-@inlined
-def take_where_positive(score: np.ndarray, now: np.ndarray, later: np.ndarray) -> None:
-    for lane in range(TILE):  # as arithmetic, since a conditional store is several times slower
-        later[lane] += (score[lane] > 0) * (now[lane] - later[lane])
-
-
 @inlined_sum
 def centre_and_scale(states: np.ndarray, variable: int) -> tuple[float, float]:
     """A variable's mean, and one over its standard deviation: 0 if it is the same on all paths."""
-    origin, total, squares = states[0, variable, 0], 0.0, 0.0
+    origin, sums, squares = states[0, variable, 0], 0.0, 0.0
     for tile in range(len(states)):
         for lane in range(TILE):
             offset = states[tile, variable, lane] - origin
-            total += offset
+            sums += offset
             squares += offset * offset
-    mean = total / (len(states) * TILE)
-    variance = squares / (len(states) * TILE) - mean * mean
-    return origin + mean, 1 / np.sqrt(variance) if variance > (1e-12 * origin) ** 2 + 1e-200 else 0.0
+    return frame_from(origin, sums / (len(states) * TILE), squares / (len(states) * TILE))
 
 
 @inlined_sum
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for lane in range(TILE):
         total += a[lane] * b[lane]
     return total
 
 
-@compiled
-def _solve(normal: np.ndarray) -> None:
+@routine
+def solve_for(
+    sums: np.ndarray, twins: np.ndarray, solving: np.ndarray, terms: int, sides: int, ridge: float
+) -> None:
+    """Least squares on so many terms. The right sides follow them in `solving`, and become the solutions.
+
+    Many pairs of terms have the same product, summed once: twins[row, column] is its place in `sums`.
+    `ridge` is a share of sums[0, 0], the constant term's square.
+    """
+    for row in range(terms):
+        for column in range(row + 1):
+            solving[row, column] = sums[twins[row, column, 0], twins[row, column, 1]]
+    _solve(solving[: terms + sides, :terms], ridge * sums[0, 0] + 1e-300)
+
+
+@inlined
+def _solve(normal: np.ndarray, ridge: float) -> None:
     """Cholesky, in place. The rows after the square are right sides, and become the solutions.
 
     LAPACK's last bits depend on its number of threads. The ridge takes care of terms that are constant
     or repeat others, as they do in the first years and when nothing is random.
     """
     terms = normal.shape[1]
-    ridge = _RIDGE * normal[0, 0]
     for column in range(terms):
         for row in range(column, len(normal)):
             left = normal[row, column]
@@ -172,3 +122,10 @@ def _solve(normal: np.ndarray) -> None:
             for k in range(row + 1, terms):
                 normal[side, row] -= normal[k, row] * normal[side, k]
             normal[side, row] /= normal[row, row]
+
+
+@inlined
+def frame_from(origin: float, mean: float, mean_square: float) -> tuple[float, float]:
+    """`centre_and_scale`, from the moments about one path's value."""
+    variance = mean_square - mean * mean
+    return origin + mean, 1 / np.sqrt(variance) if variance > (1e-12 * origin) ** 2 + 1e-200 else 0.0

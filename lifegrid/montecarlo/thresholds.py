@@ -1,55 +1,51 @@
-"""When to stop, by a level that the first state variable must cross (Andersen 1999).
+"""When to stop, by a level that one variable must cross (Andersen 1999)."""
 
-A rule is (slope, offset), and stops where slope * state + offset > 0. Arrays are as in `regression`.
-"""
+from typing import Any
 
 import numpy as np
 
 from lifegrid.montecarlo.jit import compiled, inlined
-from lifegrid.montecarlo.regression import centre_and_scale, take_where_positive
-from lifegrid.montecarlo.sampling import TILE
+from lifegrid.montecarlo.stopping import frame_of
+from lifegrid.montecarlo.vectors import LANES, Vector, load, store, where
 
+LEVEL = np.dtype([("slope", "f8"), ("offset", "f8")])
 _BINS, _BINS_PER_DEVIATION = 128, 16  # candidate levels, out to four standard deviations
 
 
 @inlined
-def margin(rule: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
-    slope, offset = rule[0], rule[1]
-    for lane in range(TILE):
-        out[lane] = slope * state[0, lane] + offset
+def margin(level: Any, state: Vector) -> Vector:
+    """Positive where the rule stops."""
+    return level.slope * state + level.offset
 
 
-def fit_level(states: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """The level and side that gain most on these paths, always and never among them."""
-    gains = np.zeros(_BINS)
-    centre, scale = _gains_by_bin(states, now, later, gains)
-    below = np.cumsum(gains)[:-1]
-    total = below[-1] + gains[-1]
-    best = int(np.argmax(np.concatenate([[0.0, total], below, total - below])))
-    if best < 2 or scale == 0:
-        return np.array([0.0, 1.0 if total > 0 else -1.0])
-    is_above, edge = divmod(best - 2, _BINS - 1)
-    level = centre + (edge + 1 - _BINS // 2) / (_BINS_PER_DEVIATION * scale)
-    return np.array([1.0, -level] if is_above else [-1.0, level])
+def fit_level(state: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.void:
+    """The level and side that gain most on these paths, always and never among them.
+
+    `now` and `later` are the payoffs of stopping and of going on. `later` is then overwritten with what
+    each path gets from this date on.
+    """
+    level = np.zeros(1, LEVEL)
+    _fit_level(state, now, later, np.zeros(_BINS), level)
+    return level[0]
 
 
 @compiled
-def _gains_by_bin(
-    states: np.ndarray, now: np.ndarray, later: np.ndarray, gains: np.ndarray
-) -> tuple[float, float]:
-    centre, scale = centre_and_scale(states, 0)
-    for tile in range(len(states)):
-        for lane in range(TILE):
-            place = (states[tile, 0, lane] - centre) * scale * _BINS_PER_DEVIATION + _BINS // 2
-            gains[int(min(max(place, 0.0), _BINS - 1.0))] += now[tile, lane] - later[tile, lane]
-    return centre, scale
-
-
-@compiled
-def apply_level(
-    rule: np.ndarray, states: np.ndarray, now: np.ndarray, later: np.ndarray, score: np.ndarray
+def _fit_level(
+    state: np.ndarray, now: np.ndarray, later: np.ndarray, gains: np.ndarray, out: np.ndarray
 ) -> None:
-    """Put into `later` what each path gets from this date on."""
-    for tile in range(len(states)):
-        margin(rule, states[tile], score)
-        take_where_positive(score, now[tile], later[tile])
+    level, (centre, scale) = out[0], frame_of(state, len(state))
+    per_unit = scale * _BINS_PER_DEVIATION
+    for path in range(len(state)):
+        place = (state[path] - centre) * per_unit + _BINS // 2
+        gains[int(min(max(place, 0.0), _BINS - 1.0))] += now[path] - later[path]
+    for k in range(1, _BINS):
+        gains[k] += gains[k - 1]
+
+    always = gains[_BINS - 1]
+    best, level.offset = max(always, 0.0), 1.0 if always > 0 else -1.0
+    for k in range(_BINS - 1 if scale else 0):
+        gain, side = (gains[k], -1.0) if 2 * gains[k] >= always else (always - gains[k], 1.0)
+        if gain > best:
+            best, level.slope, level.offset = gain, side, -side * (centre + (k + 1 - _BINS // 2) / per_unit)
+    for path in range(0, len(state), LANES):
+        store(later, path, where(margin(level, load(state, path)) > 0, load(now, path), load(later, path)))

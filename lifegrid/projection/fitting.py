@@ -10,7 +10,7 @@ import numpy as np
 
 from lifegrid.markets.paths import SHOCKS, Paths
 from lifegrid.montecarlo.jit import compiled, inlined, inlined_sum, routine
-from lifegrid.montecarlo.regression import _dot, _solve, centre_and_scale
+from lifegrid.montecarlo.regression import centre_and_scale, dot, solve_for
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, take_step
 from lifegrid.projection.rules import (
@@ -27,6 +27,7 @@ from lifegrid.projection.rules import (
     year_of_shocks,
 )
 
+_RIDGE = 1e-10
 # One tile of one cohort, on an anniversary.
 ANNIVERSARY = np.dtype(
     [
@@ -179,7 +180,7 @@ def _measure_moves(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, ru
         for row in range(len(values)):
             for column in range(row + 1):
                 if twins[row, column, 0] == row and twins[row, column, 1] == column:
-                    room.normal[row, column] += _dot(values[row], values[column])
+                    room.normal[row, column] += dot(values[row], values[column])
         for which in range(2):
             mean = means[which]
             for lane in range(TILE):  # what is known already would only add noise
@@ -190,8 +191,8 @@ def _measure_moves(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, ru
                 for lane in range(TILE):
                     weighted[lane] = excess[lane] * future.shocks[shock, lane]
                 for term in range(linear):
-                    sides[linear + which * SHOCKS + shock, term] += _dot(weighted, values[term])
-    _solve_for(room.normal, twins, sides, linear, 2 * SHOCKS)
+                    sides[linear + which * SHOCKS + shock, term] += dot(weighted, values[term])
+    solve_for(room.normal, twins, sides, linear, 2 * SHOCKS, _RIDGE)
     for which in range(2):
         for shock in range(SHOCKS):
             for term in range(linear):
@@ -233,8 +234,8 @@ def _regress_gains(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, ru
                         lane
                     ]
                 for term in range(terms):
-                    sides[terms + right, term] += _dot(row, values[term])
-    _solve_for(room.normal, bases.twins[rule.count], sides, terms, 2)
+                    sides[terms + right, term] += dot(row, values[term])
+    solve_for(room.normal, bases.twins[rule.count], sides, terms, 2, _RIDGE)
     for right in range(2):
         for term in range(terms):
             rule.gains[right, term] = sides[terms + right, term]
@@ -245,12 +246,3 @@ def _clear(solving: np.ndarray, terms: int, sides: int) -> None:
     for side in range(sides):
         for term in range(terms):
             solving[terms + side, term] = 0.0
-
-
-@inlined
-def _solve_for(normal: np.ndarray, twins: np.ndarray, solving: np.ndarray, terms: int, sides: int) -> None:
-    """On the first so many terms. The right sides follow them in `solving`, and become the solutions."""
-    for row in range(terms):
-        for column in range(row + 1):
-            solving[row, column] = normal[twins[row, column, 0], twins[row, column, 1]]
-    _solve(solving[: terms + sides, :terms])

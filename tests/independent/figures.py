@@ -70,3 +70,15 @@ EXACT = {
         (5, 10, 121.9667, 236.6558), [275.7517, 320.4685, 275.7555, 320.9621], [551.7417, 812.2657,
         562.3944, 801.5838], [0.1076, 0.1452, 0.1007, 0.1452], -336.0042),
 }  # fmt: skip
+
+# Under Hull-White rates, by backward induction on the account and the rate: each contract, its value to 0.2,
+# and `optimal` to 0.05%.
+_MOVING = {"convention": "consistent", "mortality": "soa:42", "rate_sigma": 0.01}
+MOVING_RATES = {
+    "term 20": (_MOVING | {"age": 40, "term": 20, "g": 0.02, "alpha": 0.3318, "r": 0.035, "sigma": 0.15,
+        "rate_speed": 0.1, "correlation": -0.2}, -0.35,
+        {"paid_up": 402.44, "surrender": 871.44, "paid_up_surrender": 828.99}),
+    "term 30": (_MOVING | {"age": 30, "term": 30, "g": 0.01, "alpha": 0.4797, "r": 0.03, "sigma": 0.1,
+        "rate_speed": 0.05, "surrender_adjustment": -0.05, "paid_up_adjustment": -0.02}, 0.13,
+        {"paid_up": 957.9, "surrender": 1990.6, "paid_up_surrender": 1793.08}),
+}  # fmt: skip

@@ -14,10 +14,10 @@ def line(x, grid, values):
     return low + share * (high - low)
 
 
-def expectation_matrix(ratios, g, alpha, r, sigma):
+def expectation_matrix(ratios, g, alpha, r, sigma, slices):
     """Takes f on the grid to E f(ratio G). Each slice of the normal is stood for by its own mean return."""
     kink = (np.log(1 + g / alpha) - r + sigma**2 / 2) / sigma if g > -alpha else -8.0
-    edges = np.concatenate([[-np.inf], np.linspace(kink, max(kink, 0) + 6, 300), [np.inf]])
+    edges = np.concatenate([[-np.inf], np.linspace(kink, max(kink, 0) + 6, slices), [np.inf]])
     chances = -np.diff(norm.sf(edges))
     returns = np.exp(r) * -np.diff(norm.sf(edges - sigma)) / chances - 1
     matrix = np.zeros((len(ratios), len(ratios)))
@@ -29,8 +29,11 @@ def expectation_matrix(ratios, g, alpha, r, sigma):
     return matrix.T
 
 
-def optimal_values(q, alpha, *, g, r, sigma, convention, premium=1200.0, **adjustments):
-    """Values are tables over the death benefit Y (rows) and the ratio A / Y (columns)."""
+def optimal_values(q, alpha, *, g, r, sigma, convention, premium=1200.0, fineness=1, **adjustments):
+    """Values are tables over the death benefit Y (rows) and the ratio A / Y (columns).
+
+    `fineness` divides the steps of the ratio and of the return.
+    """
     q, term = np.asarray(q), len(q)
     p, weight, ins, ann = factors(q, g, convention)
     d = np.exp(-r * np.arange(term + 1))
@@ -39,13 +42,17 @@ def optimal_values(q, alpha, *, g, r, sigma, convention, premium=1200.0, **adjus
     )
     basic_benefit = premium * ann[0] / ins[0]
     ratios = np.concatenate(
-        [np.linspace(0, 0.1, 150)[:-1], np.geomspace(0.1, 3, 1400)[:-1], np.geomspace(3, 60, 80)]
+        [
+            np.linspace(0, 0.1, 150 * fineness)[:-1],
+            np.geomspace(0.1, 3, 1400 * fineness)[:-1],
+            np.geomspace(3, 60, 80 * fineness),
+        ]
     )
     spread = np.concatenate(
         [np.geomspace(0.005, 1, 150)[:-1], np.geomspace(1, 3, 120)[:-1], np.geomspace(3, 40, 20)]
     )
     benefits, own = basic_benefit * spread, 149
-    expect = expectation_matrix(ratios, g, alpha, r, sigma)
+    expect = expectation_matrix(ratios, g, alpha, r, sigma, 300 * fineness)
     accounts = benefits[:, None] * ratios
 
     def back(later, t, paid, cover=benefits[:, None]):

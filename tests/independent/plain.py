@@ -54,3 +54,12 @@ def option_payoffs(q, returns, d, max_pause=1000, **terms):
         "paid_up_resume": {(i, j): gain(pause=i, resume=j) for i, j in pairs if j - i <= max_pause},
         "paid_up_surrender": {(i, j): gain(pause=i, end=j) for i, j in pairs},
     }
+
+
+def polynomial_gain(rule, seen):
+    """A fitted rule's estimate, term by term. `seen` is by [variable, path]."""
+    centre, scale = rule["frame"].T
+    z = (seen - centre[:, None]) * scale[:, None]
+    x, degree = z / (3 + abs(z)), rule["degree"]
+    powers = [p for p in np.ndindex(*(1 + degree * (scale[::-1] > 0))) if sum(p) <= degree][::-1]
+    return sum(k * x[0] ** a * x[1] ** b * x[2] ** c for k, (c, b, a) in zip(rule["coefficients"], powers))

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 from lifegrid.inputs.curves import Curve
 from lifegrid.markets.cir import CIR
 from lifegrid.markets.hull_white import HullWhite
+from lifegrid.markets.participating_bond import _add_spline, _fit_spline
 from lifegrid.markets.yearly import Economy
 from lifegrid.montecarlo.draws import FIT, VALUE, Stream, lognormals, within_year
-from lifegrid.montecarlo.regression import advantage, expand, fit_date, polynomials
-from lifegrid.montecarlo.sampling import REPLICATES, TILE, Chunk, mean_and_stderr
+from lifegrid.montecarlo.sampling import REPLICATES, Chunk, mean_and_stderr
+from lifegrid.montecarlo.stopping import Fitter, Sample
 from lifegrid.study import load_study
+from tests.independent.plain import polynomial_gain
 from tests.support import assert_within, study
 
 CURVE = Curve((1, 2, 5, 10), (-0.006, -0.002, 0.015, 0.03))
@@ -101,21 +104,24 @@ def test_regression_prices_a_bermudan_swaption_as_quantlib_does(quantlib, fixed_
             swap = (
                 1 - bond(t, 10, state[t]) - fixed_rate * sum(bond(t, k, state[t]) for k in range(t + 1, 11))
             )
-            yield (
-                state[t].reshape(-1, 1, TILE),
-                discount[t].reshape(-1, TILE),
-                (discount[t] * swap).reshape(1, -1, TILE),
-            )
+            seen = np.array([state[t], 0 * state[t], 0 * state[t]])
+            move = state[t + 1] - np.exp(-SPEED) * state[t]
+            yield Sample(seen, discount[t], move[None]), discount[t] * swap
 
-    basis, later = polynomials(1, 5), np.zeros((1, 64, TILE))
-    rules = [fit_date(basis, state, discount, now, later) for state, discount, now in exercise(FIT, 1)]
-    paid, gain = np.zeros((512, TILE)), np.empty(TILE)
-    for (frame, coefficients), (state, _, now) in zip(rules, exercise(VALUE, 8)):
-        for tile in range(len(state)):
-            expand(basis, frame, state[tile])
-            advantage(basis, coefficients[0], gain)
-            paid[tile] = np.where(gain > 0, now[0, tile], paid[tile])
+    fitter, later = Fitter(8192, degree=5), np.zeros(8192)
+    rules = [fitter.fit(sample, now, later) for sample, now in exercise(FIT, 1)]
+    paid = np.zeros(8 * 8192)
+    for rule, (sample, now) in zip(rules, exercise(VALUE, 8)):
+        paid = np.where(polynomial_gain(rule, sample.seen) > 0, now, paid)
     assert paid.mean() == pytest.approx(swaption.NPV(), rel=0.01)
+
+
+def test_the_bonds_spline_is_scipys():
+    grid, x = np.linspace(-2, 2, 48), np.linspace(-2.5, 2.5, 1001)
+    values, pieces, found = np.sin(3 * grid) + grid**4, np.zeros((48, 4)), np.zeros_like(x)
+    _fit_spline(values, pieces)
+    _add_spline(2.0, pieces, x, found)
+    np.testing.assert_allclose(found, CubicSpline(grid, values)(np.clip(x, -2, 2)), atol=1e-12)
 
 
 CIRS = [

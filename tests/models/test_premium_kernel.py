@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from lifegrid.models.premium_options import steps
-from lifegrid.models.premium_options.accounts import REALISED
-from lifegrid.models.premium_options.kernel import HINDSIGHT, new_sums, parts_of, play, work_for
+from lifegrid.models.premium_options.accounts import new_group
+from lifegrid.models.premium_options.contract import without_control_variate
+from lifegrid.models.premium_options.kernel import HINDSIGHT, new_outcomes, new_tally, play
 from lifegrid.models.premium_options.market import Market
 from lifegrid.montecarlo.draws import Stream
 from lifegrid.montecarlo.sampling import TILE, Chunk
+from lifegrid.montecarlo.vectors import LANES
 from lifegrid.study import load_study
 from tests.independent.plain import option_payoffs
 from tests.support import OPTIONS, study
@@ -49,6 +51,27 @@ def test_kernel_matches_plain_numpy(convention, rates):
             assert found["second_exercise"][k, -1] == pytest.approx(second.mean())
 
 
+@pytest.mark.parametrize(
+    "limits", [{}, {"max_pause": 3}, {"max_pause": 4, "resume_year": [4, 7, 8]}], ids=str
+)
+def test_rules_are_paid_for_the_dates_they_choose(limits):
+    terms = {"convention": "consistent", "g": 0.02, "alpha": 0.3, "resume_adjustment": 0.01}
+    cell = load_study(study(age=60, term=10, mortality="soa:42", **terms, **limits, **MOVING)).cell(())
+    priced = steps.prepare(cell).contracts[0]
+    contract, outcomes = without_control_variate(priced.contract), new_outcomes()
+    market = priced.crediting.market(priced.economy.scenarios(Stream(3, "sobol"), Chunk(0, 0, TILE)))
+    play(contract, priced.rules, market, new_group(10), outcomes, new_tally(contract))
+
+    plain = option_payoffs(cell.q, market.growth[:, -LANES:] - 1, market.discount[:, -LANES:], **terms)
+    assert len(np.unique(outcomes["second"][2, 1])) > 2, "the rule must have choices to make"
+    for option, by_dates in enumerate(plain.values()):
+        for first, second, paid in outcomes[option].tolist():
+            dates = list(zip(first.astype(int), second.astype(int)))
+            assert all(pair == (10, 10) or contract.offered[option][pair] for pair in dates)
+            expected = [by_dates[pair][lane] if pair != (10, 10) else 0 for lane, pair in enumerate(dates)]
+            np.testing.assert_allclose(paid, expected, atol=1e-8)
+
+
 @pytest.mark.parametrize("rates", [{}, MOVING], ids=["flat", "moving"])
 def test_rules_cannot_see_the_future(rates):
     contract = {"convention": "consistent", "mortality": "soa:3288", "age": 50, "term": 25}
@@ -59,11 +82,12 @@ def test_rules_cannot_see_the_future(rates):
     )
 
     def dates(market):
-        work, sums = work_for(25, bool(rates)), parts_of(priced.contract, new_sums(priced.contract))
-        play(
-            priced.contract, priced.rules, market, REALISED, work, sums
-        )  # realised payoffs do hold the future
-        return np.array([work.outcomes["first"], work.outcomes["second"]])
+        found = []
+        for path in range(0, TILE, LANES):  # the kernel leaves the dates of its last group
+            group, outcomes = Market(*(a[:, path : path + LANES].copy() for a in market)), new_outcomes()
+            play(priced.contract, priced.rules, group, new_group(25), outcomes, new_tally(priced.contract))
+            found.append([outcomes["first"], outcomes["second"]])
+        return np.concatenate(found, axis=-1)
 
     before = dates(ours)
     assert len(np.unique(before[1, OPTIONS.index("paid_up_resume"), 1])) > 3, (

@@ -1,12 +1,15 @@
 """premium_options on a curve, and with Hull-White rates."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import lifegrid
-from tests.independent.figures import EXACT
+from tests.independent.figures import EXACT, MOVING_RATES
 from tests.independent.plain import option_payoffs, payoff
-from tests.support import BORN_1980, REFERENCE, assert_within
+from tests.support import BORN_1980, REFERENCE, assert_within, study
 
 CURVE = [[1, -0.004], [3, 0.01], [8, 0.03]]
 
@@ -32,11 +35,21 @@ def test_still_rates_give_the_flat_values(name):
     assert_within(cell.surrender, cell.surrender_stderr, exact.surrender, 0.005)
     optimal, hindsight = cell.sel(strategy="optimal"), cell.sel(strategy="hindsight")
     assert_within(
-        optimal.value, optimal.value_stderr, exact.optimal, np.maximum(0.02, 0.01 * np.array(exact.optimal))
+        optimal.value, optimal.value_stderr, exact.optimal, np.maximum(0.02, 0.003 * np.array(exact.optimal))
     )
     assert_within(
         hindsight.value, np.hypot(hindsight.value_stderr.values, exact.hindsight_stderr), exact.hindsight
     )
+
+
+@pytest.mark.parametrize("name", MOVING_RATES)
+def test_optimal_is_close_to_the_exact_value(name):
+    contract, contract_value, exact = MOVING_RATES[name]
+    outputs = {"options": list(exact), "strategies": ["optimal"]}
+    cell = lifegrid.value("premium_options", simulation={"paths": 2**19}, outputs=outputs, **contract)
+    assert_within(cell.contract_value, cell.contract_value_stderr, contract_value, 0.2)
+    found, expected = cell.sel(option=list(exact), strategy="optimal"), np.array(list(exact.values()))
+    assert_within(found.value, found.value_stderr, expected, 0.001 * expected)
 
 
 def small_steps(term, speed, rate_sigma, correlation, sigma, pairs=20_000, steps=48):
@@ -91,6 +104,25 @@ def test_the_control_variate_is_unbiased(changes):
         assert_within(
             smooth[name], np.hypot(smooth[f"{name}_stderr"], raw[f"{name}_stderr"]), raw[name].values
         )
+
+
+def test_a_pause_that_cannot_bind_changes_nothing_and_a_shorter_one_is_worth_less():
+    contract = {"rate_sigma": 0.01, "rate_speed": 0.1, "outputs": {"options": ["paid_up_resume"]}}
+    cells = [value(max_pause=years, **contract).sel(strategy="optimal") for years in (1, 2, 4, 9, None)]
+    values = [cell.value.item() for cell in cells]
+    assert values[0] < values[1] < values[2] < values[3] == values[4]
+
+
+def test_a_cell_imports_none_of_scipys_slow_parts():
+    code = f"""import sys, lifegrid
+from lifegrid.pipeline.evaluation import simulate
+from lifegrid.study import load_study
+study = load_study({study(rate_sigma=0.01, rate_speed=0.1)!r})
+simulate(study.model.name, study.model.steps.prepare(study.cell(())), 0, 128)
+print(*sys.modules)"""
+    imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "numba" in imported.split()
+    assert {"scipy.stats", "scipy.interpolate", "scipy.optimize"}.isdisjoint(imported.split())
 
 
 def test_seeing_the_rate_is_worth_much():

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import lifegrid
 from lifegrid.inputs.mortality import Source, load
+from lifegrid.models.premium_options.fairness import _root
 from tests.independent.figures import EXACT
 from tests.independent.induction import optimal_values
 from tests.independent.plain import option_payoffs
@@ -19,7 +21,7 @@ def value(simulation=None, outputs=None, **changes):
 
 def assert_close_below(cell, exact, accuracy):
     found = cell.sel(strategy="optimal")
-    assert np.all(found.value >= exact - np.maximum(0.02, 0.01 * exact) - 4 * found.value_stderr)
+    assert np.all(found.value >= exact - np.maximum(0.02, 0.003 * exact) - 4 * found.value_stderr)
     assert np.all(found.value <= exact + accuracy + 4 * found.value_stderr)
 
 
@@ -50,6 +52,14 @@ def test_optimal_on_other_contracts(seed):
     q = load(Source("soa:3288")).rates(**life)
     exact = np.array([*map(optimal_values(q, float(cell.alpha), **terms).get, OPTIONS)])
     assert_close_below(cell, exact, accuracy=0.005 + 0.001 * exact)  # the accuracy of the induction's grid
+
+
+def test_an_option_of_little_value_gets_a_close_rule_too():
+    """4.0404 is extrapolated from the induction's grid and one twice as fine."""
+    life, terms = random_contract(130)
+    outputs = {"options": ["paid_up_resume"], "strategies": ["optimal"]}
+    cell = value({"paths": 2**21}, outputs, mortality="soa:3288", **life, **terms)
+    assert_within(cell.value, cell.value_stderr, 4.0404, 0.002 * 4.0404)
 
 
 def test_the_induction_is_as_accurate_as_that():
@@ -131,6 +141,29 @@ def test_with_no_risk_at_all_full_participation_is_fair():
     cell = value(FEW, sigma=0, mortality_scale=0)
     assert cell.alpha == pytest.approx(1)
     np.testing.assert_allclose(cell.value, 0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: np.exp(8 * x) - 3,
+        lambda x: max(x - 0.9, 0) - 1e-4,
+        lambda x: 0.3 - x**2,
+        lambda x: x,
+        lambda x: x - 1,
+    ],
+)
+def test_the_root_finder_agrees_with_scipys(function):
+    assert _root(function, 0.0, 1.0) == pytest.approx(brentq(function, 0, 1), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"paid_up_adjustment": -1}, {"mortality_scale": 1000, "alpha": 0.3}], ids=str
+)
+def test_rules_are_fitted_where_nothing_is_left(changes):
+    cell = value(FEW, convention="consistent", **changes)
+    assert cell.status == 1
+    assert (cell.value.diff("strategy") >= -1e-9).all()
 
 
 def test_negative_rates():

@@ -5,7 +5,7 @@ from lifegrid.models.premium_options import declaration
 
 MODEL = Model(
     name="premium_options",
-    method=1,
+    method=2,
     parameters=declaration.Parameters,
     checks=declaration.CHECKS,
     outputs=declaration.OUTPUTS,

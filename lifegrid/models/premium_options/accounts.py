@@ -1,179 +1,228 @@
-"""The contract's rules, on one tile of paths. Every innermost loop runs over the tile's lanes.
+"""The contract's formulas, on one group of paths. Each amount is a Vector, with a lane for each path.
 
-Each payoff is kept in two forms. REALISED is what the path pays. SMOOTHED leaves out each year's
-surprise in the account's value at maturity. Surprises have mean 0 given the past, so both forms have
-the same mean under any rule that cannot see the future, and the smoothed one has far less noise.
-
-Work space is held in records, whose fixed offsets let the compiler see that fields do not overlap.
+Values are discounted to issue and weighted by survival. A policy's `luck` adds up each year's surprise in
+its account's value at maturity. Surprises have mean 0 given the past, so a payoff less its luck has the
+same mean under any rule that cannot see the future, and far less noise. That is the control variate.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lifegrid.models import participating
-from lifegrid.models.premium_options.contract import Contract
+from lifegrid.models.premium_options.contract import (
+    PAID_UP,
+    PAID_UP_RESUME,
+    PAID_UP_SURRENDER,
+    SURRENDER,
+    Contract,
+)
+from lifegrid.models.premium_options.declaration import OPTIONS
 from lifegrid.models.premium_options.market import Market
 from lifegrid.montecarlo.jit import compiled, inlined
-from lifegrid.montecarlo.sampling import REPLICATES, TILE
-
-SMOOTHED, REALISED = range(2)
+from lifegrid.montecarlo.vectors import (
+    LANES,
+    Vector,
+    add_to,
+    load,
+    load_as,
+    prefetch,
+    room_for,
+    spread,
+    store,
+    where,
+)
 
 Record = Any
 
-# One tile's market at time t. All values are discounted to issue, and weighted by survival.
-YEAR = np.dtype(
-    [
-        ("credit", "f8", TILE),  # G[t]
-        ("unit", "f8", TILE),  # the value of 1 that is in the account at t, and stays there
-        ("surprise", "f8", TILE),  # what the year's return does to the value of 1 invested, beyond its mean
-        ("alive", "f8", TILE),  # p[t] d[t]: the value of 1 paid at t
-        ("cover", "f8", TILE),  # the value of a death benefit of 1 from t on
-        ("dues", "f8", TILE),  # the value of the premiums from t on
-        ("rate", "f8", TILE),
-    ],
-    align=True,
-)
-# A policy, which is carried forward in place. All of it stays in the fastest cache.
-POLICY = np.dtype(
-    [
-        ("account", "f8", TILE),  # A[t]
-        ("benefit", "f8", TILE),  # Y[t]
-        ("paid", "f8", (2, TILE)),  # by form: all cash flows so far, less the basic contract's payoff
-    ],
-    align=True,
-)
+
+class Year(NamedTuple):
+    """The market at time t, and over the year that follows."""
+
+    credit: Vector  # G[t]
+    geared: Vector  # G[t] (1 + charge[t+1]): see `_reinvested`
+    surprise: Vector  # what the year does to the value of 1 invested, beyond its mean
+    alive: Vector  # p[t] d[t]: the value of 1 paid at t
+    cover: Vector  # the value of a death benefit of 1 from t on
+    dues: Vector  # the value of the premiums from t on
+    rate: Vector
+
+
+class Policy(NamedTuple):
+    account: Vector  # A[t]
+    benefit: Vector  # Y[t]
+    flows: Vector  # death benefits less premiums, from issue to maturity, if nothing more changes
+    luck: Vector
+
+
+class Payoff(NamedTuple):
+    realised: Vector
+    steadied: Vector  # less its luck
+
+
+class Group(NamedTuple):
+    """What is known of the paths in hand."""
+
+    years: np.ndarray  # [t]: Year
+    basic: np.ndarray  # [t]: the basic contract's Policy
+    payoffs: np.ndarray  # [option, j]: Payoff, for one first date at a time
+
+
+def new_group(term: int) -> Group:
+    dates = term + 1
+    return Group(room_for(Year, dates), room_for(Policy, dates), room_for(Payoff, len(OPTIONS), dates))
 
 
 credited_rate, saved = inlined(participating.credited_rate), inlined(participating.saved)
 
 
 @inlined
-def credited(contract: Contract, growth: float) -> float:
-    return 1 + credited_rate(contract.g, contract.alpha, growth - 1)
+def at(by_date: np.ndarray, t: int) -> Record:
+    """by_date[t], for inner loops: an unsigned index spares the test for a negative one."""
+    return by_date[np.uintp(t)]
 
 
 @inlined
-def load_tile(contract: Contract, market: Market, start: int, years: Record) -> None:
-    term, survival = contract.term, contract.survival
-    shared = start % market.discount.shape[1]
+def live_a_year(terms: Record, year: Year, policy: Policy, deposit: float) -> Policy:
+    invested = policy.account + saved(policy.account, policy.benefit, deposit, terms.charge)
+    return Policy(
+        invested * year.credit, policy.benefit, policy.flows, policy.luck + invested * year.surprise
+    )
+
+
+@inlined
+def make_paid_up(terms: Record, year: Year, policy: Policy) -> Policy:
+    account = policy.account * terms.on_paid_up
+    benefit = account * terms.cover_per_unit
+    return Policy(
+        account, benefit, policy.flows + (benefit - policy.benefit) * year.cover + year.dues, policy.luck
+    )
+
+
+@inlined
+def resume(terms: Record, year: Year, policy: Policy) -> Policy:
+    account = policy.account * terms.on_resume
+    benefit = (account + terms.premiums) * terms.cover_per_unit
+    return Policy(
+        account, benefit, policy.flows + (benefit - policy.benefit) * year.cover - year.dues, policy.luck
+    )
+
+
+@inlined
+def pay_out(terms: Record, year: Year, policy: Policy) -> Payoff:
+    """End the policy, by surrender or at maturity. No premiums may still be due."""
+    realised = policy.flows - policy.benefit * year.cover + policy.account * terms.on_surrender * year.alive
+    return Payoff(realised, realised - policy.luck)
+
+
+@inlined
+def hold_to_maturity(terms: Record, years: np.ndarray, start: int, policy: Policy) -> Payoff:
+    """`live_a_year` with premiums, again and again, and then `pay_out`. Most of all the work is here."""
+    term, now, (account, benefit, flows, luck) = len(terms) - 1, at(terms, start), policy
+    invested = account + saved(account, benefit, now.deposit, now.charge)
+    if now.leverage:
+        for t in range(start, term):
+            luck += invested * load_as(Year, years, t).surprise
+            invested = _reinvested(at(terms, t + 1), load_as(Year, years, t), invested, benefit)
+    else:  # there is no control variate
+        for t in range(start, term):
+            invested = _reinvested(at(terms, t + 1), load_as(Year, years, t), invested, benefit)
+    realised = flows + invested * load_as(Year, years, term).alive
+    return Payoff(realised, realised - luck)
+
+
+@inlined
+def _reinvested(following: Record, year: Year, invested: Vector, benefit: Vector) -> Vector:
+    """What is invested a year later. At T there is no deposit and no charge, so that is the account.
+
+    Each year must wait for the last, so `saved` is rearranged to make the wait short: it is the lesser of
+    two sums, one with no cover to buy and one with, and each is a single multiply-add away.
+    """
+    deposit, charge = following.deposit, following.charge
+    return min(invested * year.credit + deposit, invested * year.geared + (deposit - charge * benefit))
+
+
+@inlined
+def begin(contract: Contract, market: Market, path: int, group: Group) -> Payoff:
+    """Take up the group that starts at `path`, and return the basic contract's payoff.
+
+    That payoff is also taken off the basic policy's flows, so all that follows is an option's payoff.
+    """
+    term, terms, years = contract.term, contract.terms, group.years
+    shared, at_maturity = path % market.discount.shape[1], terms[term].survival
+    credit = geared = surprise = cover = dues = spread(0.0)  # at T
     for t in range(term, -1, -1):
-        year = years[t]
-        discount, unit, rate = market.discount[t, shared:], market.unit[t, shared:], market.rate[t, shared:]
-        alive_now, alive_at_end = survival[t], survival[term]
-        for lane in range(TILE):
-            year.alive[lane] = alive_now * discount[lane]
-            year.unit[lane] = alive_at_end * unit[lane]
-            year.rate[lane] = rate[lane]
-        if t < term:  # at T, cover and dues stay 0
-            following, deaths, leverage = years[t + 1], contract.deaths[t], contract.leverage[t + 1]
-            growth, discount = market.growth[t, start:], market.discount[t + 1, shared:]
-            for lane in range(TILE):
-                year.credit[lane] = credited(contract, growth[lane])
-                year.surprise[lane] = leverage * (year.credit[lane] * following.unit[lane] - year.unit[lane])
-                year.cover[lane] = following.cover[lane] + deaths * discount[lane]
-                year.dues[lane] = following.dues[lane] + contract.premium * year.alive[lane]
+        alive = terms[t].survival * load(market.discount, (t, shared))
+        if t < term:
+            credit = 1 + credited_rate(contract.g, contract.alpha, load(market.growth, (t, path)) - 1)
+            geared = credit * (1 + terms[t + 1].charge)
+            surprise = credit * load(market.unit, (t + 1, shared)) - load(market.unit, (t, shared))
+            surprise *= at_maturity * terms[t + 1].leverage
+            cover += terms[t].deaths * load(market.discount, (t + 1, shared))
+            dues += contract.premium * alive
+        store(years, t, Year(credit, geared, surprise, alive, cover, dues, load(market.rate, (t, shared))))
+
+    policy = Policy(spread(0.0), spread(contract.benefit), contract.benefit * cover - dues, spread(0.0))
+    for t in range(term):
+        policy = live_a_year(terms[t], load_as(Year, years, t), policy, terms[t].deposit)
+        store(group.basic, t + 1, policy)
+        look_ahead(market, path, t)
+    payoff = pay_out(terms[term], load_as(Year, years, term), policy)
+    for t in range(1, term):
+        account, benefit, flows, luck = load_as(Policy, group.basic, t)
+        store(group.basic, t, Policy(account, benefit, flows - payoff.realised, luck - policy.luck))
+    return payoff
 
 
 @inlined
-def issue(contract: Contract, years: Record, policy: Record, payoff: np.ndarray) -> None:
-    """Start the basic contract, with its cash flows counted net of its own whole payoff, left in `payoff`."""
-    for form in range(2):
-        for lane in range(TILE):
-            policy.account[lane], policy.benefit[lane], policy.paid[form, lane] = 0.0, contract.benefit, 0.0
-    for t in range(contract.term):
-        live_a_year(contract, years, policy, t, 1.0)
-    pay_out(contract, years, policy, contract.term, payoff)
-    for form in range(2):
-        for lane in range(TILE):
-            policy.account[lane], policy.paid[form, lane] = 0.0, -payoff[form, lane]
+def look_ahead(market: Market, path: int, t: int) -> None:
+    """Fetch one year of the next group's market. There are too many rows for the processor to foresee it."""
+    prefetch(market.growth, (t, path + LANES))
+    if market.unit.shape[1] == market.growth.shape[1]:
+        prefetch(market.discount, (t, path + LANES))
+        prefetch(market.rate, (t, path + LANES))
+        prefetch(market.unit, (t, path + LANES))
 
 
 @inlined
-def live_a_year(contract: Contract, years: Record, policy: Record, t: int, paying: float) -> None:
-    """From t to t + 1. `paying` is 1 while premiums are paid, else 0."""
-    year, following = years[t], years[t + 1]
-    deposit, charge, premium = paying * contract.deposit[t], contract.charge[t], paying * contract.premium
-    for lane in range(TILE):
-        account, benefit = policy.account[lane], policy.benefit[lane]
-        invested = account + saved(account, benefit, deposit, charge)
-        account = invested * year.credit[lane]
-        cash = benefit * (year.cover[lane] - following.cover[lane]) - premium * year.alive[lane]
-        policy.account[lane] = account
-        policy.paid[REALISED, lane] += cash
-        policy.paid[SMOOTHED, lane] += cash - invested * year.surprise[lane]
+def value_dates(contract: Contract, group: Group, i: int) -> None:
+    """Fill `group.payoffs` for a first exercise at i."""
+    term, terms, years, payoffs = contract.term, contract.terms, group.years, group.payoffs
+    year, basic = load_as(Year, years, i), load_as(Policy, group.basic, i)
+    realised, steadied = pay_out(terms[i], year, basic)
+    store(payoffs, (SURRENDER, term), Payoff(realised + year.dues, steadied + year.dues))
+
+    paid_up, deadline = make_paid_up(terms[i], year, basic), terms[i].deadline
+    last = max(deadline[PAID_UP], deadline[PAID_UP_RESUME], deadline[PAID_UP_SURRENDER])
+    may_resume = contract.offered[PAID_UP_RESUME, i]
+    for j in range(i + 1, last + 1):
+        paid_up = live_a_year(at(terms, j - 1), load_as(Year, years, j - 1), paid_up, 0.0)
+        store(payoffs, (PAID_UP_SURRENDER, j), pay_out(at(terms, j), load_as(Year, years, j), paid_up))
+        if j < term and at(may_resume, j):
+            resumed = resume(at(terms, j), load_as(Year, years, j), paid_up)
+            store(payoffs, (PAID_UP_RESUME, j), hold_to_maturity(terms, years, j, resumed))
+    for option in (PAID_UP, PAID_UP_RESUME):  # with no second exercise, all three are the same
+        store(payoffs, (option, term), load_as(Payoff, payoffs, (PAID_UP_SURRENDER, term)))
 
 
 @inlined
-def pay_out(contract: Contract, years: Record, policy: Record, t: int, payoff: np.ndarray) -> None:
-    """The payoff, by form, of ending the policy at t: by surrender, or at maturity."""
-    year, factor = years[t], contract.on_surrender[t]
-    for form in range(2):
-        for lane in range(TILE):
-            payoff[form, lane] = policy.paid[form, lane] + year.alive[lane] * policy.account[lane] * factor
-
-
-@inlined
-def make_paid_up(contract: Contract, basic: Record, i: int, policy: Record) -> None:
-    factor, per_unit = contract.on_paid_up[i], 1 / contract.insurance[i]
-    for lane in range(TILE):
-        account = basic.account[lane] * factor
-        policy.account[lane], policy.benefit[lane] = account, account * per_unit
-        policy.paid[SMOOTHED, lane] = basic.paid[SMOOTHED, lane]
-        policy.paid[REALISED, lane] = basic.paid[REALISED, lane]
-
-
-@inlined
-def resume(
-    contract: Contract, years: Record, paid_up: Record, j: int, policy: Record, payoff: np.ndarray
-) -> None:
-    """The payoff, by form, of resuming at j and holding to maturity. Most of all the work is here."""
-    year, factor, per_unit = years[j], contract.on_resume[j], 1 / contract.insurance[j]
-    premiums = contract.premium * contract.annuity[j]
-    for lane in range(TILE):
-        account = paid_up.account[lane] * factor
-        policy.account[lane], policy.benefit[lane] = account, (account + premiums) * per_unit
-        policy.paid[SMOOTHED, lane] = 0.0
-    for t in range(j, contract.term):  # only what depends on the account is done year by year
-        passing, deposit, charge = years[t], contract.deposit[t], contract.charge[t]
-        for lane in range(TILE):
-            invested = policy.account[lane] + saved(
-                policy.account[lane], policy.benefit[lane], deposit, charge
-            )
-            policy.paid[SMOOTHED, lane] -= invested * passing.surprise[lane]
-            policy.account[lane] = invested * passing.credit[lane]
-    last, smoothed, realised = years[contract.term], payoff[SMOOTHED], payoff[REALISED]
-    for lane in range(TILE):
-        cash = (
-            policy.benefit[lane] * year.cover[lane]
-            - year.dues[lane]
-            + policy.account[lane] * last.alive[lane]
-        )
-        smoothed[lane] = paid_up.paid[SMOOTHED, lane] + cash + policy.paid[SMOOTHED, lane]
-        realised[lane] = paid_up.paid[REALISED, lane] + cash
-
-
-@inlined
-def add_by_replicate(values: np.ndarray, sums: np.ndarray) -> None:
-    for replicate in range(REPLICATES):
-        total = 0.0
-        for lane in range(0, TILE, REPLICATES):
-            total += values[lane + replicate]
-        sums[replicate] += total
+def payoff_on(payoffs: np.ndarray, option: int, second: Vector, earliest: int, latest: int) -> Vector:
+    """Each path's steadied payoff at its own second date."""
+    picked = spread(0.0)
+    for j in range(earliest, latest + 1):
+        picked = where(second == j, load_as(Payoff, payoffs, (option, j)).steadied, picked)
+    return picked
 
 
 @compiled
-def cost_of_cover(contract: Contract, market: Market, work: np.ndarray, sums: np.ndarray) -> None:
+def cost_of_cover(contract: Contract, market: Market, sums: np.ndarray) -> None:
     """What the basic account's charges for cover take from its value at maturity, by replicate."""
-    account, cost = work[0], work[1]
-    for start in range(0, market.growth.shape[1], TILE):
-        for lane in range(TILE):
-            account[lane] = cost[lane] = 0.0
+    for path in range(0, market.growth.shape[1], LANES):
+        account = cost = spread(0.0)
+        shared = path % market.unit.shape[1]
         for t in range(contract.term):
-            growth, unit = market.growth[t, start:], market.unit[t, start % market.unit.shape[1] :]
-            deposit, charge = contract.deposit[t], contract.charge[t]
-            for lane in range(TILE):
-                net = saved(account[lane], contract.benefit, deposit, charge)
-                cost[lane] += (deposit - net) * unit[lane]
-                account[lane] = (account[lane] + net) * credited(contract, growth[lane])
-        add_by_replicate(cost, sums)
+            terms, growth = contract.terms[t], load(market.growth, (t, path))
+            net = saved(account, contract.benefit, terms.deposit, terms.charge)
+            cost += (terms.deposit - net) * load(market.unit, (t, shared))
+            account = (account + net) * (1 + credited_rate(contract.g, contract.alpha, growth - 1))
+        add_to(sums, 0, cost)

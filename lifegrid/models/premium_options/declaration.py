@@ -120,10 +120,12 @@ def cost(parameters: Parameters, term: int, outputs: Outputs) -> Cost:
     pairs = term**2 / 2 * sum(len(DATES[option]) == 2 for option in outputs["options"])
     resumed_years = term**3 / 6 * ("paid_up_resume" in outputs["options"])
     fitted = not {"threshold", "optimal"}.isdisjoint(outputs["strategies"])
-    per_path = 1e-9 * (10 * term + 1.0 * pairs + 0.2 * resumed_years)
-    fixed = 0.003 + 8192 * per_path + fitted * 1e-4 * (4 * term + pairs)
+    per_path = 1e-9 * ((6 + 6 * fitted) * term + 0.3 * pairs + 0.12 * resumed_years)
+    fixed = 0.003 + fitted * (0.001 * term + 2e-5 * pairs + 8192 * per_path)
+    if fitted and parameters.max_pause is not None:  # each first date then has second rules of its own
+        fixed += 0.0004 * parameters.max_pause * max(term - parameters.max_pause, 0) + 0.001 * term
     if parameters.rates_move:
-        fixed, per_path = 3 * fixed + 0.003 * term, per_path + 4e-8 * term
+        fixed, per_path = 1.4 * fixed + 0.0015 * term, per_path + 2.5e-8 * term
     contracts = 1 + 2 * len(outputs["sensitivities"])
     return Cost(contracts * fixed, contracts * per_path)
 

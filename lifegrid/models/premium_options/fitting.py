@@ -1,217 +1,154 @@
-"""Fit the threshold and optimal rules, backwards in time, on paths that are not used for valuing."""
+"""Fit the threshold and optimal rules, on paths that are not used for valuing.
 
-from typing import NamedTuple
+What a first exercise is worth depends on how the second will be chosen, so the second's rules come first.
+Each set of rules is fitted backwards in time: `later` is what each path gets from the dates fitted so far.
+"""
+
+from collections.abc import Collection
 
 import numpy as np
 
-from lifegrid.models.premium_options.accounts import (
-    POLICY,
-    SMOOTHED,
-    YEAR,
-    Record,
-    issue,
-    live_a_year,
-    load_tile,
-    make_paid_up,
-    pay_out,
-    resume,
-)
-from lifegrid.models.premium_options.contract import (
-    PAID_UP,
-    PAID_UP_RESUME,
-    PAID_UP_SURRENDER,
-    SURRENDER,
-    Contract,
-)
+from lifegrid.markets.yearly import Economy
+from lifegrid.models.premium_options.accounts import new_group
+from lifegrid.models.premium_options.contract import TWO_STEP, Contract
 from lifegrid.models.premium_options.declaration import OPTIONS
-from lifegrid.models.premium_options.kernel import (
-    BASIC,
-    PAUSED,
-    RESUMED,
-    Rules,
-    Work,
-    last_paid_up_date,
-    new_sums,
-    observe,
-    parts_of,
-    play,
-)
-from lifegrid.models.premium_options.market import Market
-from lifegrid.montecarlo.jit import compiled, inlined, scratch
-from lifegrid.montecarlo.regression import Basis, fit_date
-from lifegrid.montecarlo.sampling import TILE
-from lifegrid.montecarlo.thresholds import apply_level, fit_level
+from lifegrid.models.premium_options.kernel import tally_of
+from lifegrid.models.premium_options.market import Crediting, Market
+from lifegrid.models.premium_options.rules import OPTIMAL, THRESHOLD, Rules, idle_rules
+from lifegrid.models.premium_options.traces import LATEST, Trace, trace_basic, trace_paid_up
+from lifegrid.montecarlo.draws import Stream
+from lifegrid.montecarlo.jit import scratch
+from lifegrid.montecarlo.sampling import Chunk
+from lifegrid.montecarlo.stopping import VARIABLES, Fitter, Sample
+from lifegrid.montecarlo.thresholds import LEVEL, fit_level
+from lifegrid.montecarlo.vectors import LANES, unset
 
-_PILOT_PATHS = 1024
-_TWO_STEP = (PAID_UP_RESUME, PAID_UP_SURRENDER)
-_RESUMING, _ENDING = range(2)  # their places in a trace
+_PILOT_PATHS, _MOST_CHUNKS = 1024, 8
+# Still rates leave gains that are small and sharply bent. Moving ones make them large, smooth and noisy.
+_DEGREE_STILL, _DEGREE_MOVING = 7, 4
 
 
-def idle_rules(contract: Contract, work: Work) -> Rules:
-    """Rules that never exercise, to be filled in."""
-    first, second = work.first_basis, work.second_basis
-    dates, slots = contract.term + 1, contract.slots.max() + 1
-    return Rules(
-        fitted=False,
-        first_levels=np.zeros((len(OPTIONS), dates, 2)),
-        second_levels=np.zeros((len(OPTIONS), dates, 2)),
-        first_frames=np.zeros((dates, first.variables, 2)),
-        first_gains=np.zeros((len(OPTIONS), dates, len(first.values))),
-        second_frames=np.zeros((slots, second.variables, 2)),
-        second_gains=np.zeros((slots, len(second.values))),
-    )
+def fit_rules(contract: Contract, economy: Economy, crediting: Crediting, stream: Stream) -> Rules:
+    rules, market = idle_rules(contract), crediting.market(economy.scenarios(stream, Chunk(0)))
+    fit = _Fit(contract, crediting, market, rules)
+    for option, i in _best_fixed_first_dates(contract, market).items():
+        fit.second_levels(option, i)
+    fit.second_gains(range(len(OPTIONS)))
+    payoffs, unsure = fit.first_payoffs(), []
+    for option in range(len(OPTIONS)):
+        fit.first_levels(option, payoffs)
+        paid = fit.first_gains(option, payoffs)
+        if paid.std() > max(paid.mean(), contract.premium / 600):
+            unsure.append(option)
 
-
-class Trace(NamedTuple):
-    """One phase of the policy, on all the fitting paths."""
-
-    states: np.ndarray  # [t, tile, variable, lane]
-    payoffs: np.ndarray  # [t, _RESUMING or _ENDING, tile, lane]
-
-
-def _new_trace(term: int, tiles: int, basis: Basis) -> Trace:
-    return Trace(scratch((term + 1, tiles, basis.variables, TILE)), scratch((term + 1, 2, tiles, TILE)))
-
-
-@inlined
-def _keep(payoff: np.ndarray, out: np.ndarray) -> None:
-    for lane in range(TILE):
-        out[lane] = payoff[SMOOTHED, lane]
-
-
-@compiled
-def _trace_basic(
-    contract: Contract, market: Market, work: Work, years: Record, kept: Record, trace: Trace
-) -> None:
-    policy = work.policies[BASIC]
-    for tile in range(len(years)):
-        load_tile(contract, market, tile * TILE, years[tile])
-        issue(contract, years[tile], policy, work.payoff)
-        for i in range(1, contract.term):
-            live_a_year(contract, years[tile], policy, i - 1, 1.0)
-            kept[tile, i] = policy
-            observe(years[tile, i], policy, BASIC, trace.states[i, tile])
-            pay_out(contract, years[tile], policy, i, work.payoff)
-            _keep(work.payoff, trace.payoffs[i, _ENDING, tile])
-
-
-@compiled
-def _trace_paid_up(
-    contract: Contract, work: Work, years: Record, basic: Record, i: int, trace: Trace
-) -> None:
-    policy = work.policies[PAUSED]
-    for tile in range(len(years)):
-        make_paid_up(contract, basic[tile, i], i, policy)
-        for j in range(i + 1, last_paid_up_date(contract, i) + 1):
-            live_a_year(contract, years[tile], policy, j - 1, 0.0)
-            observe(years[tile, j], policy, PAUSED, trace.states[j, tile])
-            pay_out(contract, years[tile], policy, j, work.payoff)
-            _keep(work.payoff, trace.payoffs[j, _ENDING, tile])
-            if j < contract.term and contract.slots[PAID_UP_RESUME, i, j] >= 0:
-                resume(contract, years[tile], policy, j, work.policies[RESUMED], work.payoff)
-            _keep(work.payoff, trace.payoffs[j, _RESUMING, tile])
+    # At still rates, an option whose payoff varies by more than its mean is worth little, and its dates
+    # differ by less than the noise. Few are like that, so they can have more paths, as memory allows.
+    if unsure and economy.short_rate is None:
+        chunks = map(Chunk, range(min(_MOST_CHUNKS, 200 // contract.term)))
+        growth = np.hstack([economy.scenarios(stream, chunk).growth for chunk in chunks])
+        fit = _Fit(contract, crediting, market._replace(growth=growth), rules)
+        fit.second_gains(unsure)
+        payoffs = fit.first_payoffs()
+        for option in unsure:
+            fit.first_gains(option, payoffs)
+    return rules._replace(fitted=True)
 
 
 class _Fit:
-    def __init__(self, contract: Contract, market: Market, work: Work) -> None:
-        self.contract, self.work, self.rules = contract, work, idle_rules(contract, work)
-        term, tiles = contract.term, market.growth.shape[1] // TILE
-        self.years, self.basic = scratch((tiles, term + 1), YEAR), scratch((tiles, term), POLICY)
-        self.before, self.after = (_new_trace(term, tiles, b) for b in (work.first_basis, work.second_basis))
-        self.discount = np.broadcast_to(
-            market.discount.reshape(term + 1, -1, TILE), (term + 1, tiles, TILE)
-        ).copy()
-        # By option: what each path gets, under each strategy, from the first dates fitted so far.
-        self.by_levels, self.by_gains, self.by_waiting = scratch((3, len(OPTIONS), tiles, TILE))
-        self.waiting_levels = self.rules.first_levels.copy()  # for one who puts off the second exercise
-        _trace_basic(contract, market, work, self.years, self.basic, self.before)
+    """Fills in `rules` from one market's paths."""
+
+    def __init__(self, contract: Contract, crediting: Crediting, market: Market, rules: Rules) -> None:
+        self.contract, self.market, self.rules = contract, market, rules
+        self.shocks = crediting.shocks(market)
+        dates, self.paths = contract.term + 1, market.growth.shape[1]
+        self.group, self.payoffs = new_group(contract.term), self._rows(dates)
+        self.trace = Trace(*(self._rows(dates, *axes) for axes in ((), (VARIABLES,), ())))
+        self.fitter = Fitter(self.paths, _DEGREE_MOVING if market.rate.any() else _DEGREE_STILL)
 
     def second_levels(self, option: int, i: int) -> None:
         """One set of levels must serve every first date. They are fitted for this one."""
-        _trace_paid_up(self.contract, self.work, self.years, self.basic, i, self.after)
-        self._follow_levels(option, i, fit=True)
-
-    def first_date(self, i: int) -> None:
-        rules, last = self.rules, self.contract.last_date[:, i]
-        _trace_paid_up(self.contract, self.work, self.years, self.basic, i, self.after)
-        with_gains = self.by_gains.copy()  # an option that is not on offer has nothing to gain
-        single = {PAID_UP: self.after.payoffs[-1, _ENDING], SURRENDER: self.before.payoffs[i, _ENDING]}
-        second = dict(zip(_TWO_STEP, self._second_gains(i)))
-        state = self.before.states[i]
-        for option in np.flatnonzero(last).tolist():
-            with_gains[option] = (single | second)[option]
-            with_levels = single[option] if option in single else self._follow_levels(option, i)
-            rules.first_levels[option, i] = self._level(state, with_levels, self.by_levels[option])
-            if option in _TWO_STEP:
-                latest = self.after.payoffs[last[option], _TWO_STEP.index(option)]
-                self.waiting_levels[option, i] = self._level(state, latest, self.by_waiting[option])
-        fitted = fit_date(self.work.first_basis, state, self.discount[i], with_gains, self.by_gains)
-        rules.first_frames[i], rules.first_gains[:, i] = fitted
-
-    def finished(self) -> Rules:
-        """Second levels that suit one first date can harm the others, and are then better dropped."""
-        for option in _TWO_STEP:
-            if self.by_waiting[option].sum() > self.by_levels[option].sum():
-                self.rules.first_levels[option], self.rules.second_levels[option] = (
-                    self.waiting_levels[option],
-                    0.0,
-                )
-        return self.rules._replace(fitted=True)
-
-    def _level(self, state: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.ndarray:
-        level = fit_level(state, now, later)
-        apply_level(level, state, now, later, self.work.score)
-        return level
-
-    def _choices(self, option: int, i: int) -> list[int]:
-        """The second dates at which there is a choice, latest first. At the last of all there is none."""
-        return np.flatnonzero(self.contract.slots[option, i] >= 0)[-2::-1].tolist()
-
-    def _follow_levels(self, option: int, i: int, fit: bool = False) -> np.ndarray:
-        states, payoffs = self.after.states, self.after.payoffs[:, _TWO_STEP.index(option)]
-        levels, later = self.rules.second_levels[option], payoffs[self.contract.last_date[option, i]].copy()
-        for j in self._choices(option, i):
-            if fit:
-                levels[j] = self._level(states[j], payoffs[j], later)
-            else:
-                apply_level(levels[j], states[j], payoffs[j], later, self.work.score)
-        return later
-
-    def _second_gains(self, i: int) -> np.ndarray:
-        states, payoffs = self.after
-        later = np.array(
-            [payoffs[self.contract.last_date[option, i], k] for k, option in enumerate(_TWO_STEP)]
-        )
-        choices = [self._choices(option, i) for option in _TWO_STEP]
-        for j in sorted({*choices[_RESUMING], *choices[_ENDING]}, reverse=True):
-            ways = [way for way, dates in enumerate(choices) if j in dates]
-            some = slice(ways[0], ways[-1] + 1)
-            frame, gains = fit_date(
-                self.work.second_basis, states[j], self.discount[j], payoffs[j, some], later[some]
+        later = self._go_paid_up(option, np.full(self.paths // LANES, i))
+        its_pauses = self.rules.pauses["option"] == option
+        for j in self._second_choices(option, i):
+            self.rules.second["level"][its_pauses, j] = fit_level(
+                self.trace.account[j], self.payoffs[j], later
             )
-            slots = self.contract.slots[_TWO_STEP[some], i, j]
-            self.rules.second_frames[slots], self.rules.second_gains[slots] = frame, gains
+
+    def second_gains(self, options: Collection[int]) -> None:
+        for pause, option in enumerate(self.rules.pauses["option"]):
+            if option in options:
+                self._gains_in_pause(pause)
+
+    def _gains_in_pause(self, pause: int) -> None:
+        """A paid-up policy's future depends on its state, and not on when it stopped paying.
+
+        So one fit at each date serves all first dates, which are shared out among the paths. Early ones
+        get most paths, since only those paths can tell of early second dates.
+        """
+        option, earliest, latest, _ = self.rules.pauses[pause].tolist()
+        dates = np.array([i for i in reversed(self._first_choices(option)) if earliest <= i <= latest])
+        shares = np.linspace(0, 1, self.paths // LANES, endpoint=False) ** 2
+        first = dates[(shares * len(dates)).astype(int)]
+        later = self._go_paid_up(option, first)
+        for j in self._second_choices(option, earliest):
+            paid_up = slice(LANES * np.searchsorted(first, j))
+            gain = self.fitter.fit(self._sample(j), self.payoffs[j, paid_up], later[paid_up])
+            self.rules.second["gain"][pause, j] = gain
+
+    def first_payoffs(self) -> np.ndarray:
+        """By [strategy, option, i, path]. From here on, the trace is the basic contract's."""
+        payoffs = self._rows(LATEST + 1, len(OPTIONS), len(self.payoffs))
+        trace_basic(self.contract, self.market, self.group, self.rules, self.trace, payoffs)
+        return payoffs
+
+    def first_levels(self, option: int, payoffs: np.ndarray) -> None:
+        """Second levels that suit one first date can harm the others, and are then better dropped."""
+        levels, value = self._levels(option, payoffs[LATEST, option])
+        if option in TWO_STEP:
+            with_second, its_value = self._levels(option, payoffs[THRESHOLD, option])
+            if its_value >= value:
+                levels = with_second
+            else:
+                self.rules.second["level"][self.rules.pauses["option"] == option] = 0
+        self.rules.first["level"][option] = levels
+
+    def first_gains(self, option: int, payoffs: np.ndarray) -> np.ndarray:
+        """Returns what each path gets."""
+        now, later = payoffs[OPTIMAL if option in TWO_STEP else LATEST, option], scratch(self.paths)
+        for i in self._first_choices(option):
+            self.rules.first["gain"][option, i] = self.fitter.fit(self._sample(i), now[i], later)
         return later
 
+    def _levels(self, option: int, payoffs: np.ndarray) -> tuple[np.ndarray, float]:
+        levels, later = np.zeros(len(payoffs), LEVEL), scratch(self.paths)
+        for i in self._first_choices(option):
+            levels[i] = fit_level(self.trace.account[i], payoffs[i], later)
+        return levels, later.mean()
 
-def fit_rules(contract: Contract, market: Market, work: Work) -> Rules:
-    fit = _Fit(contract, market, work)
-    for option, i in _best_fixed_first_dates(contract, market, work).items():
-        fit.second_levels(option, i)
-    for i in reversed(range(1, contract.term)):
-        if contract.last_date[:, i].any():
-            fit.first_date(i)
-    return fit.finished()
+    def _go_paid_up(self, option: int, first: np.ndarray) -> np.ndarray:
+        """Trace each group from its first date. Returns what each path gets by waiting to the deadline."""
+        trace_paid_up(self.contract, self.market, self.group, option, first, self.trace, self.payoffs)
+        return self.payoffs[self.contract.terms["deadline"][first[0], option]]
+
+    def _rows(self, *shape: int) -> np.ndarray:
+        """Rows that are a power of 2 apart would compete for the same few places in the cache."""
+        return unset(*shape, self.paths + LANES)[..., : self.paths]
+
+    def _sample(self, t: int) -> Sample:
+        return Sample(self.trace.seen[t], self.trace.size[t], self.shocks[t])
+
+    def _first_choices(self, option: int) -> list[int]:
+        """The first dates on offer, latest first."""
+        return np.flatnonzero(self.contract.terms["deadline"][:, option])[::-1].tolist()
+
+    def _second_choices(self, option: int, i: int) -> list[int]:
+        """The second dates at which there is a choice, latest first. At the deadline there is none."""
+        return np.flatnonzero(self.contract.offered[option, i])[-2::-1].tolist()
 
 
-def _best_fixed_first_dates(contract: Contract, market: Market, work: Work) -> dict[int, int]:
+def _best_fixed_first_dates(contract: Contract, market: Market) -> dict[int, int]:
     """For each option with two exercises, by a short trial."""
     pilot = Market(*(np.ascontiguousarray(array[:, :_PILOT_PATHS]) for array in market))
-    sums = parts_of(contract, new_sums(contract))
-    play(contract, idle_rules(contract, work), pilot, SMOOTHED, work, sums)
-    totals, dates = sums.fixed.sum(axis=-1), {}
-    for option in _TWO_STEP:
-        first, second = np.nonzero(contract.slots[option] >= 0)
-        if len(first):
-            dates[option] = int(first[np.argmax(totals[contract.slots[option, first, second]])])
-    return dates
+    sums = tally_of(contract, idle_rules(contract), pilot).fixed.sum(axis=-1)
+    best = np.where(contract.offered, sums, -np.inf).max(axis=-1)
+    return {option: int(best[option].argmax()) for option in TWO_STEP if contract.offered[option].any()}

@@ -1,240 +1,150 @@
-"""Value every fixed date and play every strategy on a chunk, one tile at a time, forwards in time."""
+"""Value every fixed date and play every strategy on a chunk, one group of paths at a time.
+
+For each group, the rules first choose their dates. Then every pair of dates is valued: that gives the
+fixed dates' sums, each rule's payoff, and hindsight's best.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lifegrid.models.premium_options.accounts import (
-    POLICY,
-    REALISED,
-    YEAR,
-    Record,
-    add_by_replicate,
-    issue,
-    live_a_year,
-    load_tile,
-    make_paid_up,
-    pay_out,
-    resume,
+    Group,
+    Payoff,
+    at,
+    begin,
+    new_group,
+    payoff_on,
+    value_dates,
 )
-from lifegrid.models.premium_options.contract import (
-    PAID_UP,
-    PAID_UP_RESUME,
-    PAID_UP_SURRENDER,
-    SURRENDER,
-    Contract,
-)
+from lifegrid.models.premium_options.contract import PAID_UP_RESUME, TWO_STEP, Contract
 from lifegrid.models.premium_options.declaration import OPTIONS
 from lifegrid.models.premium_options.market import Market
+from lifegrid.models.premium_options.rules import (
+    OPTIMAL,
+    THRESHOLD,
+    Rules,
+    belongs,
+    first_dates,
+    second_dates,
+)
 from lifegrid.montecarlo.jit import compiled, inlined, scratch
-from lifegrid.montecarlo.regression import Basis, advantage, expand, polynomials
-from lifegrid.montecarlo.sampling import REPLICATES, TILE
-from lifegrid.montecarlo.thresholds import margin
+from lifegrid.montecarlo.vectors import (
+    LANES,
+    Vector,
+    add_to,
+    anywhere,
+    load,
+    load_as,
+    room_for,
+    spread,
+    store,
+    where,
+)
 
-THRESHOLD, OPTIMAL, HINDSIGHT = range(3)
 PLAYED = ("threshold", "optimal", "hindsight")
+HINDSIGHT = PLAYED.index("hindsight")
 # What is summed for each option and strategy. From FIRST_AT on: how often it first exercises at t.
 VALUE, PREMIUMS, SECOND, FIRST_AT = range(4)
-BASIC, PAUSED, RESUMED = range(3)  # the phases of a policy
 _OPTIONS = len(OPTIONS)
 
-# What one strategy does on each path. A date of T is never. `waiting` is 1 between the two exercises.
-OUTCOME = np.dtype([(name, "f8", TILE) for name in ("first", "second", "payoff", "waiting")], align=True)
+
+class Outcome(NamedTuple):
+    """What one strategy does with one option. A date of T is never."""
+
+    first: Vector
+    second: Vector
+    payoff: Vector
 
 
-class Rules(NamedTuple):
-    """The threshold and optimal strategies. Unless `fitted`, they never exercise."""
+class Tally(NamedTuple):
+    """Sums over paths, each by replicate along its last axis."""
 
-    fitted: bool
-    first_levels: np.ndarray  # [option, i]
-    second_levels: np.ndarray  # [option, j]
-    first_frames: np.ndarray  # [i]
-    first_gains: np.ndarray  # [option, i]
-    second_frames: np.ndarray  # [slot]
-    second_gains: np.ndarray  # [slot]
-
-
-class Work(NamedTuple):
-    """All the memory that the kernel uses. Its size depends on the term, and not on the paths."""
-
-    years: np.ndarray
-    policies: np.ndarray  # [phase]
-    outcomes: np.ndarray  # [option, strategy]
-    waiting: np.ndarray  # [option, strategy]: on how many paths
-    first_basis: Basis
-    second_basis: Basis
-    payoff: np.ndarray  # [form, lane]
-    state: np.ndarray
-    score: np.ndarray
-
-
-def work_for(term: int, rates_move: bool) -> Work:
-    return Work(
-        years=scratch(term + 1, YEAR),
-        policies=scratch(3, POLICY),
-        outcomes=scratch((_OPTIONS, len(PLAYED)), OUTCOME),
-        waiting=np.zeros((_OPTIONS, len(PLAYED)), int),
-        first_basis=polynomials(2, 4) if rates_move else polynomials(1, 5),
-        second_basis=polynomials(3, 3) if rates_move else polynomials(2, 3),
-        payoff=scratch((2, TILE)),
-        state=scratch((3, TILE)),
-        score=scratch(TILE),
-    )
-
-
-class Sums(NamedTuple):
-    """Views of one array of sums, each by replicate along its last axis."""
-
-    contract: np.ndarray
-    fair_contract: np.ndarray  # the contract's value by the estimate that decides the fair alpha
-    fixed: np.ndarray  # [slot]
+    contract: np.ndarray  # the basic contract's payoff
+    fixed: np.ndarray  # [option, i, j]
     played: np.ndarray  # [option, strategy, what]
 
 
-def new_sums(contract: Contract) -> np.ndarray:
-    played = _OPTIONS * len(PLAYED) * (FIRST_AT + contract.term + 1)
-    return np.zeros((2 + contract.slots.max() + 1 + played, REPLICATES))
+def new_outcomes() -> np.ndarray:
+    return room_for(Outcome, _OPTIONS, len(PLAYED))
 
 
-def parts_of(contract: Contract, sums: np.ndarray) -> Sums:
-    played = 2 + contract.slots.max() + 1
-    return Sums(
-        sums[0], sums[1], sums[2:played], sums[played:].reshape(_OPTIONS, len(PLAYED), -1, REPLICATES)
-    )
+def new_tally(contract: Contract) -> Tally:
+    played = scratch((_OPTIONS, len(PLAYED), FIRST_AT + contract.term + 1, LANES))
+    return Tally(scratch(LANES), scratch((*contract.offered.shape, LANES)), played)
 
 
-@inlined
-def observe(year: Record, policy: Record, phase: int, state: np.ndarray) -> None:
-    """All that a rule may see: the account, its share of a paid-up death benefit, and the short rate."""
-    for lane in range(TILE):
-        state[0, lane] = policy.account[lane]
-    if phase == PAUSED:
-        for lane in range(TILE):
-            state[1, lane] = policy.account[lane] / max(policy.benefit[lane], 1e-9)
-    if 1 + phase < len(state):
-        for lane in range(TILE):
-            state[1 + phase, lane] = year.rate[lane]
-
-
-@inlined
-def _first_decisions(contract: Contract, rules: Rules, work: Work, i: int) -> None:
-    term, score = contract.term, work.score
-    observe(work.years[i], work.policies[BASIC], BASIC, work.state)
-    expand(work.first_basis, rules.first_frames[i], work.state)
-    for option in range(_OPTIONS):
-        if not contract.last_date[option, i]:
-            continue
-        for strategy in range(HINDSIGHT):
-            if strategy == THRESHOLD:
-                margin(rules.first_levels[option, i], work.state, score)
-            else:
-                advantage(work.first_basis, rules.first_gains[option, i], score)
-            outcome, waiting = work.outcomes[option, strategy], 0
-            for lane in range(TILE):
-                takes = (score[lane] > 0) & (outcome.first[lane] == term)
-                outcome.waiting[lane] = takes
-                outcome.first[lane] += takes * float(i - term)
-                waiting += takes
-            work.waiting[option, strategy] = waiting
-
-
-@inlined
-def _second_decision(
-    rules: Rules, work: Work, option: int, strategy: int, slot: int, j: int, must: bool, form: int
-) -> None:
-    score, payoff, term = work.score, work.payoff[form], len(work.years) - 1
-    if not must:
-        observe(work.years[j], work.policies[PAUSED], PAUSED, work.state)
-        if strategy == THRESHOLD:
-            margin(rules.second_levels[option, j], work.state, score)
-        else:
-            expand(work.second_basis, rules.second_frames[slot], work.state)
-            advantage(work.second_basis, rules.second_gains[slot], score)
-    outcome, taken = work.outcomes[option, strategy], 0
-    for lane in range(TILE):
-        takes = (must | (score[lane] > 0)) & (outcome.waiting[lane] > 0)
-        outcome.waiting[lane] -= takes
-        outcome.second[lane] += takes * float(j - term)
-        outcome.payoff[lane] += takes * payoff[lane]
-        taken += takes
-    work.waiting[option, strategy] -= taken
-
-
-@inlined
-def _keep_best(best: Record, payoff: np.ndarray, i: int, j: int) -> None:
-    for lane in range(TILE):  # as arithmetic, since a conditional store is several times slower
-        gain = payoff[lane] - best.payoff[lane]
-        best.first[lane] += i - best.first[lane] if gain > 0 else 0.0
-        best.second[lane] += j - best.second[lane] if gain > 0 else 0.0
-        best.payoff[lane] += max(gain, 0.0)
-
-
-@inlined
-def _offer(
-    contract: Contract, rules: Rules, work: Work, sums: Sums, form: int, option: int, i: int, j: int
-) -> None:
-    """Put the payoff in `work.payoff`, of exercising at i and j, to every strategy."""
-    slot = contract.slots[option, i, j]
-    add_by_replicate(work.payoff[form], sums.fixed[slot])
-    _keep_best(work.outcomes[option, HINDSIGHT], work.payoff[REALISED], i, j)
-    for strategy in range(HINDSIGHT):
-        if work.waiting[option, strategy]:
-            _second_decision(rules, work, option, strategy, slot, j, j == contract.last_date[option, i], form)
-
-
-@inlined
-def _tally(contract: Contract, years: Record, option: int, outcome: Record, sums: np.ndarray) -> None:
-    add_by_replicate(outcome.payoff, sums[VALUE])
-    add_by_replicate(outcome.second, sums[SECOND])
-    for lane in range(TILE):
-        first, replicate = int(outcome.first[lane]), lane % REPLICATES
-        resumed = int(outcome.second[lane]) if option == PAID_UP_RESUME else contract.term
-        sums[PREMIUMS, replicate] += years[0].dues[lane] - years[first].dues[lane] + years[resumed].dues[lane]
-        sums[FIRST_AT + first, replicate] += 1
+def tally_of(contract: Contract, rules: Rules, market: Market) -> Tally:
+    tally = new_tally(contract)
+    play(contract, rules, market, new_group(contract.term), new_outcomes(), tally)
+    return tally
 
 
 @compiled
-def play(contract: Contract, rules: Rules, market: Market, form: int, work: Work, sums: Sums) -> None:
-    """Add a market's paths to `sums`. Hindsight always uses realised payoffs; all else uses `form`."""
-    term, years, payoff = contract.term, work.years, work.payoff
-    basic, paused, resumed = work.policies[BASIC], work.policies[PAUSED], work.policies[RESUMED]
-    for start in range(0, market.growth.shape[1], TILE):
-        load_tile(contract, market, start, years)
-        issue(contract, years, basic, payoff)
-        add_by_replicate(payoff[form], sums.contract)
-        _clear(work.outcomes, term)
-        for i in range(1, term):
-            live_a_year(contract, years, basic, i - 1, 1.0)
-            if rules.fitted:
-                _first_decisions(contract, rules, work, i)
-            make_paid_up(contract, basic, i, paused)
-            for j in range(i, max(i, last_paid_up_date(contract, i)) + 1):
-                if j > i:
-                    live_a_year(contract, years, paused, j - 1, 0.0)
-                pay_out(contract, years, paused if j > i else basic, j, payoff)
-                for option in (SURRENDER, PAID_UP, PAID_UP_SURRENDER, PAID_UP_RESUME):
-                    if contract.slots[option, i, j] >= 0:
-                        if option == PAID_UP_RESUME and j < term:
-                            resume(contract, years, paused, j, resumed, payoff)
-                        _offer(contract, rules, work, sums, form, option, i, j)
-        for option in range(_OPTIONS):
-            for strategy in range(len(PLAYED)):
-                _tally(
-                    contract, years, option, work.outcomes[option, strategy], sums.played[option, strategy]
-                )
+def play(
+    contract: Contract, rules: Rules, market: Market, group: Group, outcomes: np.ndarray, tally: Tally
+) -> None:
+    """Add a market's paths to `tally`. The last group's Outcomes are left in outcomes[option, strategy]."""
+    for path in range(0, market.growth.shape[1], LANES):
+        add_to(tally.contract, 0, begin(contract, market, path, group).realised)
+        _choose_dates(contract, rules, group, outcomes)
+        for i in range(1, contract.term):
+            value_dates(contract, group, i)
+            for option in range(_OPTIONS):
+                if contract.terms[i].deadline[option]:
+                    _collect(contract, group.payoffs, option, i, outcomes, tally.fixed)
+        _count(contract.term, group.years, outcomes, tally.played)
 
 
 @inlined
-def last_paid_up_date(contract: Contract, i: int) -> int:
-    last = contract.last_date
-    return max(last[PAID_UP, i], last[PAID_UP_RESUME, i], last[PAID_UP_SURRENDER, i])
-
-
-@inlined
-def _clear(outcomes: Record, term: int) -> None:
+def _choose_dates(contract: Contract, rules: Rules, group: Group, outcomes: np.ndarray) -> None:
+    """Start each Outcome. Hindsight begins at never, and moves as better dates come."""
+    never = spread(contract.term)
     for option in range(_OPTIONS):
         for strategy in range(len(PLAYED)):
-            outcome = outcomes[option, strategy]
-            for lane in range(TILE):
-                outcome.first[lane] = outcome.second[lane] = term
-                outcome.payoff[lane] = outcome.waiting[lane] = 0.0
+            first = second = never
+            if rules.fitted and strategy != HINDSIGHT:
+                first = first_dates(contract, group, rules, option, strategy)
+                for pause in range(len(rules.pauses)):
+                    if rules.pauses[pause].option == option:
+                        dates = second_dates(contract, group, rules, pause, strategy, first)
+                        second = where(belongs(first, rules.pauses[pause]), dates, second)
+            store(outcomes, (option, strategy), Outcome(first, second, spread(0.0)))
+
+
+@inlined
+def _collect(
+    contract: Contract, payoffs: np.ndarray, option: int, i: int, outcomes: np.ndarray, fixed: np.ndarray
+) -> None:
+    """Hand the payoffs of a first exercise at i to the fixed dates, to hindsight and to the rules."""
+    latest = contract.terms[i].deadline[option]
+    earliest = i + 1 if option in TWO_STEP else latest
+    before = load_as(Outcome, outcomes, (option, HINDSIGHT))
+    best, second, offered = before.payoff, before.second, contract.offered[option, i]
+    for j in range(earliest, latest + 1):
+        if at(offered, j):
+            payoff = load_as(Payoff, payoffs, (option, j))
+            add_to(fixed, (option, i, j), payoff.steadied)
+            best, second = max(payoff.realised, best), where(payoff.realised > best, j, second)
+    store(outcomes, (option, HINDSIGHT), Outcome(where(best > before.payoff, i, before.first), second, best))
+
+    for strategy in (THRESHOLD, OPTIMAL):
+        first, second, so_far = load_as(Outcome, outcomes, (option, strategy))
+        if anywhere(first == i):
+            paid = where(first == i, payoff_on(payoffs, option, second, earliest, latest), so_far)
+            store(outcomes, (option, strategy), Outcome(first, second, paid))
+
+
+@inlined
+def _count(term: int, years: np.ndarray, outcomes: np.ndarray, played: np.ndarray) -> None:
+    for option in range(_OPTIONS):
+        for strategy in range(len(PLAYED)):
+            outcome, sums = outcomes[option, strategy], played[option, strategy]
+            add_to(sums, VALUE, load(outcome.payoff, 0))
+            add_to(sums, SECOND, load(outcome.second, 0))
+            for lane in range(LANES):
+                first = np.uint32(outcome.first[lane])
+                resumed = np.uint32(outcome.second[lane] if option == PAID_UP_RESUME else term)
+                unpaid = years[first].dues[lane] - years[resumed].dues[lane]
+                sums[PREMIUMS, lane] += years[0].dues[lane] - unpaid
+                sums[FIRST_AT + first, lane] += 1

@@ -22,7 +22,7 @@ class Crediting:
     """What 1 in the account is worth if it stays there until maturity. This is the control variate."""
 
     def __init__(self, economy: Economy, g: float, alpha: float) -> None:
-        self.bond = None
+        self.g, self.alpha, self.bond = g, alpha, None
         if economy.short_rate is None:
             yearly = participation(g, alpha, economy.bonds[1:] / economy.bonds[:-1], economy.sigma)
             self.mean_unit = economy.bonds * np.append(np.cumprod(yearly[::-1])[::-1], 1.0)
@@ -35,3 +35,16 @@ class Crediting:
     def market(self, scenarios: Scenarios) -> Market:
         unit = on_every_path(self.mean_unit) if self.bond is None else self.bond.discounted(scenarios.rates)
         return Market(scenarios.growth, scenarios.discount, scenarios.rates.state, unit)
+
+    def shocks(self, market: Market) -> np.ndarray:
+        """By [t, shock, path]: what is new in each year, uncorrelated, and with mean 0 given the past.
+
+        One is the surprise in the value of 1 in the account. Moving rates add the short rate's own.
+        """
+        credit = 1 + np.maximum(self.g, self.alpha * (market.growth - 1))
+        if self.bond is None:
+            return (credit / self.mean_credit[:, None] - 1)[:, None]
+        surprise = credit * market.unit[1:] / market.unit[:-1] - 1
+        move = market.rate[1:] - self.bond.rates.decay * market.rate[:-1]
+        surprise -= move * ((surprise * move).sum(axis=1) / (move * move).sum(axis=1))[:, None]
+        return np.stack([move, surprise], axis=1)

@@ -5,19 +5,41 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.models.kinds import by_year
-from lifegrid.models.premium_options.contract import PAID_UP_RESUME, SURRENDER, Contract
+from lifegrid.models.premium_options.contract import PAID_UP_RESUME, Contract
 from lifegrid.models.premium_options.declaration import DATES, OPTIONS, ByYear, Parameters
-from lifegrid.models.premium_options.kernel import FIRST_AT, PLAYED, PREMIUMS, SECOND, VALUE, Sums
+from lifegrid.models.premium_options.kernel import FIRST_AT, PLAYED, PREMIUMS, SECOND, VALUE, Tally
 from lifegrid.montecarlo.sampling import REPLICATES
 
 
-class Results(NamedTuple):
+class Sums(NamedTuple):
+    """Views of the one array of sums that a chunk gives."""
+
+    contract: np.ndarray
+    fair_contract: np.ndarray  # the contract's value by the estimate that decides the fair alpha
+    fixed: np.ndarray  # for each option and pair of dates on offer, in the order of `contract.offered`
+    played: np.ndarray  # [option, strategy, what]
+
+
+def sums_of(contract: Contract, tally: Tally) -> np.ndarray:
+    return np.vstack(
+        [tally.contract, tally.contract, tally.fixed[contract.offered], tally.played.reshape(-1, REPLICATES)]
+    )
+
+
+def parts_of(contract: Contract, sums: np.ndarray) -> Sums:
+    fixed, played = np.split(sums[2:], [contract.offered.sum()])
+    return Sums(sums[0], sums[1], fixed, played.reshape(len(OPTIONS), len(PLAYED), -1, sums.shape[-1]))
+
+
+class Results:
     """A strategy is one array of rows, as the kernel sums them: VALUE, PREMIUMS, SECOND, FIRST_AT + t."""
 
-    given: Parameters
-    contract: Contract
-    bonds: np.ndarray
-    means: Sums
+    def __init__(self, given: Parameters, contract: Contract, bonds: np.ndarray, means: Sums) -> None:
+        self.given, self.contract, self.means = given, contract, means
+        self.dues = contract.premium * (contract.terms["survival"] * bonds)[:-1]
+        self.fixed = np.full((*contract.offered.shape, REPLICATES), np.nan)  # [option, i, j]
+        self.fixed[contract.offered] = means.fixed
+        self.best_fixed = [self._best_fixed(option) for option in range(len(OPTIONS))]
 
     def strategy(self, option_name: str, name: str) -> np.ndarray:
         option = OPTIONS.index(option_name)
@@ -28,32 +50,27 @@ class Results(NamedTuple):
         # Fixed dates are a threshold rule, and a threshold rule uses only the past. So where fitting
         # falls short of a simpler strategy, the simpler one is the best that is known of the wider kind.
         fitted = self.means.played[option, : PLAYED.index(name) + 1 if name in PLAYED else 0]
-        return max([self._best_fixed(option), *fitted], key=lambda rows: rows[VALUE].mean())
+        return max([self.best_fixed[option], *fitted], key=lambda rows: rows[VALUE].mean())
 
     def fixed_dates(self, option_name: str) -> np.ndarray:
         """The expected payoff at each date or pair of dates on offer; NaN where it cannot be taken."""
         option, term = OPTIONS.index(option_name), self.contract.term
         first, *second = (np.array(self.given.years(dates, term), int) for dates in DATES[option_name])
-        slots = self.contract.slots[option]
-        chosen = (
-            slots[np.ix_(first, *second)] if second else slots[first, first if option == SURRENDER else term]
-        )
-        return np.concatenate([self.means.fixed, np.full((1, REPLICATES), np.nan)])[chosen]  # -1 is the NaN
+        return self.fixed[option][np.ix_(first, *second) if second else (first, term)]
 
     def _on_dates(self, option: int, i: int, j: int) -> np.ndarray:
-        contract, term = self.contract, self.contract.term
-        dues = contract.premium * (contract.survival * self.bonds)[:term]
+        dues, term = self.dues, self.contract.term
         rows = np.zeros((FIRST_AT + term + 1, REPLICATES))
-        rows[VALUE] = self.means.fixed[contract.slots[option, i, j]] if i < term else 0.0
+        rows[VALUE] = self.fixed[option, i, j] if i < term else 0.0
         rows[PREMIUMS] = dues[:i].sum() + (dues[j:].sum() if option == PAID_UP_RESUME else 0.0)
         rows[SECOND], rows[FIRST_AT + i] = j, 1.0
         return rows
 
     def _best_fixed(self, option: int) -> np.ndarray:
-        slots, term = self.contract.slots[option], self.contract.term
+        term = self.contract.term
         # Latest dates first, so that a tie goes to not exercising.
-        first, second = (dates[::-1] for dates in np.nonzero(slots >= 0))
-        values = np.append(0.0, self.means.fixed[slots[first, second]].mean(axis=-1))
+        first, second = (dates[::-1] for dates in np.nonzero(self.contract.offered[option]))
+        values = np.append(0.0, self.fixed[option, first, second].mean(axis=-1))
         best = int(np.argmax(values))
         return self._on_dates(option, np.append(term, first)[best], np.append(term, second)[best])
 
@@ -65,7 +82,7 @@ class Results(NamedTuple):
             return np.full_like(never, np.nan)
         rows, waiting = np.zeros_like(never), 1.0
         chances = by_year(rates, term - 1)
-        for i, j in zip(*np.nonzero(self.contract.slots[option] >= 0)):
+        for i, j in zip(*np.nonzero(self.contract.offered[option])):
             rows += waiting * chances[i - 1] * self._on_dates(option, i, j)
             waiting *= 1 - chances[i - 1]
         return rows + waiting * never

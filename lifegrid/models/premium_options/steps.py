@@ -7,24 +7,19 @@ import numpy as np
 
 from lifegrid.markets.yearly import Economy
 from lifegrid.models.interface import Cell, Values
-from lifegrid.models.premium_options.accounts import REALISED, SMOOTHED
-from lifegrid.models.premium_options.contract import Contract, contract_of, with_leverage
+from lifegrid.models.premium_options.contract import (
+    Contract,
+    contract_of,
+    with_control_variate,
+    without_control_variate,
+)
 from lifegrid.models.premium_options.declaration import BUMPS, DATES, Parameters, strategies
 from lifegrid.models.premium_options.fairness import contract_sums, fair_alpha
-from lifegrid.models.premium_options.fitting import fit_rules, idle_rules
-from lifegrid.models.premium_options.kernel import (
-    FIRST_AT,
-    PREMIUMS,
-    SECOND,
-    VALUE,
-    Rules,
-    new_sums,
-    parts_of,
-    play,
-    work_for,
-)
+from lifegrid.models.premium_options.fitting import fit_rules
+from lifegrid.models.premium_options.kernel import FIRST_AT, PREMIUMS, SECOND, VALUE, tally_of
 from lifegrid.models.premium_options.market import Crediting
-from lifegrid.models.premium_options.results import Results
+from lifegrid.models.premium_options.results import Results, parts_of, sums_of
+from lifegrid.models.premium_options.rules import Rules, idle_rules
 from lifegrid.montecarlo.draws import FIT, Stream
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, mean_and_stderr, ratio, replicate_means
 
@@ -72,14 +67,12 @@ def _fitting_stream(cell: Cell[Parameters]) -> Stream:
 
 
 def _priced(cell: Cell[Parameters], alpha: float, economy: Economy) -> Priced:
-    contract, work = contract_of(cell, alpha), work_for(cell.term, cell.parameters.rates_move)
-    crediting = Crediting(economy, contract.g, alpha)
-    contract = with_leverage(contract, crediting.mean_credit)
+    crediting = Crediting(economy, cell.parameters.g, alpha)
+    contract = with_control_variate(contract_of(cell, alpha), crediting.mean_credit)
     if {"threshold", "optimal"}.isdisjoint(cell.outputs["strategies"]):
-        rules = idle_rules(contract, work)
+        rules = idle_rules(contract)
     else:
-        market = crediting.market(economy.scenarios(_fitting_stream(cell), _FITTING))
-        rules = fit_rules(contract, market, work)
+        rules = fit_rules(contract, economy, crediting, _fitting_stream(cell))
     return Priced(cell, contract, economy, crediting, rules)
 
 
@@ -98,20 +91,21 @@ def _per_alpha(own: Priced) -> np.ndarray:
     higher = own._replace(
         contract=own.contract._replace(alpha=alpha), crediting=Crediting(own.economy, own.contract.g, alpha)
     )
-    change = _sums(higher, stream, _SLOPES, SMOOTHED, True) - _sums(own, stream, _SLOPES, SMOOTHED, True)
+    change = _sums(higher, stream, _SLOPES, True, True) - _sums(own, stream, _SLOPES, True, True)
     parts_of(own.contract, change).played[:, :, VALUE + 1 :] = 0.0
     return change.sum(axis=-1, keepdims=True) / (_SLOPES.size * _ALPHA_STEP)
 
 
-def _sums(priced: Priced, stream: Stream, chunk: Chunk, form: int, fair: bool) -> np.ndarray:
-    cell, contract, economy, crediting, rules = priced
+def _sums(priced: Priced, stream: Stream, chunk: Chunk, steadied: bool, fair: bool) -> np.ndarray:
+    _, contract, economy, crediting, rules = priced
     market = crediting.market(economy.scenarios(stream, chunk))
-    sums = new_sums(contract)
+    sums = sums_of(
+        contract, tally_of(contract if steadied else without_control_variate(contract), rules, market)
+    )
     parts = parts_of(contract, sums)
-    play(contract, rules, market, form, work_for(cell.term, cell.parameters.rates_move), parts)
-    if form == SMOOTHED:
+    if steadied:
         parts.contract[:] = parts.fair_contract[:] = contract_sums(contract, economy, crediting, market)
-    if fair and (form != SMOOTHED or stream.sampling != "sobol"):
+    if fair and (not steadied or stream.sampling != "sobol"):
         # alpha always gets the most precise estimate, since its error spreads to every value.
         market = crediting.market(economy.scenarios(stream._replace(sampling="sobol"), chunk))
         parts.fair_contract[:] = contract_sums(contract, economy, crediting, market)
@@ -121,10 +115,9 @@ def _sums(priced: Priced, stream: Stream, chunk: Chunk, form: int, fair: bool) -
 def simulate(prepared: Prepared, chunk: Chunk) -> np.ndarray:
     simulation = prepared.contracts[0].cell.simulation
     stream = Stream(simulation.seed, simulation.sampling)
-    form = SMOOTHED if simulation.control_variates else REALISED
-    fair = prepared.per_alpha is not None
+    steadied, fair = simulation.control_variates, prepared.per_alpha is not None
     return np.array(
-        [_sums(c, stream, chunk, form, fair and k == 0) for k, c in enumerate(prepared.contracts)]
+        [_sums(c, stream, chunk, steadied, fair and k == 0) for k, c in enumerate(prepared.contracts)]
     )
 
 
