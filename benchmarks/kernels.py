@@ -61,19 +61,24 @@ def _cell(term, simulation=None, outputs=None, **changes):
     return load_study({"model": "premium_options", **parts})
 
 
-def _on_new_draws(study):
+def _valued(study, seed):
     cell, model = study.cell(()), study.model
-    prepared = model.steps.prepare(replace(cell, simulation=replace(cell.simulation, seed=next(_seeds))))
+    prepared = model.steps.prepare(replace(cell, simulation=replace(cell.simulation, seed=seed)))
     return model.steps.finish(prepared, simulate(model.name, prepared, 0, PATHS), PATHS)
 
 
 def _against_baselines(term):
     terms = {"g": 0.03, "alpha": 0.24, "r": 0.04, "sigma": 0.2}
-    study = _cell(term, {"sampling": "antithetic"}, {"strategies": ["best_fixed", "hindsight"]}, alpha=0.24)
+    study = _cell(
+        term,
+        {"sampling": "antithetic", "control_variates": False},
+        {"strategies": ["best_fixed", "hindsight"]},
+        alpha=0.24,
+    )
     q = study.cell(()).q
 
     def ours():
-        values = _on_new_draws(study)
+        values = _valued(study, next(_seeds))
         return values["value"][:, 1], values["value_stderr"][:, 1]
 
     with one_core():  # JAX sizes its pool of threads as it starts
@@ -98,7 +103,7 @@ def _against_baselines(term):
 
 
 def against_baselines():
-    """every date of all four options and hindsight, on antithetic paths, draws included"""
+    """every date of all four options and hindsight: antithetic paths, no control variate, draws included"""
     for term in (10, 20, 30):
         yield from _against_baselines(term)
 
@@ -107,18 +112,16 @@ def default_cells():
     """whole cells at term 20, with fair alpha and all options and strategies"""
     q = _cell(20).cell(()).q
 
-    def value(seed, **changes):
-        return lifegrid.value("premium_options", simulation={"seed": seed}, term=20, **CONTRACT, **changes)
-
+    flat_study, moving_study = _cell(20), _cell(20, **MOVING)
     terms = {"g": 0.03, "alpha": 0.24, "r": 0.04, "sigma": 0.2}
-    seconds, results = race(
+    seconds, _ = race(
         {
-            "flat, new draws": lambda: value(next(_seeds)),
-            "flat, first of a pair": lambda: value(0),
-            "flat, shared draws": lambda: value(0),
-            "moving, new draws": lambda: value(next(_seeds), **MOVING),
-            "moving, first of a pair": lambda: value(0, **MOVING),
-            "moving, shared draws": lambda: value(0, **MOVING),
+            "flat, new draws": lambda: _valued(flat_study, next(_seeds)),
+            "flat, first of a pair": lambda: _valued(flat_study, 0),
+            "flat, shared draws": lambda: _valued(flat_study, 0),
+            "moving, new draws": lambda: _valued(moving_study, next(_seeds)),
+            "moving, first of a pair": lambda: _valued(moving_study, 0),
+            "moving, shared draws": lambda: _valued(moving_study, 0),
             "NumPy": lambda: options_in_numpy(q, PATHS, **terms),
         }
     )
@@ -127,8 +130,8 @@ def default_cells():
         flat, moving = seconds[f"flat, {draws}"], seconds[f"moving, {draws}"]
         yield f"{draws}: flat {flat:.3f} s, 1/{million / flat:.0f} of NumPy's million paths ({million:.1f} s)"
         yield f"{draws}: moving rates {moving:.3f} s, {moving / flat:.1f} x flat"
-    for rates in ("flat", "moving"):
-        cell = results[f"{rates}, shared draws"].sel(strategy="optimal")
+    for rates, changes in {"flat": {}, "moving": MOVING}.items():
+        cell = lifegrid.value("premium_options", term=20, **CONTRACT, **changes).sel(strategy="optimal")
         pairs = zip(cell.option.values, cell.value.values, cell.value_stderr.values)
         yield f"{rates}: " + ", ".join(
             f"{option} {value:.3f} ± {stderr:.3f}" for option, value, stderr in pairs
@@ -145,7 +148,7 @@ def term_life():
     q, claim_value = cell.q, study.model.steps.prepare(cell).claim_value
 
     def ours():
-        values = _on_new_draws(study)
+        values = _valued(study, next(_seeds))
         return values["profit"], values["profit_stderr"]
 
     seconds, results = race(
