@@ -35,14 +35,15 @@ def fit_rules(contract: Contract, economy: Economy, crediting: Crediting, stream
         fit.second_levels(option, i)
     fit.second_gains(range(len(OPTIONS)))
     payoffs, unsure = fit.first_payoffs(), []
+    little = contract.premium / 600  # a smaller value needs no closer rule than this one
     for option in range(len(OPTIONS)):
         fit.first_levels(option, payoffs)
         paid = fit.first_gains(option, payoffs)
-        if paid.std() > max(paid.mean(), contract.premium / 600):
+        if paid.mean() > little / 10 and paid.std() > max(paid.mean(), little):
             unsure.append(option)
 
-    # At still rates, an option whose payoff varies by more than its mean is worth little, and its dates
-    # differ by less than the noise. Few are like that, so they can have more paths, as memory allows.
+    # At still rates, an option whose payoff varies by more than its mean has dates that differ by less
+    # than the noise. Few are like that, so unless worthless they get more paths, as memory allows.
     if unsure and economy.short_rate is None:
         chunks = map(Chunk, range(min(_MOST_CHUNKS, 200 // contract.term)))
         growth = np.hstack([economy.scenarios(stream, chunk).growth for chunk in chunks])
