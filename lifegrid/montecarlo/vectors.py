@@ -1,7 +1,7 @@
 """A number on LANES paths at once, for compiled code. It is written like one number, and kept in registers.
 
 A Vector takes + - * /, `max`, `min` and `abs`, with another or with a plain number. Comparisons give a mask,
-for `where`, `anywhere`, & and |. Lane k is a path of replicate k, so adding Vectors gives sums by replicate.
+for `where`, `anywhere`, & and |. The Vector that starts at a path holds replicates from path % REPLICATES on.
 
 A loop over lanes would leave it to the compiler to prove that arrays do not overlap, and would pass every
 step through memory. Here each operation is one LLVM vector instruction, which fits any processor.
@@ -16,15 +16,17 @@ from itertools import product
 from typing import Any, cast
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import REPLICATES
 
-LANES = REPLICATES
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# A Vector should take four registers: with fewer the processor waits, and with more it runs out of them.
+LANES = REPLICATES if "+avx512f" in _FEATURES else REPLICATES // 2
 Vector = Any
 
 _FLAGS = ("contract", "nnan", "nsz")  # as in all compiled code

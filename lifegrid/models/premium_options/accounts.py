@@ -20,6 +20,7 @@ from lifegrid.models.premium_options.contract import (
 from lifegrid.models.premium_options.declaration import OPTIONS
 from lifegrid.models.premium_options.market import Market
 from lifegrid.montecarlo.jit import compiled, inlined
+from lifegrid.montecarlo.sampling import REPLICATES
 from lifegrid.montecarlo.vectors import (
     LANES,
     Vector,
@@ -225,4 +226,4 @@ def cost_of_cover(contract: Contract, market: Market, sums: np.ndarray) -> None:
             net = saved(account, contract.benefit, terms.deposit, terms.charge)
             cost += (terms.deposit - net) * load(market.unit, (t, shared))
             account = (account + net) * (1 + credited_rate(contract.g, contract.alpha, growth - 1))
-        add_to(sums, 0, cost)
+        add_to(sums, path % REPLICATES, cost)

@@ -18,7 +18,7 @@ from lifegrid.models.premium_options.rules import OPTIMAL, THRESHOLD, Rules, idl
 from lifegrid.models.premium_options.traces import LATEST, Trace, trace_basic, trace_paid_up
 from lifegrid.montecarlo.draws import Stream
 from lifegrid.montecarlo.jit import scratch
-from lifegrid.montecarlo.sampling import Chunk
+from lifegrid.montecarlo.sampling import REPLICATES, Chunk
 from lifegrid.montecarlo.stopping import VARIABLES, Fitter, Sample
 from lifegrid.montecarlo.thresholds import LEVEL, fit_level
 from lifegrid.montecarlo.vectors import LANES, unset
@@ -88,8 +88,8 @@ class _Fit:
         """
         option, earliest, latest, _ = self.rules.pauses[pause].tolist()
         dates = np.array([i for i in reversed(self._first_choices(option)) if earliest <= i <= latest])
-        shares = np.linspace(0, 1, self.paths // LANES, endpoint=False) ** 2
-        first = dates[(shares * len(dates)).astype(int)]
+        shares = np.linspace(0, 1, self.paths // REPLICATES, endpoint=False) ** 2
+        first = dates[(shares * len(dates)).astype(int)].repeat(REPLICATES // LANES)
         later = self._go_paid_up(option, first)
         for j in self._second_choices(option, earliest):
             paid_up = slice(LANES * np.searchsorted(first, j))

@@ -29,6 +29,7 @@ from lifegrid.models.premium_options.rules import (
     second_dates,
 )
 from lifegrid.montecarlo.jit import compiled, inlined, scratch
+from lifegrid.montecarlo.sampling import REPLICATES
 from lifegrid.montecarlo.vectors import (
     LANES,
     Vector,
@@ -70,8 +71,8 @@ def new_outcomes() -> np.ndarray:
 
 
 def new_tally(contract: Contract) -> Tally:
-    played = scratch((_OPTIONS, len(PLAYED), FIRST_AT + contract.term + 1, LANES))
-    return Tally(scratch(LANES), scratch((*contract.offered.shape, LANES)), played)
+    played = scratch((_OPTIONS, len(PLAYED), FIRST_AT + contract.term + 1, REPLICATES))
+    return Tally(scratch(REPLICATES), scratch((*contract.offered.shape, REPLICATES)), played)
 
 
 def tally_of(contract: Contract, rules: Rules, market: Market) -> Tally:
@@ -86,14 +87,15 @@ def play(
 ) -> None:
     """Add a market's paths to `tally`. The last group's Outcomes are left in outcomes[option, strategy]."""
     for path in range(0, market.growth.shape[1], LANES):
-        add_to(tally.contract, 0, begin(contract, market, path, group).realised)
+        replicate = path % REPLICATES  # of the first lane
+        add_to(tally.contract, replicate, begin(contract, market, path, group).realised)
         _choose_dates(contract, rules, group, outcomes)
         for i in range(1, contract.term):
             value_dates(contract, group, i)
             for option in range(_OPTIONS):
                 if contract.terms[i].deadline[option]:
-                    _collect(contract, group.payoffs, option, i, outcomes, tally.fixed)
-        _count(contract.term, group.years, outcomes, tally.played)
+                    _collect(contract, group.payoffs, option, i, outcomes, tally.fixed, replicate)
+        _count(contract.term, group.years, outcomes, tally.played, replicate)
 
 
 @inlined
@@ -114,7 +116,13 @@ def _choose_dates(contract: Contract, rules: Rules, group: Group, outcomes: np.n
 
 @inlined
 def _collect(
-    contract: Contract, payoffs: np.ndarray, option: int, i: int, outcomes: np.ndarray, fixed: np.ndarray
+    contract: Contract,
+    payoffs: np.ndarray,
+    option: int,
+    i: int,
+    outcomes: np.ndarray,
+    fixed: np.ndarray,
+    replicate: int,
 ) -> None:
     """Hand the payoffs of a first exercise at i to the fixed dates, to hindsight and to the rules."""
     latest = contract.terms[i].deadline[option]
@@ -124,7 +132,7 @@ def _collect(
     for j in range(earliest, latest + 1):
         if at(offered, j):
             payoff = load_as(Payoff, payoffs, (option, j))
-            add_to(fixed, (option, i, j), payoff.steadied)
+            add_to(fixed, (option, i, j, replicate), payoff.steadied)
             best, second = max(payoff.realised, best), where(payoff.realised > best, j, second)
     store(outcomes, (option, HINDSIGHT), Outcome(where(best > before.payoff, i, before.first), second, best))
 
@@ -136,15 +144,15 @@ def _collect(
 
 
 @inlined
-def _count(term: int, years: np.ndarray, outcomes: np.ndarray, played: np.ndarray) -> None:
+def _count(term: int, years: np.ndarray, outcomes: np.ndarray, played: np.ndarray, replicate: int) -> None:
     for option in range(_OPTIONS):
         for strategy in range(len(PLAYED)):
             outcome, sums = outcomes[option, strategy], played[option, strategy]
-            add_to(sums, VALUE, load(outcome.payoff, 0))
-            add_to(sums, SECOND, load(outcome.second, 0))
+            add_to(sums, (VALUE, replicate), load(outcome.payoff, 0))
+            add_to(sums, (SECOND, replicate), load(outcome.second, 0))
             for lane in range(LANES):
                 first = np.uint32(outcome.first[lane])
                 resumed = np.uint32(outcome.second[lane] if option == PAID_UP_RESUME else term)
                 unpaid = years[first].dues[lane] - years[resumed].dues[lane]
-                sums[PREMIUMS, lane] += years[0].dues[lane] - unpaid
-                sums[FIRST_AT + first, lane] += 1
+                sums[PREMIUMS, replicate + lane] += years[0].dues[lane] - unpaid
+                sums[FIRST_AT + first, replicate + lane] += 1
