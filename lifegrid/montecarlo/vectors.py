@@ -24,7 +24,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import REPLICATES
 
-_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = vars(config)["CPU_FEATURES"]  # Numba sets it from NUMBA_CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = binding.get_host_cpu_features().flatten()
 # A Vector should take four registers: with fewer the processor waits, and with more it runs out of them.
 LANES = REPLICATES if "+avx512f" in _FEATURES else REPLICATES // 2
 Vector = Any
