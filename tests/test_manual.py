@@ -4,8 +4,11 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 import lifegrid
-from tests.support import ROOT
+from tests.support import ROOT, assert_within
 
 
 def follow(page, cli):
@@ -30,3 +33,44 @@ def test_from_a_template_to_a_valued_book(cli):
     assert "Total of liability" in printed[-1]
     (quoted,) = re.findall(r"```python\n(.*?)```", text, re.S)
     assert set(quoted.splitlines()) <= set(printed[0].splitlines())
+
+
+def test_the_tutorial(cli):
+    text, printed = follow("tutorial.md", cli)
+    (quoted,) = re.findall(r"```output\n(.*?)```", text, re.S)
+
+    def figures(table):
+        return [[float(x) for x in found] for found in re.findall(r"(-?\d+) ± (\d+)", table)]
+
+    (shown, errors), (found, _) = (np.transpose(figures(table)) for table in (quoted, printed[2]))
+    assert_within(
+        found, errors / 4, shown
+    )  # other processors round otherwise, which can move a rule a little
+    assert all(Path(name).stat().st_size for name in ("book.html", "book.xlsx", "1003.xlsx"))
+
+
+def test_the_python_page_names_all_that_is_public_and_its_example_runs():
+    text = (ROOT / "docs" / "python.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", text, re.S)[1], names := {})
+    assert names["results"].case.values.tolist() == ["A", "B"]
+    assert [name for name in lifegrid.__all__ if f"`{name}" not in text] == ["__version__"]
+
+
+def test_the_recipe_for_a_penalty():
+    text = (ROOT / "docs" / "recipes.md").read_text("utf-8")
+    exec(re.findall(r"```python\n(.*?)```", text, re.S)[-1], names := {"lifegrid": lifegrid})
+    policy, penalty = names["policy"], names["penalty_needed"](names["policy"])
+    cell = lifegrid.value("endowment", surrender_adjustment=-penalty, **policy)
+    assert cell.option_value[-1] == pytest.approx(1, abs=0.1)
+    with pytest.raises(ValueError, match="no penalty is enough"):
+        names["penalty_needed"](policy | {"duration": 0, "account_value": 0, "rate_sigma": 0.02})
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else []
+            known = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert not anchor or anchor in known, (page.name, file, anchor)
