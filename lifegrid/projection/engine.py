@@ -11,21 +11,13 @@ import numpy as np
 from lifegrid.markets.paths import Paths
 from lifegrid.montecarlo.jit import compiled, scratch
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
-from lifegrid.projection.fitting import ANNIVERSARY, FUTURE, History, Room, fit
-from lifegrid.projection.kernel import CHOICES, COHORT, OWN, TALLY, Asked, Work, new_series, project
+from lifegrid.montecarlo.vectors import store
+from lifegrid.projection.fitting import ANNIVERSARY, FUTURE, SUMS, History, Room, fit
+from lifegrid.projection.kernel import COHORT, OWN, ROWS, TALLY, Asked, Work, project
 from lifegrid.projection.lanes import LANES
 from lifegrid.projection.policy import Policy
-from lifegrid.projection.rules import (
-    MOST_TERMS,
-    PAID_UP,
-    RULE,
-    SURRENDER,
-    VARIABLES,
-    Bases,
-    choose,
-    look,
-    new_bases,
-)
+from lifegrid.projection.polynomials import MOST_TERMS, VARIABLES, Bases, new_bases
+from lifegrid.projection.rules import PAID_UP, RULE, SURRENDER, choose, squeeze
 
 _LONGEST_TERM = 100
 _TRIGGER_REACH = 3.0  # standard deviations of the rate. Beyond them a rule has met few paths
@@ -39,16 +31,15 @@ class _Memory(threading.local):
             scratch(1, LANES),
             scratch(3, TALLY),
             scratch(_LONGEST_TERM, COHORT),
-            scratch(1, CHOICES),
+            scratch(1, ROWS),
             new_bases(),
-            new_series(),
         )
+        self.work.rows["ones"] = 1.0
         self.pages = scratch(0, np.uint8)
         self.room = lru_cache(maxsize=512)(self._room)
 
     def _room(self, dates: int, tiles: int, seen: int, state: int, paid_up: bool) -> Room:
         later = dates if paid_up else 0
-        side = -(-(MOST_TERMS + 2) // 8) * 8  # whole cache lines, so that what follows is aligned
         parts = [
             ((dates, tiles), ANNIVERSARY),
             ((dates, tiles, 1 + seen, TILE), np.dtype(float)),
@@ -56,9 +47,8 @@ class _Memory(threading.local):
             ((later, tiles, 1 + seen, TILE), np.dtype(float)),
             ((later, tiles, 2 + state, TILE), np.dtype(float)),
             ((tiles,), FUTURE),
-            ((side, side), np.dtype(float)),
-            ((side, side), np.dtype(float)),
-            ((2, TILE), np.dtype(float)),
+            ((SUMS, REPLICATES), np.dtype(float)),
+            ((MOST_TERMS + 2, MOST_TERMS), np.dtype(float)),
         ]
         ends = np.cumsum([0, *(math.prod(shape) * kind.itemsize for shape, kind in parts)])
         if ends[-1] > len(self.pages):
@@ -91,17 +81,21 @@ def summed_flows(policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked) 
     return sums
 
 
+@compiled
+def _choices(rule: np.ndarray, seen: np.ndarray, bases: Bases, taken: np.ndarray) -> None:
+    """`seen` is used up."""
+    squeeze(rule[0], seen, seen)
+    for lane in range(0, TILE, REPLICATES):
+        surrender, paid_up = choose(rule[0], seen, lane, bases)
+        store(taken, (SURRENDER, lane), surrender)
+        store(taken, (PAID_UP, lane), paid_up)
+
+
 def decision(rule: Any, seen: Sequence[float]) -> tuple[float, float]:
     """Whether a rule surrenders, and whether it goes paid-up, on one path."""
     lanes, taken = np.repeat(np.array(seen, float)[:, None], TILE, axis=1), np.empty((2, TILE))
-    _decide(np.array([rule]), lanes, _memory.work.bases, taken)
+    _choices(np.array([rule]), lanes, _memory.work.bases, taken)
     return float(taken[SURRENDER, 0]), float(taken[PAID_UP, 0])
-
-
-@compiled
-def _decide(rule: np.ndarray, seen: np.ndarray, bases: Bases, taken: np.ndarray) -> None:
-    look(rule[0], seen, bases)
-    choose(rule[0], bases, taken)
 
 
 def surrender_triggers(policy: Policy, rules: np.ndarray) -> np.ndarray:
@@ -121,19 +115,16 @@ def _triggers(
         rule = rules[anniversary]
         if not (rule.offered[SURRENDER] and rule.count and rule.variables[0] == 0):
             continue
-        for k in range(1, rule.count):
-            for lane in range(TILE):
-                seen[rule.variables[k], lane] = rule.frame[k, 0]
         spacing = 2 * _TRIGGER_REACH / rule.frame[0, 1] / (TILE - 1)
         low, found = rule.frame[0, 0] - _TRIGGER_REACH / rule.frame[0, 1], False
         for _ in range(3):  # each round looks between the two rates that the last one found
-            for lane in range(TILE):
-                seen[0, lane] = low + lane * spacing
-            look(rule, seen, bases)
-            choose(rule, bases, taken)
+            for k in range(rule.count):
+                for lane in range(TILE):
+                    seen[rule.variables[k], lane] = rule.frame[k, 0] if k else low + lane * spacing
+            _choices(rules[anniversary:], seen, bases, taken)
             for lane in range(TILE - 2, -1, -1):
                 if taken[SURRENDER, lane + 1] > taken[SURRENDER, lane]:
-                    low, spacing, found = seen[0, lane], spacing / (TILE - 1), True
+                    low, spacing, found = low + lane * spacing, spacing / (TILE - 1), True
                     break
         if found:
             triggers[policy.steps[policy.resumes[anniversary] - 1].last_year] = low

@@ -9,25 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.markets.paths import SHOCKS, Paths
-from lifegrid.montecarlo.jit import compiled, inlined, inlined_sum, routine
-from lifegrid.montecarlo.regression import centre_and_scale, dot, solve_for
+from lifegrid.montecarlo.jit import compiled, inlined, routine
+from lifegrid.montecarlo.regression import centre_and_scale, solve_for
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, take_step
+from lifegrid.montecarlo.vectors import LANES, add_to, load, spread, store, total
+from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
+from lifegrid.projection.polynomials import MOST_MOMENTS, MOST_TERMS, Bases, add_terms, set_factors
 from lifegrid.projection.rules import (
     GOING_ON,
     HOLDING,
     PAID_UP,
     SURRENDER,
-    Bases,
-    basis_of,
     choose,
-    look,
-    moves,
-    observe,
+    move,
+    squeeze,
     year_of_shocks,
 )
 
 _RIDGE = 1e-10
+SUMS = MOST_MOMENTS + 2 * MOST_TERMS  # the moments, and then the right sides of one regression
 # One tile of one cohort, on an anniversary.
 ANNIVERSARY = np.dtype(
     [
@@ -57,9 +57,8 @@ class Room(NamedTuple):
     paid_up: History
     kept: np.ndarray  # [anniversary, tile]: see policy.keep
     future: np.ndarray  # [tile]
-    normal: np.ndarray
+    sums: np.ndarray  # by replicate, until `_solve` adds those up
     solving: np.ndarray
-    rows: np.ndarray  # two, of one tile
 
 
 @compiled
@@ -110,36 +109,50 @@ def _project(
     history: History,
 ) -> None:
     """Hold one cohort to maturity on every path."""
-    steps = policy.steps
     for tile in range(len(paths.dates)):
         if cohort:
             begin_paid_up(policy, cohort, kept[cohort, tile], lanes)
         else:
             begin(policy, lanes)
         for anniversary in range(cohort, len(policy.resumes) - 1):
-            now, first = history.anniversaries[anniversary, tile], policy.resumes[anniversary]
-            alive = steps[first].alive
-            for lane in range(TILE):
-                now.discount[lane], now.flows[lane] = lanes.closing[lane], 0.0
-                now.exercised[SURRENDER, lane] = alive * lanes.closing[lane] * lanes.surrender[lane]
-            observe(policy, lanes, history.seen[anniversary, tile])
+            now = history.anniversaries[anniversary, tile]
+            if anniversary:
+                _record(
+                    policy, anniversary, anniversary > cohort, lanes, now, history.seen[anniversary, tile]
+                )
             if keeping:
                 keep(policy, lanes, kept[anniversary, tile])
-            for k in range(first, policy.resumes[anniversary + 1]):
-                step = steps[k]
-                take_step(policy, step, paths.dates[tile, k], cohort == 0, lanes)
-                premium, dying = step.alive * lanes.premium, step.alive * step.dying
-                for lane in range(TILE):
-                    now.flows[lane] += (
-                        dying * lanes.death[lane] * lanes.closing[lane] - premium * lanes.opening[lane]
-                    )
-                if k + 1 == len(steps):
-                    maturing = step.alive - dying
-                    for lane in range(TILE):
-                        now.flows[lane] += maturing * lanes.maturity[lane] * lanes.closing[lane]
+            for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
+                take_step(policy, k, paths.dates[tile, k], cohort == 0, lanes)
+                step = policy.steps[k]
+                for lane in range(0, TILE if anniversary else 0, LANES):
+                    paid = step.dying * load(lanes.death, lane)
+                    if k + 1 == len(policy.steps):
+                        paid += (1 - step.dying) * load(lanes.maturity, lane)
+                    net = paid * load(lanes.closing, lane) - lanes.premium * load(lanes.opening, lane)
+                    add_to(now.flows, lane, step.alive * net)
 
 
-@routine
+@inlined
+def _record(
+    policy: Policy, anniversary: int, may_leave: bool, lanes: Record, now: Record, seen: np.ndarray
+) -> None:
+    alive = policy.steps[policy.resumes[anniversary]].alive
+    look(policy, anniversary, lanes)
+    for lane in range(0, TILE, LANES):
+        discount = load(lanes.closing, lane)
+        store(now.discount, lane, discount)
+        store(now.flows, lane, spread(0.0))
+        store(
+            now.exercised,
+            (SURRENDER, lane),
+            alive * discount * (load(lanes.surrender, lane) if may_leave else spread(0.0)),
+        )
+        for variable in range(len(seen)):
+            store(seen, (variable, lane), load(lanes.seen, (variable, lane)))
+
+
+@inlined
 def _step_back(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: Record) -> None:
     """Fit one anniversary's rule, and leave in `room.future` what each path gets from then on."""
     for variable in range(seen.shape[1]):
@@ -148,101 +161,106 @@ def _step_back(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: 
             rule.variables[rule.count] = variable
             rule.frame[rule.count, 0], rule.frame[rule.count, 1] = centre, scale
             rule.count += 1
-    for row in range(len(room.normal)):
-        for column in range(len(room.normal)):
-            room.normal[row, column] = 0.0
     _measure_moves(tiles, seen, bases, room, rule)
     _regress_gains(tiles, seen, bases, room, rule)
-    taken = room.rows
     for tile in range(len(tiles)):
-        now, going_on = tiles[tile], room.future[tile].values[GOING_ON]
-        look(rule, seen[tile], bases)
-        choose(rule, bases, taken)
-        for right in range(2):
-            if rule.offered[right]:
-                for lane in range(TILE):
-                    going_on[lane] += taken[right, lane] * (now.exercised[right, lane] - going_on[lane])
+        now, values = tiles[tile], room.future[tile].values
+        for lane in range(0, TILE, LANES):
+            taken, going_on = choose(rule, seen[tile], lane, bases), load(values, (GOING_ON, lane))
+            gain = taken[SURRENDER] * (load(now.exercised, (SURRENDER, lane)) - going_on)
+            if rule.offered[PAID_UP]:
+                gain += taken[PAID_UP] * (load(now.exercised, (PAID_UP, lane)) - going_on)
+            store(values, (GOING_ON, lane), going_on + gain)
 
 
 @inlined
 def _measure_moves(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: Record) -> None:
-    """Add the year's flows to the future, and regress that on each shock. Sums `room.normal` on the way.
+    """Add the year's flows to the future, and regress that on each shock alone: they are uncorrelated.
 
-    The shocks are uncorrelated, so each is fitted alone.
+    On the way, `seen` becomes the rule's variables, and their moments are summed.
     """
-    values, linear, sides = basis_of(rule, bases).values, 1 + rule.count, room.solving
-    excess, weighted, twins = room.rows[0], room.rows[1], bases.twins[rule.count]
+    basis, sums, linear = bases.of_count[rule.count], room.sums, 1 + rule.count
     means = (_add_flows(tiles, room.future, HOLDING), _add_flows(tiles, room.future, GOING_ON))
-    _clear(sides, linear, 2 * SHOCKS)
+    _clear(sums, 0, basis.moments + 2 * SHOCKS * linear)
     for tile in range(len(tiles)):
-        now, future = tiles[tile], room.future[tile]
-        look(rule, seen[tile], bases)
-        for row in range(len(values)):
-            for column in range(row + 1):
-                if twins[row, column, 0] == row and twins[row, column, 1] == column:
-                    room.normal[row, column] += dot(values[row], values[column])
-        for which in range(2):
-            mean = means[which]
-            for lane in range(TILE):  # what is known already would only add noise
-                excess[lane] = (future.values[which, lane] - now.exercised[SURRENDER, lane]) / now.discount[
-                    lane
-                ] - mean
-            for shock in range(SHOCKS):
-                for lane in range(TILE):
-                    weighted[lane] = excess[lane] * future.shocks[shock, lane]
-                for term in range(linear):
-                    sides[linear + which * SHOCKS + shock, term] += dot(weighted, values[term])
-    solve_for(room.normal, twins, sides, linear, 2 * SHOCKS, _RIDGE)
+        now, future, variables = tiles[tile], room.future[tile], seen[tile]
+        squeeze(rule, variables, variables)
+        for lane in range(0, TILE, LANES):
+            set_factors(basis, basis.all_factors, variables, lane, bases.factors)
+            x, side = load(variables, (0, lane)), basis.moments
+            add_terms(basis, basis.all_factors, 2 * basis.degree, spread(1.0), x, bases.factors, sums, 0)
+            per_unit = 1 / load(now.discount, lane)
+            for which in range(2):  # what is known already would only add noise
+                excess = load(future.values, (which, lane)) - load(now.exercised, (SURRENDER, lane))
+                for shock in range(SHOCKS):
+                    weighted = (excess * per_unit - means[which]) * load(future.shocks, (shock, lane))
+                    add_to(sums, side, weighted)
+                    for k in range(rule.count):
+                        add_to(sums, side + 1 + k, weighted * load(variables, (k, lane)))
+                    side += linear
+    for moment in range(basis.moments):
+        sums[moment, 0] = total(load(sums, moment))
+    _solve(room, basis.moments, basis.linear_twins, linear, 2 * SHOCKS)
     for which in range(2):
         for shock in range(SHOCKS):
             for term in range(linear):
-                rule.moves[which, shock, term] = sides[linear + which * SHOCKS + shock, term]
+                rule.moves[which, shock, term] = room.solving[linear + which * SHOCKS + shock, term]
 
 
-@inlined_sum
+@inlined
 def _add_flows(tiles: Record, futures: Record, which: int) -> float:
     """Returns about how far the value then is above the surrender value."""
-    excess = discounts = 0.0
+    excess = discounts = spread(0.0)
     for tile in range(len(tiles)):
-        now, values = tiles[tile], futures[tile].values[which]
-        for lane in range(TILE):
-            values[lane] += now.flows[lane]
-            excess += values[lane] - now.exercised[SURRENDER, lane]
-            discounts += now.discount[lane]
-    return excess / discounts
+        now, values = tiles[tile], futures[tile].values
+        for lane in range(0, TILE, LANES):
+            add_to(values, (which, lane), load(now.flows, lane))
+            excess += load(values, (which, lane)) - load(now.exercised, (SURRENDER, lane))
+            discounts += load(now.discount, lane)
+    return total(excess) / total(discounts)
 
 
 @inlined
 def _regress_gains(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: Record) -> None:
     """Take the year's moves out of the future, and regress each right's gain over going on."""
-    values, sides, row = basis_of(rule, bases).values, room.solving, room.rows[0]
-    terms = len(values)
-    _clear(sides, terms, 2)
+    basis = bases.of_count[rule.count]
+    _clear(room.sums, basis.moments, 2 * basis.terms)
     for tile in range(len(tiles)):
-        now, future = tiles[tile], room.future[tile]
-        look(rule, seen[tile], bases)
-        for which in range(2):
-            moves(rule, which, bases, future.shocks, row)
-            for lane in range(TILE):
-                future.values[which, lane] -= now.discount[lane] * row[lane]
-        for right in range(2):
-            if rule.offered[right]:
-                for lane in range(
-                    TILE
-                ):  # the discount factor depends on the past, and not only on what is seen
-                    row[lane] = (now.exercised[right, lane] - future.values[GOING_ON, lane]) / now.discount[
-                        lane
-                    ]
-                for term in range(terms):
-                    sides[terms + right, term] += dot(row, values[term])
-    solve_for(room.normal, bases.twins[rule.count], sides, terms, 2, _RIDGE)
+        now, future, variables = tiles[tile], room.future[tile], seen[tile]
+        for lane in range(0, TILE, LANES):
+            discount, x = load(now.discount, lane), load(variables, (0, lane))
+            for which in range(2):
+                add_to(
+                    future.values,
+                    (which, lane),
+                    0 - discount * move(rule, which, variables, future.shocks, lane),
+                )
+            set_factors(basis, basis.factors, variables, lane, bases.factors)
+            for right in range(2):
+                if rule.offered[
+                    right
+                ]:  # the discount factor depends on the past, and not only on what is seen
+                    gain = (
+                        load(now.exercised, (right, lane)) - load(future.values, (GOING_ON, lane))
+                    ) / discount
+                    side = basis.moments + right * basis.terms
+                    add_terms(basis, basis.factors, basis.degree, gain, x, bases.factors, room.sums, side)
+    _solve(room, basis.moments, basis.twins, basis.terms, 2)
     for right in range(2):
-        for term in range(terms):
-            rule.gains[right, term] = sides[terms + right, term]
+        for term in range(basis.terms):
+            rule.gains[right, term] = room.solving[basis.terms + right, term]
 
 
 @inlined
-def _clear(solving: np.ndarray, terms: int, sides: int) -> None:
+def _clear(sums: np.ndarray, first: int, count: int) -> None:
+    for row in range(first, first + count):
+        store(sums, row, spread(0.0))
+
+
+@inlined
+def _solve(room: Room, first: int, twins: np.ndarray, terms: int, sides: int) -> None:
+    """The right sides are in `room.sums` from `first` on. Solutions follow the square in `room.solving`."""
     for side in range(sides):
         for term in range(terms):
-            solving[terms + side, term] = 0.0
+            room.solving[terms + side, term] = total(load(room.sums, first + side * terms + term))
+    solve_for(room.sums, twins[:], room.solving, terms, sides, _RIDGE)

@@ -9,23 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.markets.paths import SHOCKS, Paths
-from lifegrid.montecarlo.jit import compiled, inlined, routine
-from lifegrid.montecarlo.sampling import REPLICATES, TILE
-from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, take_step
-from lifegrid.projection.product import MOST_PRESENT_VALUES, MOST_STATE, TIMINGS
-from lifegrid.projection.rules import (
-    GOING_ON,
-    HOLDING,
-    PAID_UP,
-    SURRENDER,
-    VARIABLES,
-    Bases,
-    choose,
-    look,
-    moves,
-    observe,
-    year_of_shocks,
-)
+from lifegrid.montecarlo.jit import compiled, inlined
+from lifegrid.montecarlo.sampling import TILE
+from lifegrid.montecarlo.vectors import LANES, Vector, add_to, anywhere, load, spread, store
+from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
+from lifegrid.projection.polynomials import VARIABLES, Bases
+from lifegrid.projection.product import MOST_STATE, TIMINGS
+from lifegrid.projection.rules import GOING_ON, HOLDING, PAID_UP, choose, move, squeeze, year_of_shocks
 
 HOLD, OBSERVED, OPTIMAL = range(3)
 DISCOUNTED, NOMINAL = range(2)
@@ -33,37 +23,34 @@ DISCOUNTED, NOMINAL = range(2)
 # and then the product's own present values.
 PREMIUMS, DEATHS, SURRENDERS, MATURITIES, EXPENSES, EXITS, CONTROL, OWN = range(8)
 _AT_START, _ON_DEATH, _ON_SURRENDER, _AT_MATURITY = range(len(TIMINGS))
-_SERIES, _SERIES_REACH = 26, 0.25  # terms that give 1 - (1 - w)^h to the last bit, for w up to this
+# So many terms of its series give 1 - (1 - w)^h to the last bit, for w up to 1/8 and up to 1/4.
+_FEW_TERMS, _TERMS = 17, 26
 
 # One behaviour, on one tile.
 TALLY = np.dtype(
     [
         ("in_force", "f8", TILE),
-        ("exercising", "f8", (2, TILE)),  # by right: the share of this step's survivors that does
-        ("shares", "f8", (len(TIMINGS), TILE)),  # of the policies, to which each kind of payment is made
-        (
-            "flows",
-            "f8",
-            (2, OWN + MOST_PRESENT_VALUES, TILE),
-        ),  # DISCOUNTED and NOMINAL, until they are booked
+        ("leaving", "f8", TILE),  # the share of this step's survivors that surrenders
+        ("stopping", "f8", TILE),  # and the share of the rest that goes paid-up, where they may
     ],
     align=True,
 )
 # The policies that go paid-up on one anniversary.
 COHORT = np.dtype([("kept", "f8", (2 + MOST_STATE, TILE)), ("in_force", "f8", (3, TILE))], align=True)
-# What `optimal` needs on one tile.
-CHOICES = np.dtype(
+ROWS = np.dtype(
     [
-        ("seen", "f8", (VARIABLES, TILE)),
+        ("ones", "f8", TILE),
+        ("variables", "f8", (VARIABLES, TILE)),  # of the latest anniversary's rule
         ("shocks", "f8", (SHOCKS, TILE)),
-        ("moves", "f8", TILE),
+        ("series", "f8", _TERMS),
     ],
     align=True,
 )
 
 
 class Asked(NamedTuple):
-    behaviours: tuple[bool, bool, bool]
+    observed: bool  # `hold` is always followed, since options are valued against it
+    optimal: bool
     cash_flows: bool
     control_variates: bool
 
@@ -72,13 +59,8 @@ class Work(NamedTuple):
     lanes: np.ndarray
     tallies: np.ndarray  # [behaviour]
     cohorts: np.ndarray  # [anniversary]
-    choices: np.ndarray
+    rows: np.ndarray
     bases: Bases
-    series: np.ndarray
-
-
-def new_series() -> np.ndarray:
-    return np.zeros(_SERIES)
 
 
 @compiled
@@ -86,7 +68,10 @@ def project(
     policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked, work: Work, sums: np.ndarray
 ) -> None:
     """Add the paths to sums[behaviour, DISCOUNTED or NOMINAL, year, flow, replicate]."""
-    lanes = work.lanes[0]
+    lanes, series, length = work.lanes[0], work.rows[0].series, policy.steps[0].length
+    series[0] = length  # of any step that is under a year
+    for k in range(1, _TERMS):
+        series[k] = series[k - 1] * (k - length) / (k + 1)
     for tile in range(len(paths.dates)):
         for cohort in range(len(policy.resumes) - 1):
             if cohort == 0:
@@ -96,22 +81,19 @@ def project(
             else:
                 continue
             for behaviour in range(3):
-                tally, wanted = work.tallies[behaviour], asked.behaviours[behaviour]
                 shares = work.cohorts[cohort].in_force[behaviour] if cohort else paths.counted[tile]
-                for lane in range(TILE):
-                    tally.in_force[lane] = shares[lane] * wanted
+                for lane in range(0, TILE, LANES):
+                    store(work.tallies[behaviour].in_force, lane, load(shares, lane))
             _follow(policy, rules, paths, tile, cohort, asked, work, sums)
-    for behaviour in range(3):
-        _book(policy, 0, 0, work.tallies[behaviour], sums[behaviour])
 
 
 @inlined
 def _may_go_paid_up(step: Record, rules: np.ndarray, asked: Asked) -> bool:
-    observed = asked.behaviours[OBSERVED] and step.paid_up_rate > 0
+    observed = asked.observed and step.paid_up_rate > 0
     return step.may_stop != 0 and (observed or rules[0, step.anniversary].offered[PAID_UP] != 0)
 
 
-@routine
+@inlined
 def _follow(
     policy: Policy,
     rules: np.ndarray,
@@ -123,149 +105,175 @@ def _follow(
     sums: np.ndarray,
 ) -> None:
     """One cohort on one tile, to maturity."""
-    lanes, choices, optimal = work.lanes[0], work.choices[0], work.tallies[OPTIMAL]
+    lanes, rows = work.lanes[0], work.rows[0]
     # A cohort that only `observed` has needs no rules, and there are then none for it.
-    deciding = asked.behaviours[OPTIMAL] and (cohort == 0 or rules[0, cohort].offered[PAID_UP] != 0)
-    active = (asked.behaviours[HOLD] and cohort == 0, asked.behaviours[OBSERVED], deciding)
+    deciding = asked.optimal and (cohort == 0 or rules[0, cohort].offered[PAID_UP] != 0)
+    active = (cohort == 0, asked.observed, deciding)
     if deciding and cohort:
-        observe(policy, lanes, choices.seen)
-        look(rules[cohort, cohort], choices.seen, work.bases)
+        look(policy, cohort, lanes)
+        squeeze(rules[cohort, cohort], lanes.seen, rows.variables)
     for anniversary in range(cohort, len(policy.resumes) - 1):
         if anniversary and deciding and asked.control_variates:
-            _control(policy, cohort, anniversary, rules[cohort, anniversary], paths.shocks[tile], work)
+            control = _control(
+                policy, cohort, anniversary, rules[cohort, anniversary], paths.shocks[tile], work
+            )
+            add_to(sums, (OPTIMAL, DISCOUNTED, 0, CONTROL), control)
         for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
             step, matures = policy.steps[k], k + 1 == len(policy.steps)
-            take_step(policy, step, paths.dates[tile, k], cohort == 0, lanes)
-            if active[OBSERVED]:
-                _lapse(step, matures, lanes, work.series, work.tallies[OBSERVED])
-            if deciding and step.anniversary:
-                observe(policy, lanes, choices.seen)
-                look(rules[cohort, step.anniversary], choices.seen, work.bases)
-                choose(rules[cohort, step.anniversary], work.bases, optimal.exercising)
-            elif deciding:
-                for lane in range(TILE):
-                    optimal.exercising[SURRENDER, lane] = 0.0
+            take_step(policy, k, paths.dates[tile, k], cohort == 0, lanes)
+            leaving = (np.False_, asked.observed and not matures, deciding and step.anniversary > 0)
+            if leaving[OBSERVED]:
+                _lapse(step, lanes, rows.series, work.tallies[OBSERVED])
+            if leaving[OPTIMAL]:
+                _decide(policy, step.anniversary, rules[cohort, step.anniversary], work)
             for behaviour in range(3):
                 if active[behaviour]:
-                    _pay(policy, step, matures, asked.cash_flows, lanes, work.tallies[behaviour])
-                    if asked.cash_flows:
-                        _book(
-                            policy, step.first_year, step.last_year, work.tallies[behaviour], sums[behaviour]
+                    tally = work.tallies[behaviour]
+                    for basis in range(1 + asked.cash_flows):
+                        _pay(
+                            policy,
+                            k,
+                            leaving[behaviour],
+                            basis,
+                            lanes,
+                            rows.ones[:],
+                            tally,
+                            sums[behaviour, basis],
                         )
+                    _decrement(step, leaving[behaviour], tally)
             if cohort == 0 and _may_go_paid_up(step, rules, asked):
-                _split_off(policy, lanes, work.tallies, work.cohorts[step.anniversary])
+                _split_off(policy, lanes, work.tallies, leaving, work.cohorts[step.anniversary])
 
 
 @inlined
-def _lapse(step: Record, matures: bool, lanes: Record, series: np.ndarray, tally: Record) -> None:
+def _lapse(step: Record, lanes: Record, series: np.ndarray, tally: Record) -> None:
     """The observed shares. A yearly rate w takes 1 - (1 - w)^h in a step of length h."""
-    length, stopping, shares = step.length, step.paid_up_rate, tally.exercising[SURRENDER]
-    for lane in range(TILE):
-        shares[lane] = 0.0 if matures else min(max(lanes.lapse_rate[lane], 0.0), 1.0)
-        tally.exercising[PAID_UP, lane] = stopping
-    if length == 1:
-        return
-    # The power does not vectorise, and would take most of a monthly product's time. Its series does.
-    series[0] = length
-    for k in range(1, _SERIES):
-        series[k] = series[k - 1] * (k - length) * (1 / (k + 1))
-    beyond = 0
-    for lane in range(TILE):
-        w, total = shares[lane], 0.0
-        for k in range(_SERIES - 1, -1, -1):
-            total = (total + series[k]) * w
-        tally.shares[0, lane], shares[lane] = w, total
-        beyond += w > _SERIES_REACH
-    if beyond:
-        previous, share = 0.0, 0.0
-        for lane in range(TILE):
-            rate = tally.shares[0, lane]
-            if rate > _SERIES_REACH and rate != previous:
-                previous, share = rate, 1 - (1 - rate) ** length
-            if rate > _SERIES_REACH:
-                shares[lane] = share
+    for lane in range(0, TILE, LANES):
+        rate = share = min(max(load(lanes.lapse_rate, lane), 0), 1)
+        if step.length < 1:  # a power does not vectorise, but its series does
+            share = spread(0.0)
+            for k in range(_TERMS - 1 if anywhere(rate > 1 / 8) else _FEW_TERMS - 1, -1, -1):
+                share = share * rate + series[np.uintp(k)]
+            share *= rate
+        store(tally.leaving, lane, share)
+        if step.length < 1 and anywhere(rate > 1 / 4):
+            for own in range(lane, lane + LANES):
+                if lanes.lapse_rate[own] > 1 / 4:
+                    tally.leaving[own] = 1 - (1 - min(lanes.lapse_rate[own], 1.0)) ** step.length
+        if step.may_stop:
+            store(tally.stopping, lane, spread(step.paid_up_rate))
 
 
 @inlined
-def _pay(policy: Policy, step: Record, matures: bool, nominal: bool, lanes: Record, tally: Record) -> None:
-    """One step's decrements and payments. Deaths come first, and then surrenders or maturity."""
-    dying, premium, expense = step.dying, lanes.premium, step.expense
-    shares, flows = tally.shares, tally.flows[DISCOUNTED]
-    for lane in range(TILE):
-        at_start = tally.in_force[lane]
-        dead = at_start * dying
-        surrendered = (at_start - dead) * tally.exercising[SURRENDER, lane]
-        tally.in_force[lane] = at_start - dead - surrendered
-        shares[_AT_START, lane], shares[_ON_DEATH, lane], shares[_ON_SURRENDER, lane] = (
-            at_start,
-            dead,
-            surrendered,
-        )
-        flows[PREMIUMS, lane] -= at_start * lanes.opening[lane] * premium
-        flows[EXPENSES, lane] += at_start * lanes.opening[lane] * expense
-        flows[DEATHS, lane] += dead * lanes.closing[lane] * lanes.death[lane]
-        flows[SURRENDERS, lane] += surrendered * lanes.closing[lane] * lanes.surrender[lane]
+def _decide(policy: Policy, anniversary: int, rule: Record, work: Work) -> None:
+    lanes, variables, tally = work.lanes[0], work.rows[0].variables, work.tallies[OPTIMAL]
+    look(policy, anniversary, lanes)
+    squeeze(rule, lanes.seen, variables)
+    for lane in range(0, TILE, LANES):
+        leaving, stopping = choose(rule, variables, lane, work.bases)
+        store(tally.leaving, lane, leaving)
+        store(tally.stopping, lane, stopping)
+
+
+@inlined
+def _pay(
+    policy: Policy,
+    k: int,
+    leaving: bool,
+    basis: int,
+    lanes: Record,
+    ones: np.ndarray,
+    tally: Record,
+    sums: np.ndarray,
+) -> None:
+    """Add one step's payments to sums[year, flow]. Deaths come first, and then surrenders or maturity."""
+    step, matures = policy.steps[k], k + 1 == len(policy.steps)
+    opening, closing = (ones, ones) if basis == NOMINAL else (lanes.opening[:], lanes.closing[:])
+    by_year, dying, living = len(sums) > 1, step.dying, 1 - step.dying
+    start, end = step.first_year * by_year, step.last_year * by_year
+    at_start = _worth(tally, ones, opening)
+    add_to(sums, (start, PREMIUMS), -lanes.premium * at_start)
+    add_to(sums, (start, EXPENSES), step.expense * at_start)
+    add_to(sums, (end, DEATHS), dying * _worth(tally, lanes.death, closing))
+    if leaving:
+        add_to(sums, (end, SURRENDERS), living * _worth_on_leaving(tally, lanes.surrender, closing))
     if matures:
-        for lane in range(TILE):
-            shares[_AT_MATURITY, lane], tally.in_force[lane] = tally.in_force[lane], 0.0
-            flows[MATURITIES, lane] += shares[_AT_MATURITY, lane] * lanes.closing[lane] * lanes.maturity[lane]
-    for k in range(len(policy.timings)):
-        when = policy.timings[k]
-        if matures or when != _AT_MATURITY:
-            discount = lanes.opening if when == _AT_START else lanes.closing
-            for lane in range(TILE):
-                flows[OWN + k, lane] += shares[when, lane] * discount[lane] * lanes.amounts[k, lane]
-    if nominal:
-        flows = tally.flows[NOMINAL]
-        for lane in range(TILE):
-            flows[PREMIUMS, lane] = -shares[_AT_START, lane] * premium
-            flows[EXPENSES, lane] = shares[_AT_START, lane] * expense
-            flows[DEATHS, lane] = shares[_ON_DEATH, lane] * lanes.death[lane]
-            flows[SURRENDERS, lane] = shares[_ON_SURRENDER, lane] * lanes.surrender[lane]
-            flows[MATURITIES, lane] = shares[_AT_MATURITY, lane] * lanes.maturity[lane] if matures else 0.0
-            flows[EXITS, lane] = shares[_AT_START, lane] - tally.in_force[lane]
-
-
-@routine
-def _book(policy: Policy, first_year: int, last_year: int, tally: Record, sums: np.ndarray) -> None:
-    """Move a tally's flows into the sums by replicate, in the year of the step's start or of its end."""
-    for basis in range(len(sums)):
-        for flow in range(OWN + len(policy.timings)):
-            pending = tally.flows[basis, flow]
-            booked = sums[basis, first_year if flow in (PREMIUMS, EXPENSES) else last_year, flow]
-            for replicate in range(REPLICATES):
-                total = 0.0
-                for lane in range(0, TILE, REPLICATES):
-                    total += pending[lane + replicate]
-                booked[replicate] += total
-            for lane in range(TILE):
-                pending[lane] = 0.0
+        add_to(sums, (end, MATURITIES), living * _worth(tally, lanes.maturity, closing))
+    if basis == NOMINAL:
+        add_to(sums, (end, EXITS), (1.0 if matures else dying) * at_start)
+        if leaving:
+            add_to(sums, (end, EXITS), living * _worth_on_leaving(tally, ones, ones))
+        return
+    for own in range(len(policy.timings)):
+        when, amounts = policy.timings[own], lanes.amounts[own]
+        if when == _AT_START:
+            add_to(sums, (0, OWN + own), _worth(tally, amounts, opening))
+        elif when == _ON_DEATH or (when == _AT_MATURITY and matures):
+            add_to(
+                sums,
+                (0, OWN + own),
+                (dying if when == _ON_DEATH else living) * _worth(tally, amounts, closing),
+            )
+        elif when == _ON_SURRENDER and leaving:
+            add_to(sums, (0, OWN + own), living * _worth_on_leaving(tally, amounts, closing))
 
 
 @inlined
-def _split_off(policy: Policy, lanes: Record, tallies: Record, cohort: Record) -> None:
+def _worth(tally: Record, amounts: np.ndarray, discount: np.ndarray) -> Vector:
+    """By replicate: of paying these amounts on every policy that was in force at the step's start."""
+    worth = spread(0.0)
+    for lane in range(0, TILE, LANES):
+        worth += load(tally.in_force, lane) * load(discount, lane) * load(amounts, lane)
+    return worth
+
+
+@inlined
+def _worth_on_leaving(tally: Record, amounts: np.ndarray, discount: np.ndarray) -> Vector:
+    worth = spread(0.0)
+    for lane in range(0, TILE, LANES):
+        worth += (
+            load(tally.in_force, lane)
+            * load(tally.leaving, lane)
+            * load(discount, lane)
+            * load(amounts, lane)
+        )
+    return worth
+
+
+@inlined
+def _decrement(step: Record, leaving: bool, tally: Record) -> None:
+    for lane in range(0, TILE, LANES):
+        alive = load(tally.in_force, lane) * (1 - step.dying)
+        store(tally.in_force, lane, alive - alive * load(tally.leaving, lane) if leaving else alive)
+
+
+@inlined
+def _split_off(
+    policy: Policy, lanes: Record, tallies: Record, acting: tuple[bool, ...], cohort: Record
+) -> None:
     keep(policy, lanes, cohort.kept)
     for behaviour in range(3):
         tally = tallies[behaviour]
-        for lane in range(TILE):
-            stopping = tally.in_force[lane] * tally.exercising[PAID_UP, lane]
-            cohort.in_force[behaviour, lane] = stopping
-            tally.in_force[lane] -= stopping
+        for lane in range(0, TILE, LANES):
+            in_force = load(tally.in_force, lane)
+            stopping = in_force * load(tally.stopping, lane) if acting[behaviour] else spread(0.0)
+            store(cohort.in_force, (behaviour, lane), stopping)
+            store(tally.in_force, lane, in_force - stopping)
 
 
 @inlined
 def _control(
     policy: Policy, cohort: int, anniversary: int, rule: Record, shocks: np.ndarray, work: Work
-) -> None:
+) -> Vector:
     """Give `optimal` the next year's noise of `hold` in place of its own, so their difference has little."""
-    lanes, choices, tally = work.lanes[0], work.choices[0], work.tallies[OPTIMAL]
-    year_of_shocks(policy, anniversary, shocks, choices.shocks)
-    alive, control = policy.steps[policy.resumes[anniversary]].alive, tally.flows[DISCOUNTED, CONTROL]
-    if cohort == 0:
-        moves(rule, HOLDING, work.bases, choices.shocks, choices.moves)
-        for lane in range(TILE):
-            control[lane] += lanes.closing[lane] * choices.moves[lane]
-    moves(rule, GOING_ON, work.bases, choices.shocks, choices.moves)
+    lanes, rows, control = work.lanes[0], work.rows[0], spread(0.0)
+    year_of_shocks(policy, anniversary, shocks, rows.shocks)
+    alive = policy.steps[policy.resumes[anniversary]].alive
     per_life = 1 / alive if alive > 0 else 0.0  # the moves are weighted by survival already
-    for lane in range(TILE):
-        control[lane] -= tally.in_force[lane] * per_life * lanes.closing[lane] * choices.moves[lane]
+    for lane in range(0, TILE, LANES):
+        share = load(work.tallies[OPTIMAL].in_force, lane) * -per_life
+        moved = share * move(rule, GOING_ON, rows.variables, rows.shocks, lane)
+        if cohort == 0:
+            moved += move(rule, HOLDING, rows.variables, rows.shocks, lane)
+        control += moved * load(lanes.closing, lane)
+    return control

@@ -27,7 +27,7 @@ from lifegrid.montecarlo.sampling import TILE
 from lifegrid.projection.product import MOST_PRESENT_VALUES, MOST_SEEN, MOST_STATE, Period
 from lifegrid.projection.source import Restored
 
-MOVE, MAKE_PAID_UP = range(2)
+MOVE, MATURE, MAKE_PAID_UP, SEE = range(4)
 # Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
 LANES = np.dtype(
     [
@@ -38,9 +38,9 @@ LANES = np.dtype(
         ("state", "f8", (MOST_STATE, TILE)),
         ("death", "f8", TILE),
         ("surrender", "f8", TILE),
-        ("maturity", "f8", TILE),
+        ("maturity", "f8", TILE),  # by MATURE, as are the amounts that are due then
         ("lapse_rate", "f8", TILE),
-        ("seen", "f8", (MOST_SEEN, TILE)),
+        ("seen", "f8", (1 + MOST_SEEN, TILE)),  # by SEE: the rate, and then what the product shows
         ("amounts", "f8", (MOST_PRESENT_VALUES, TILE)),
         # The engine's own: discount factors at the step's start and end
         ("opening", "f8", TILE),
@@ -72,32 +72,45 @@ def _call(typing: Any, address: Any, action: Any, terms: Any, lanes: Any) -> Any
 call: Any = intrinsic(_call)
 
 
+@register_jitable(forceinline=True, **_OPTIONS)
+def _period(terms: Any, step: tuple[float, float, float], lanes: Any, lane: int) -> Period:
+    rate = lanes.rate[lane]
+    usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.g, 0.0)
+    return Period(step[0], step[1], step[2], lanes.portfolio_return[lane], rate, usual)
+
+
 def _on_a_tile(product: Any) -> Any:
     def formulas(action: int, numbers: Any, address: Any) -> None:
         terms, lanes = product.read_terms(numbers), numba.carray(address, 1, LANES)[0]
-        if action == MAKE_PAID_UP:
+        step = lanes.length, lanes.q, lanes.premium
+        if action == MOVE:
+            for lane in range(TILE):
+                before, period = product.read_state(lanes.state, lane), _period(terms, step, lanes, lane)
+                policy = product.step(terms, before, period)
+                lapse_rate = product.lapse_rate(terms, policy, period)
+                # A max() in a payment could hide a NaN in the state. Times 0 it is still NaN.
+                hidden = 0.0 * (product.write_state(lanes.state, lane, policy) + lapse_rate)
+                lanes.death[lane] = product.on_death(terms, policy) + hidden
+                lanes.surrender[lane], lanes.lapse_rate[lane] = (
+                    product.on_surrender(terms, policy),
+                    lapse_rate,
+                )
+                product.write_amounts(lanes.amounts, lane, terms, before, policy, period)
+        elif action == MATURE:
+            for lane in range(TILE):
+                policy, period = product.read_state(lanes.state, lane), _period(terms, step, lanes, lane)
+                lanes.maturity[lane] = product.on_maturity(terms, policy)
+                product.write_last_amounts(lanes.amounts, lane, terms, policy, policy, period)
+        elif action == MAKE_PAID_UP:
             for lane in range(TILE):
                 policy = product.on_paid_up(terms, product.read_state(lanes.state, lane))
                 product.write_state(lanes.state, lane, policy)
-                lanes.surrender[lane] = product.on_surrender(terms, policy)
-                product.write_seen(lanes.seen, lane, product.sees(terms, policy))
-            return
-        length, q, premium = lanes.length, lanes.q, lanes.premium
-        for lane in range(TILE):
-            rate = lanes.rate[lane]
-            usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.g, 0.0)
-            period = Period(length, q, premium, lanes.portfolio_return[lane], rate, usual)
-            before = product.read_state(lanes.state, lane)
-            policy = product.step(terms, before, period)
-            lapse_rate = product.lapse_rate(terms, policy, period)
-            # A max() in a payment could hide a NaN in the state. Times 0 it is still NaN.
-            hidden = 0.0 * (product.write_state(lanes.state, lane, policy) + lapse_rate)
-            lanes.death[lane] = product.on_death(terms, policy) + hidden
-            lanes.surrender[lane] = product.on_surrender(terms, policy)
-            lanes.maturity[lane] = product.on_maturity(terms, policy)
-            lanes.lapse_rate[lane] = lapse_rate
-            product.write_seen(lanes.seen, lane, product.sees(terms, policy))
-            product.write_amounts(lanes.amounts, lane, terms, before, policy, period)
+        else:
+            for lane in range(TILE):
+                lanes.seen[0, lane] = lanes.rate[lane]
+                product.write_seen(
+                    lanes.seen, lane, product.sees(terms, product.read_state(lanes.state, lane))
+                )
 
     return formulas
 
@@ -139,18 +152,19 @@ def _parts(restored: Restored, terms: tuple[str, ...], state: Any, seen: int) ->
 def read_terms(numbers): return Terms({rows(len(terms), "numbers[{0}], ")})
 def read_state(rows, lane): return State({rows(size, "rows[{0}, lane], ")})
 def write_state(rows, lane, policy): {rows(size, "rows[{0}, lane] = policy[{0}]; ")}return 0{total}
-def write_seen(rows, lane, seen): {rows(seen, "rows[{0}, lane] = seen[{0}]; ")}return
+def write_seen(rows, lane, seen): {rows(seen, "rows[1 + {0}, lane] = seen[{0}]; ")}return
 def on_paid_up(terms, policy): return policy
 def sees(terms, policy): return policy
 def lapse_rate(terms, policy, period): return period.lapse_rate
-def write_amounts(rows, lane, terms, before, after, period):
 """
-    for k, (_, when, _) in enumerate(amounts):
-        text += (
-            f"    rows[{k}, lane] = amount_{k}(terms, {'before' if when == 'start' else 'after'}, period)\n"
-        )
-    names = vars(parts)
-    exec(text + "    return", names)
+    for name, at_maturity in (("write_amounts", False), ("write_last_amounts", True)):
+        text += f"def {name}(rows, lane, terms, before, after, period): "
+        for k, (_, when, _) in enumerate(amounts):
+            if (when == "maturity") == at_maturity:
+                policy = "before" if when == "start" else "after"
+                text += f"rows[{k}, lane] = amount_{k}(terms, {policy}, period); "
+        text += "return\n"
+    exec(text, names := vars(parts))
     for function in filter(inspect.isfunction, list(names.values())):
         register_jitable(forceinline=True, **_OPTIONS)(function)
     names |= {"Terms": collections.namedtuple("Terms", terms, module=parts.__name__), "State": state}

@@ -7,7 +7,8 @@ import numpy as np
 from lifegrid.markets.paths import Forward
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.projection.lanes import MAKE_PAID_UP, MOVE, call
+from lifegrid.montecarlo.vectors import LANES, load, store
+from lifegrid.projection.lanes import MAKE_PAID_UP, MATURE, MOVE, SEE, call
 
 Record = Any
 STEP = np.dtype(
@@ -114,11 +115,20 @@ def begin_paid_up(policy: Policy, anniversary: int, kept: np.ndarray, lanes: Rec
 
 
 @inlined
-def take_step(policy: Policy, step: Record, date: Record, paying: bool, lanes: Record) -> None:
-    bond, growth, rate = step.bond, step.growth, step.rate
-    for lane in range(TILE):
-        lanes.opening[lane], lanes.closing[lane] = lanes.closing[lane], bond * date.discount[lane]
-        lanes.portfolio_return[lane] = growth * date.growth[lane] - 1
-        lanes.rate[lane] = rate * date.rate[lane] - 1
+def take_step(policy: Policy, k: int, date: Record, paying: bool, lanes: Record) -> None:
+    step = policy.steps[k]
+    for lane in range(0, TILE, LANES):
+        store(lanes.opening, lane, load(lanes.closing, lane))
+        store(lanes.closing, lane, step.bond * load(date.discount, lane))
+        store(lanes.portfolio_return, lane, step.growth * load(date.growth, lane) - 1)
+        store(lanes.rate, lane, step.rate * load(date.rate, lane) - 1)
     lanes.length, lanes.q, lanes.premium = step.length, step.q, step.premium if paying else 0.0
     call(policy.formulas, MOVE, policy.terms[step.policy_year], lanes)
+    if k + 1 == len(policy.steps):
+        call(policy.formulas, MATURE, policy.terms[step.policy_year], lanes)
+
+
+@inlined
+def look(policy: Policy, anniversary: int, lanes: Record) -> None:
+    """Fill in `lanes.seen`."""
+    call(policy.formulas, SEE, policy.terms[policy.steps[policy.resumes[anniversary] - 1].policy_year], lanes)

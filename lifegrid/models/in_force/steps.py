@@ -16,13 +16,21 @@ from lifegrid.models.in_force.results import estimates, liabilities, nothing_lef
 from lifegrid.models.in_force.setting_up import calendar_of, policy_of
 from lifegrid.models.interface import Cell, Values
 from lifegrid.montecarlo.draws import FIT, Stream
-from lifegrid.montecarlo.sampling import CHUNK, REPLICATES, TILE, Chunk, replicate_means, uneven_means
+from lifegrid.montecarlo.sampling import (
+    CHUNK,
+    REPLICATES,
+    TILE,
+    Chunk,
+    replicate_means,
+    uneven_means,
+    whole_tiles,
+)
 from lifegrid.projection.engine import fitted_rules, summed_flows, surrender_triggers
 from lifegrid.projection.kernel import Asked
 from lifegrid.projection.policy import Policy
 from lifegrid.projection.source import Restored
 
-_FEWEST_FITTING_PATHS = 4096
+_FEWEST_FITTING_PATHS = 2048  # and twice that for paid-up, whose gain is the difference of two fitted values
 
 
 @dataclass
@@ -52,9 +60,8 @@ def forward_for(cell: Cell[Any]) -> Forward:
 
 
 def asked_by(cell: Cell[Any], control_variates: bool = False) -> Asked:
-    """`hold` is always followed, since options are valued against it."""
     _, observed, optimal = (name in cell.outputs["behaviours"] for name in BEHAVIOURS)
-    return Asked((True, observed, optimal), cell.outputs["cash_flows"], control_variates and optimal)
+    return Asked(observed, optimal, cell.outputs["cash_flows"], control_variates and optimal)
 
 
 class ProductSteps:
@@ -80,7 +87,9 @@ class ProductSteps:
         if "optimal" not in cell.outputs["behaviours"]:
             return fitted_rules(policy, None, (False, False))
         if paths is None:
-            count = min(max(cell.simulation.paths, _FEWEST_FITTING_PATHS), CHUNK)
+            count = min(
+                max(whole_tiles(cell.simulation.paths // 2), _FEWEST_FITTING_PATHS * (1 + paid_up)), CHUNK
+            )
             paths = self.paths(cell, policy, Chunk(0, 0, count), Stream(cell.simulation.seed, "sobol", FIT))
         elif isinstance(paths, range):
             paths = self.paths(cell, policy, paths)
