@@ -22,7 +22,8 @@ import xarray as xr
 
 from lifegrid.analysis import answers
 from lifegrid.analysis.compare import Comparison
-from lifegrid.analysis.selection import open_selection, select, study_of, warn_if_unfinished
+from lifegrid.analysis.selection import open_selection, select, warn_if_unfinished
+from lifegrid.analysis.slices import with_dimensions
 from lifegrid.analysis.totals import totals_of
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.mortality import OutsideTable
@@ -83,15 +84,7 @@ def _chosen(results: Results, conditions: Sequence[str]) -> xr.Dataset:
         raise InputError(
             "results must be a store, or a Dataset from lifegrid with its `status` and attributes"
         )
-    dropped = [
-        axis for axis in study_of(results)["axes"] if axis in results.coords and axis not in results.dims
-    ]
-    if dropped:  # as by .sel(age=30)
-        columns = [name for name, own in results.coords.items() if not own.ndim and name not in dropped]
-        results = results.expand_dims(dropped)
-        if "case" in dropped:
-            results = results.assign_coords({name: ("case", results[name].values[None]) for name in columns})
-    return warn_if_unfinished(select(results, conditions), "this dataset")
+    return warn_if_unfinished(select(with_dimensions(results), conditions), "this dataset")
 
 
 def run(
@@ -275,7 +268,9 @@ def report(results: Results, file: Location, *, where: Where = None) -> None:
     conditions = _conditions(where)
     name = PurePath(file).stem if isinstance(results, xr.Dataset) else PurePath(results).name
     with _in_python_terms():
-        write_report(_chosen(results, conditions), ", ".join([name, *conditions]), os.fspath(file))
+        write_report(
+            _chosen(results, conditions), ", ".join([name, *conditions]), os.fspath(file), conditions
+        )
 
 
 def trace(

@@ -2,12 +2,11 @@
 
 import json
 import re
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from lifegrid.analysis.selection import caveats, model_of, study_of
+from lifegrid.analysis.selection import model_of, study_of
 from lifegrid.analysis.totals import CHANGE
 from lifegrid.store.blocks import USED
 
@@ -61,7 +60,6 @@ _UNITS = {
     "price": "per unit of cover",
     "claim_value": "per unit of cover",
 }
-_HELD = "A sensitivity is the change in value for one whole unit of the parameter, with alpha held."
 
 
 class Meaning(NamedTuple):
@@ -71,12 +69,6 @@ class Meaning(NamedTuple):
     @property
     def rate(self) -> bool:
         return self.unit == "%"
-
-
-def notes_on(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
-    """What a table of these variables must say of them."""
-    held = {"sensitivity": _HELD} if any(name.startswith("sensitivity") for name in names) else {}
-    return held | caveats(dataset, names)
 
 
 def parameter_meanings(dataset: xr.Dataset) -> dict[str, Meaning]:

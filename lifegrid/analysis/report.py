@@ -10,11 +10,19 @@ import xarray as xr
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
-from lifegrid.analysis.meanings import LABELS, as_shown, meanings_of, notes_on, parameter_meanings
+from lifegrid.analysis.meanings import LABELS, as_shown, meanings_of, parameter_meanings
 from lifegrid.analysis.packing import Packer, evenly, opening
 from lifegrid.analysis.provenance import assumptions, product_text, readings
 from lifegrid.analysis.report_book import book_data, ranked, terms_of
-from lifegrid.analysis.selection import axes_of, headline, is_money, require_effect, study_of, with_errors
+from lifegrid.analysis.selection import (
+    axes_of,
+    caveats,
+    headline,
+    is_money,
+    require_effect,
+    study_of,
+    with_errors,
+)
 from lifegrid.analysis.slices import require_dimensions, with_dimensions
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.locations import replacing
@@ -113,7 +121,7 @@ def _data(dataset: xr.Dataset, room: float) -> dict[str, Any]:
         "start": start,
         "about": {name: meaning._asdict() for name, meaning in meanings.items()},
         "glossary": LABELS,
-        "notes": notes_on(dataset, overview),
+        "notes": caveats(dataset, overview),
         "measures": measures,
         "money": money,
         "statuses": [status.name for status in Status],

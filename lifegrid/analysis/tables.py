@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.meanings import notes_on
 from lifegrid.analysis.selection import (
     axes_of,
+    caveats,
     headline,
     is_book,
     is_money,
@@ -81,7 +81,7 @@ def long_frame(piece: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> 
 
 def long_frames(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[pd.DataFrame]:
     """One long table of these variables, their errors and the status, a piece at a time."""
-    notes = {f"{name}_note": text for name, text in notes_on(dataset, names).items()}
+    notes = {f"{name}_note": text for name, text in caveats(dataset, names).items()}
     names = [*(name for name in with_errors(dataset, names) if name != "status"), "status"]
     dims = table_dims(dataset, names)
     for piece in pieces(dataset[names], axes_of(dataset)):
@@ -146,7 +146,7 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
     notes = [f"Only the first {most_rows:,} rows. For others: lifegrid show --where, or lifegrid export"] * (
         len(rows) > most_rows
     )
-    notes += notes_on(dataset, names).values()
+    notes += caveats(dataset, names).values()
     headings = [*down, *(heading for heading, _, _ in columns), "status"]
     width = len(headings) - ("status" not in names and all(row[-1] == "ok" for row in rows))
     title = title or (f"{wide[0]} by {across}" if across else "")

@@ -13,9 +13,9 @@ import xarray as xr
 import xlsxwriter
 
 from lifegrid.analysis.basis import Basis, curves, death_rates
-from lifegrid.analysis.meanings import LABELS, Meaning, meanings_of, notes_on
+from lifegrid.analysis.meanings import LABELS, Meaning, meanings_of
 from lifegrid.analysis.provenance import assumptions, product_text
-from lifegrid.analysis.selection import table_dims, with_errors
+from lifegrid.analysis.selection import caveats, table_dims, with_errors
 from lifegrid.analysis.tables import by_shape, long_frames
 from lifegrid.analysis.totals import CHANGE, addable, in_order, summed, totals_of, with_changes
 from lifegrid.errors import InputError, LifegridWarning
@@ -127,7 +127,7 @@ class _Book:
             return
         if rows > 100_000:
             log.info("Writing the sheet %s, of up to %s rows. --var writes fewer sheets", name, f"{rows:,}")
-        notes = [*notes_on(dataset, names).values()]
+        notes = [*caveats(dataset, names).values()]
         if totals:
             notes.append(_OF_TOTALS)
         elif "case" in dims:
