@@ -40,14 +40,11 @@ def test_validate_and_its_page_agree(cli):
     assert code == 0
     assert out.endswith(" 0 unexplained\n")
 
-    def rows(text):
-        return [
-            re.split(r"\s\s+", line)[1::4]
-            for line in text.splitlines()
-            if re.match(r"(Schm|Mao |Cali).*  ", line)
-        ]
-
-    assert rows(out) == rows((ROOT / "docs" / "validation.md").read_text("utf-8"))
+    agree, known = map(int, re.search(r"(\d+) agree, (\d+) known", out).groups())
+    assert len(re.findall(r"^lifelib .*  (agrees|known difference)", out, re.M)) == 15
+    for page in ("README.md", "docs/validation.md"):
+        text = " ".join((ROOT / page).read_text("utf-8").split())
+        assert re.search(rf"{agree + known} [\w ]+: {agree} agree, (and )?{known} are known", text)
 
 
 def test_validate_fails_on_any_other_difference(cli, monkeypatch):

@@ -1,37 +1,17 @@
 """Least-squares Monte Carlo (Longstaff and Schwartz): the parts that every model's rules share.
 
 A rule is a polynomial in the state that estimates the gain from stopping now, over going on under the
-later rules. A `Basis` serves a state of any size, on tiles: a state is [variable, lane], and all paths are
-[tile, variable, lane]. `stopping` has a whole fit for up to three variables.
+later rules. `stopping` has a whole fit for one date, and `projection.fitting` one for a whole policy.
 """
-
-from itertools import combinations_with_replacement
-from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.montecarlo.jit import inlined, inlined_sum, routine, scratch
+from lifegrid.montecarlo.jit import inlined, inlined_sum, routine
 from lifegrid.montecarlo.sampling import TILE
 
 # Each variable is standardised and then squeezed into (-1, 1), so that the few paths far out in a
 # skewed tail do not bend the polynomial where the decisions are close.
 _SQUEEZE = 3.0
-
-
-class Basis(NamedTuple):
-    """All monomials up to a degree, and their values on one tile. Each is an earlier one times a variable."""
-
-    variables: int
-    recipe: np.ndarray  # [term] -> (earlier term, variable)
-    values: np.ndarray  # [term, lane]
-
-
-def polynomials(variables: int, degree: int) -> Basis:
-    terms = [term for n in range(degree + 1) for term in combinations_with_replacement(range(variables), n)]
-    recipe = np.array([(0, 0)] + [(terms.index(term[:-1]), term[-1]) for term in terms[1:]])
-    values = scratch((len(terms), TILE))
-    values[0] = 1.0
-    return Basis(variables, recipe, values)
 
 
 @inlined
@@ -40,35 +20,12 @@ def squeezed(x: float, centre: float, scale: float) -> float:
     return z / (_SQUEEZE + abs(z))
 
 
-@inlined
-def expand(basis: Basis, frame: np.ndarray, state: np.ndarray) -> None:
-    """Evaluate the monomials on one tile. `frame` holds each variable's centre and scale."""
-    values = basis.values
-    for variable in range(basis.variables):
-        centre, scale = frame[variable, 0], frame[variable, 1]
-        for lane in range(TILE):
-            values[1 + variable, lane] = squeezed(state[variable, lane], centre, scale)
-    for term in range(1 + basis.variables, len(values)):
-        earlier, variable = basis.recipe[term, 0], basis.recipe[term, 1]
-        for lane in range(TILE):
-            values[term, lane] = values[earlier, lane] * values[1 + variable, lane]
-
-
-@inlined
-def advantage(basis: Basis, coefficients: np.ndarray, out: np.ndarray) -> None:
-    """The estimated gain from stopping, on the tile last expanded. A rule stops where it is positive."""
-    constant = coefficients[0]
-    for lane in range(TILE):
-        out[lane] = constant
-    for term in range(1, len(coefficients)):
-        coefficient = coefficients[term]
-        for lane in range(TILE):
-            out[lane] += coefficient * basis.values[term, lane]
-
-
 @inlined_sum
 def centre_and_scale(states: np.ndarray, variable: int) -> tuple[float, float]:
-    """A variable's mean, and one over its standard deviation: 0 if it is the same on all paths."""
+    """A variable's mean, and one over its standard deviation: 0 if it is the same on all paths.
+
+    `states` are by [tile, variable, lane].
+    """
     origin, sums, squares = states[0, variable, 0], 0.0, 0.0
     for tile in range(len(states)):
         for lane in range(TILE):
@@ -76,14 +33,6 @@ def centre_and_scale(states: np.ndarray, variable: int) -> tuple[float, float]:
             sums += offset
             squares += offset * offset
     return frame_from(origin, sums / (len(states) * TILE), squares / (len(states) * TILE))
-
-
-@inlined_sum
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for lane in range(TILE):
-        total += a[lane] * b[lane]
-    return total
 
 
 @routine

@@ -187,3 +187,12 @@ def test_day_and_month_are_never_guessed():
     ):
         with pytest.raises(InputError, match=reason):
             dated(*texts)
+
+
+@pytest.mark.parametrize("heading", ["sum_assured", "duration_mth", "AccountValue", "Face amount"])
+def test_policies_in_force_are_not_priced_as_new_business(heading):
+    text = f"age,g,{heading}\n30,0.01,108\n"
+    assert 'use model = "endowment"' in refusal(text)
+    assert cases(text, labels=[heading]).notes == {heading: ["108"]}
+    with pytest.warns(LifegridWarning, match="every policy has the default premium, 1,200"):
+        cases(text, changes={"premium": None}, labels=[heading])

@@ -65,9 +65,8 @@ def _share_out_control(means: np.ndarray) -> None:
 
 
 def _by_year(means: np.ndarray) -> Values:
-    exits = means[:, NOMINAL, ::-1, EXITS].cumsum(axis=1)[
-        :, ::-1
-    ]  # in this year or later. None are in year 0
+    # In this year or later. None are in year 0.
+    exits = means[:, NOMINAL, ::-1, EXITS].cumsum(axis=1)[:, ::-1]
     in_force = np.concatenate([exits[:, 1:], np.zeros_like(exits[:, :1])], axis=1)
     in_force[:, 0] = 1.0
     values: Values = {}
