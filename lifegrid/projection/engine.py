@@ -11,10 +11,10 @@ import numpy as np
 from lifegrid.markets.paths import Paths
 from lifegrid.montecarlo.jit import compiled, scratch
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
-from lifegrid.montecarlo.vectors import store
+from lifegrid.montecarlo.vectors import LANES, store
 from lifegrid.projection.fitting import ANNIVERSARY, FUTURE, SUMS, History, Room, fit
 from lifegrid.projection.kernel import COHORT, OWN, ROWS, TALLY, Asked, Work, project
-from lifegrid.projection.lanes import LANES
+from lifegrid.projection.lanes import POLICIES
 from lifegrid.projection.policy import Policy
 from lifegrid.projection.polynomials import MOST_TERMS, VARIABLES, Bases, new_bases
 from lifegrid.projection.rules import PAID_UP, RULE, SURRENDER, choose, squeeze
@@ -28,7 +28,7 @@ class _Memory(threading.local):
 
     def __init__(self) -> None:
         self.work = Work(
-            scratch(1, LANES),
+            scratch(1, POLICIES),
             scratch(3, TALLY),
             scratch(_LONGEST_TERM, COHORT),
             scratch(1, ROWS),
@@ -47,7 +47,7 @@ class _Memory(threading.local):
             ((later, tiles, 1 + seen, TILE), np.dtype(float)),
             ((later, tiles, 2 + state, TILE), np.dtype(float)),
             ((tiles,), FUTURE),
-            ((SUMS, REPLICATES), np.dtype(float)),
+            ((SUMS, LANES), np.dtype(float)),
             ((MOST_TERMS + 2, MOST_TERMS), np.dtype(float)),
         ]
         ends = np.cumsum([0, *(math.prod(shape) * kind.itemsize for shape, kind in parts)])
@@ -85,7 +85,7 @@ def summed_flows(policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked) 
 def _choices(rule: np.ndarray, seen: np.ndarray, bases: Bases, taken: np.ndarray) -> None:
     """`seen` is used up."""
     squeeze(rule[0], seen, seen)
-    for lane in range(0, TILE, REPLICATES):
+    for lane in range(0, TILE, LANES):
         surrender, paid_up = choose(rule[0], seen, lane, bases)
         store(taken, (SURRENDER, lane), surrender)
         store(taken, (PAID_UP, lane), paid_up)

@@ -123,7 +123,7 @@ def _project(
             if keeping:
                 keep(policy, lanes, kept[anniversary, tile])
             for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
-                take_step(policy, k, paths.dates[tile, k], cohort == 0, lanes)
+                take_step(policy, k, paths.dates[tile], cohort == 0, lanes)
                 step = policy.steps[k]
                 for lane in range(0, TILE if anniversary else 0, LANES):
                     paid = step.dying * load(lanes.death, lane)

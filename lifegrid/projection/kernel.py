@@ -10,8 +10,8 @@ import numpy as np
 
 from lifegrid.markets.paths import SHOCKS, Paths
 from lifegrid.montecarlo.jit import compiled, inlined
-from lifegrid.montecarlo.sampling import TILE
-from lifegrid.montecarlo.vectors import LANES, Vector, add_to, anywhere, load, spread, store
+from lifegrid.montecarlo.sampling import REPLICATES, TILE
+from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store
 from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
 from lifegrid.projection.polynomials import VARIABLES, Bases
 from lifegrid.projection.product import MOST_STATE, TIMINGS
@@ -114,13 +114,13 @@ def _follow(
         squeeze(rules[cohort, cohort], lanes.seen, rows.variables)
     for anniversary in range(cohort, len(policy.resumes) - 1):
         if anniversary and deciding and asked.control_variates:
-            control = _control(
-                policy, cohort, anniversary, rules[cohort, anniversary], paths.shocks[tile], work
+            control = sums[OPTIMAL, DISCOUNTED, 0, CONTROL]
+            _control(
+                policy, cohort, anniversary, rules[cohort, anniversary], paths.shocks[tile], work, control
             )
-            add_to(sums, (OPTIMAL, DISCOUNTED, 0, CONTROL), control)
         for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
             step, matures = policy.steps[k], k + 1 == len(policy.steps)
-            take_step(policy, k, paths.dates[tile, k], cohort == 0, lanes)
+            take_step(policy, k, paths.dates[tile], cohort == 0, lanes)
             leaving = (np.False_, asked.observed and not matures, deciding and step.anniversary > 0)
             if leaving[OBSERVED]:
                 _lapse(step, lanes, rows.series, work.tallies[OBSERVED])
@@ -191,53 +191,42 @@ def _pay(
     opening, closing = (ones, ones) if basis == NOMINAL else (lanes.opening[:], lanes.closing[:])
     by_year, dying, living = len(sums) > 1, step.dying, 1 - step.dying
     start, end = step.first_year * by_year, step.last_year * by_year
-    at_start = _worth(tally, ones, opening)
-    add_to(sums, (start, PREMIUMS), -lanes.premium * at_start)
-    add_to(sums, (start, EXPENSES), step.expense * at_start)
-    add_to(sums, (end, DEATHS), dying * _worth(tally, lanes.death, closing))
+    if lanes.premium:
+        _book(sums[start, PREMIUMS], -lanes.premium, (tally.in_force[:], opening))
+    if step.expense:
+        _book(sums[start, EXPENSES], step.expense, (tally.in_force[:], opening))
+    all_of, leavers = (tally.in_force[:], closing), (tally.in_force[:], closing, tally.leaving[:])
+    _book(sums[end, DEATHS], dying, (*all_of, lanes.death[:]))
     if leaving:
-        add_to(sums, (end, SURRENDERS), living * _worth_on_leaving(tally, lanes.surrender, closing))
+        _book(sums[end, SURRENDERS], living, (*leavers, lanes.surrender[:]))
     if matures:
-        add_to(sums, (end, MATURITIES), living * _worth(tally, lanes.maturity, closing))
+        _book(sums[end, MATURITIES], living, (*all_of, lanes.maturity[:]))
     if basis == NOMINAL:
-        add_to(sums, (end, EXITS), (1.0 if matures else dying) * at_start)
+        _book(sums[end, EXITS], 1.0 if matures else dying, all_of)
         if leaving:
-            add_to(sums, (end, EXITS), living * _worth_on_leaving(tally, ones, ones))
+            _book(sums[end, EXITS], living, leavers)
         return
     for own in range(len(policy.timings)):
         when, amounts = policy.timings[own], lanes.amounts[own]
         if when == _AT_START:
-            add_to(sums, (0, OWN + own), _worth(tally, amounts, opening))
+            _book(sums[0, OWN + own], 1.0, (tally.in_force[:], opening, amounts))
         elif when == _ON_DEATH or (when == _AT_MATURITY and matures):
-            add_to(
-                sums,
-                (0, OWN + own),
-                (dying if when == _ON_DEATH else living) * _worth(tally, amounts, closing),
-            )
+            _book(sums[0, OWN + own], dying if when == _ON_DEATH else living, (*all_of, amounts))
         elif when == _ON_SURRENDER and leaving:
-            add_to(sums, (0, OWN + own), living * _worth_on_leaving(tally, amounts, closing))
+            _book(sums[0, OWN + own], living, (*leavers, amounts))
 
 
 @inlined
-def _worth(tally: Record, amounts: np.ndarray, discount: np.ndarray) -> Vector:
-    """By replicate: of paying these amounts on every policy that was in force at the step's start."""
-    worth = spread(0.0)
-    for lane in range(0, TILE, LANES):
-        worth += load(tally.in_force, lane) * load(discount, lane) * load(amounts, lane)
-    return worth
-
-
-@inlined
-def _worth_on_leaving(tally: Record, amounts: np.ndarray, discount: np.ndarray) -> Vector:
-    worth = spread(0.0)
-    for lane in range(0, TILE, LANES):
-        worth += (
-            load(tally.in_force, lane)
-            * load(tally.leaving, lane)
-            * load(discount, lane)
-            * load(amounts, lane)
-        )
-    return worth
+def _book(sums: np.ndarray, factor: float, rows: tuple[np.ndarray, ...]) -> None:
+    """Add to each replicate's sum the factor times the product of a tile's rows."""
+    for replicate in range(0, REPLICATES, LANES):
+        added = spread(0.0)
+        for lane in range(replicate, TILE, REPLICATES):
+            product = load(rows[0], lane)
+            for k in range(1, len(rows)):
+                product *= load(rows[k], lane)
+            added += product
+        add_to(sums, replicate, factor * added)
 
 
 @inlined
@@ -263,10 +252,16 @@ def _split_off(
 
 @inlined
 def _control(
-    policy: Policy, cohort: int, anniversary: int, rule: Record, shocks: np.ndarray, work: Work
-) -> Vector:
+    policy: Policy,
+    cohort: int,
+    anniversary: int,
+    rule: Record,
+    shocks: np.ndarray,
+    work: Work,
+    sums: np.ndarray,
+) -> None:
     """Give `optimal` the next year's noise of `hold` in place of its own, so their difference has little."""
-    lanes, rows, control = work.lanes[0], work.rows[0], spread(0.0)
+    lanes, rows = work.lanes[0], work.rows[0]
     year_of_shocks(policy, anniversary, shocks, rows.shocks)
     alive = policy.steps[policy.resumes[anniversary]].alive
     per_life = 1 / alive if alive > 0 else 0.0  # the moves are weighted by survival already
@@ -275,5 +270,4 @@ def _control(
         moved = share * move(rule, GOING_ON, rows.variables, rows.shocks, lane)
         if cohort == 0:
             moved += move(rule, HOLDING, rows.variables, rows.shocks, lane)
-        control += moved * load(lanes.closing, lane)
-    return control
+        add_to(sums, lane % REPLICATES, moved * load(lanes.closing, lane))

@@ -29,7 +29,7 @@ from lifegrid.projection.source import Restored
 
 MOVE, MATURE, MAKE_PAID_UP, SEE = range(4)
 # Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
-LANES = np.dtype(
+POLICIES = np.dtype(
     [
         # What the engine sets before a call
         ("portfolio_return", "f8", TILE),
@@ -58,7 +58,7 @@ _compiling = threading.Lock()
 
 
 def _call(typing: Any, address: Any, action: Any, terms: Any, lanes: Any) -> Any:
-    """From compiled code: call a product with one policy year's terms, and a record of LANES."""
+    """From compiled code: call a product with one policy year's terms, and a record of POLICIES."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         numbers = context.make_array(signature.args[2])(context, builder, arguments[2]).data
@@ -81,7 +81,7 @@ def _period(terms: Any, step: tuple[float, float, float], lanes: Any, lane: int)
 
 def _on_a_tile(product: Any) -> Any:
     def formulas(action: int, numbers: Any, address: Any) -> None:
-        terms, lanes = product.read_terms(numbers), numba.carray(address, 1, LANES)[0]
+        terms, lanes = product.read_terms(numbers), numba.carray(address, 1, POLICIES)[0]
         step = lanes.length, lanes.q, lanes.premium
         if action == MOVE:
             for lane in range(TILE):

@@ -7,7 +7,7 @@ import numpy as np
 from lifegrid.markets.paths import Forward
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.montecarlo.vectors import LANES, load, store
+from lifegrid.montecarlo.vectors import LANES, load, prefetch, store
 from lifegrid.projection.lanes import MAKE_PAID_UP, MATURE, MOVE, SEE, call
 
 Record = Any
@@ -115,13 +115,16 @@ def begin_paid_up(policy: Policy, anniversary: int, kept: np.ndarray, lanes: Rec
 
 
 @inlined
-def take_step(policy: Policy, k: int, date: Record, paying: bool, lanes: Record) -> None:
-    step = policy.steps[k]
+def take_step(policy: Policy, k: int, dates: Record, paying: bool, lanes: Record) -> None:
+    """`dates` are one tile's."""
+    step, date = policy.steps[k], dates[k]
     for lane in range(0, TILE, LANES):
         store(lanes.opening, lane, load(lanes.closing, lane))
         store(lanes.closing, lane, step.bond * load(date.discount, lane))
         store(lanes.portfolio_return, lane, step.growth * load(date.growth, lane) - 1)
         store(lanes.rate, lane, step.rate * load(date.rate, lane) - 1)
+        for row in (dates[k + 1].discount, dates[k + 1].growth, dates[k + 1].rate):
+            prefetch(row, lane)
     lanes.length, lanes.q, lanes.premium = step.length, step.q, step.premium if paying else 0.0
     call(policy.formulas, MOVE, policy.terms[step.policy_year], lanes)
     if k + 1 == len(policy.steps):

@@ -118,6 +118,8 @@ def policy_of(restored: Restored, cell: Cell[Any], forward: Forward) -> Policy:
             seen = len(
                 product.sees(SimpleNamespace(**dict(zip(start.names, terms[-1].tolist()))), start.state)
             )
+    if not math.isfinite(premiums.sum()):
+        raise InputError("the product's premium must give a number for every month, and 0 where none is due")
     if seen > MOST_SEEN:
         raise InputError(f"a rule can see up to {MOST_SEEN} numbers, not {seen}. Give the product a `sees`")
     lay_out_steps(
