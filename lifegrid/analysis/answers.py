@@ -9,6 +9,7 @@ from lifegrid.analysis.selection import headline, is_money, require_effect, sele
 from lifegrid.analysis.tables import TextTable, text_table, total_table
 from lifegrid.analysis.totals import addable, in_order, totals_of, with_changes
 from lifegrid.errors import InputError
+from lifegrid.study.variations import BASE
 
 
 def _on_stress(condition: str) -> bool:
@@ -22,7 +23,10 @@ def before_totals(where: Sequence[str], total: bool) -> list[str]:
 
 def _totals(dataset: xr.Dataset, names: Sequence[str], by: Sequence[str], where: Sequence[str]) -> xr.Dataset:
     columns = [column for text in by for column in ([text] if text in dataset.coords else text.split(","))]
-    return select(with_changes(totals_of(dataset, names, columns)), list(filter(_on_stress, where)))
+    totals, on_stress = totals_of(dataset, names, columns), list(filter(_on_stress, where))
+    chosen = select(totals, on_stress)
+    only_base = "stress" in chosen.dims and chosen["stress"].values.tolist() == [BASE]
+    return chosen if only_base else select(with_changes(totals), on_stress)
 
 
 def _main_money(dataset: xr.Dataset) -> list[str]:
