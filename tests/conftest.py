@@ -21,7 +21,13 @@ os.environ.update(
 
 def pytest_collection_modifyitems(items):
     """The slowest files first, so that parallel workers finish together."""
-    first = ["test_deployments.py", "test_premium_values.py", "test_faults.py", "test_store.py"]
+    first = [
+        "test_deployments.py",
+        "test_endowment.py",
+        "test_premium_values.py",
+        "test_faults.py",
+        "test_store.py",
+    ]
     rank = {name: place for place, name in enumerate(first)}
     items.sort(key=lambda item: rank.get(item.path.name, len(first)))
 
