@@ -4,7 +4,7 @@ A behaviour is the share of policies in force on each path. The policy's state i
 so it is moved once. Policies that go paid-up on an anniversary become a cohort, which is followed afterwards.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,7 +121,7 @@ def _follow(
         for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
             step, matures = policy.steps[k], k + 1 == len(policy.steps)
             take_step(policy, k, paths.dates[tile], cohort == 0, lanes)
-            leaving = (np.False_, asked.observed and not matures, deciding and step.anniversary > 0)
+            leaving: Any = (np.False_, asked.observed and not matures, deciding and step.anniversary > 0)
             if leaving[OBSERVED]:
                 _lapse(step, lanes, rows.series, work.tallies[OBSERVED])
             if leaving[OPTIMAL]:
