@@ -68,4 +68,5 @@ class EarlierStore:
         for axis in self.store.axes:  # an axis there may stand for an output here
             if axis not in values and isinstance(given := getattr(cell.parameters, axis, None), float):
                 values |= {axis: given, f"{axis}_stderr": 0.0}
-        return found[0]._replace(row=row.pack(values))
+        absent = {name: np.full(shape, np.nan) for name, shape in row.shapes.items() if USED not in name}
+        return found[0]._replace(row=row.pack(absent | values))  # as a trigger is, where no rate moved

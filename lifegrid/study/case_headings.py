@@ -60,23 +60,37 @@ def exactly(heading: str, names: Collection[str]) -> str | None:
     return next((name for name in names if name.replace("_", "") == letters), None)
 
 
+def _stands_for(words: Sequence[str], name: str) -> bool:
+    joined, called = "".join(words), _ALSO_CALLED.get(name, "$^")
+    essential = "".join(word for word in words if not re.fullmatch(_FILLERS, word))
+    return bool(
+        re.fullmatch(f"{_PARTS_OF_A_NAME}{name.replace('_', '')}{_PARTS_OF_A_NAME}", joined)
+        or (essential and re.fullmatch(called, essential))
+        or (joined != "policy" and re.fullmatch(called, joined))
+    )
+
+
 def resembled(heading: str, names: Collection[str], has_values: bool = True) -> str | None:
     """The name that a heading may stand for. Where it `has_values`, as numbers are, fewer words will do."""
     words, ordered = _words(heading), sorted(names, key=lambda name: (-len(name), name))
-    joined, key = "".join(words), key_of(heading)
-    essential = "".join(word for word in words if not re.fullmatch(_FILLERS, word))
+    key = key_of(heading)
     bare = re.sub(r"_?[(\[].*|_?%$|_(pct|percent|years)$|^(issue|entry)_(?=age$)", "", key)
     for name in ordered if has_values else ():
-        letters, called = name.replace("_", ""), _ALSO_CALLED.get(name, "$^")
-        if re.fullmatch(f"{_PARTS_OF_A_NAME}{letters}{_PARTS_OF_A_NAME}", joined):
-            return name
-        if re.fullmatch(called, essential) or (joined != "policy" and re.fullmatch(called, joined)):
+        if _stands_for(words, name):
             return name
     swapped = (name for name in ordered if len(name) > 2 and sorted(name) == sorted(key))
     if misspelt := bare if bare in names else nearest(key, ordered, 0.8) or next(swapped, None):
         return misspelt
     among = (name for name in ordered if len(name) > 2 and set(name.split("_")) <= set(words))
     return next(among, None) if has_values else None
+
+
+def says_more(heading: str, name: str) -> bool:
+    """Whether a heading has further words, which may change its unit or meaning: "Monthly premium"."""
+    words = _words(heading)
+    return any(map(str.isdigit, heading)) or (
+        not _stands_for(words, name) and len(words) > name.count("_") + 1
+    )
 
 
 def heading_row(sheet: Sheet, names: Collection[str], mapped: Collection[str]) -> int | None:

@@ -25,6 +25,7 @@ from lifegrid.study.case_headings import (
     key_of,
     resembled,
     roles_of,
+    says_more,
 )
 
 if TYPE_CHECKING:
@@ -108,6 +109,13 @@ def _check_labels(
         )
         if (foreign := foreign or name or "") in model.not_modelled:
             book.faults.add(f"{place}: {model.not_modelled[foreign]}. {as_label}")
+        elif name is not None and says_more(heading, name):
+            meaning = model.declarations[name].meaning if name in model.declarations else "number of policies"
+            book.faults.add(
+                f"{place}: did you mean {name}? That is: {meaning}. If this column is in another unit, "
+                "convert it; "
+                f"then head it {name}. {as_label}"
+            )
         elif name is not None:
             book.faults.add(f"{place}: did you mean {name}? {as_label}")
             meant.setdefault(name, heading)

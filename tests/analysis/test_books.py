@@ -162,3 +162,12 @@ def test_business_that_is_still_to_be_issued_is_counted_and_worth_nothing(client
         results = lifegrid.run(document(book, stresses=None), client=client)
     assert (results.liability != 0).values.tolist() == [[False] * 3, [True] * 3]
     assert results.year[-1] == 11
+
+
+def test_reuse_from_a_store_in_which_no_rate_moved(client):
+    def run(rate_sigmas, *store, **options):
+        grid = study("endowment", {"rate_sigma": rate_sigmas}, outputs={"cash_flows": True})
+        return lifegrid.run(grid, *store, client=client, **options)
+
+    assert "surrender_trigger" not in run([0], "flat.zarr")
+    assert_same_bits(run([0, 0.01], reuse="flat.zarr"), run([0, 0.01]))

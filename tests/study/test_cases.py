@@ -196,3 +196,10 @@ def test_policies_in_force_are_not_priced_as_new_business(heading):
     assert cases(text, labels=[heading]).notes == {heading: ["108"]}
     with pytest.warns(LifegridWarning, match="every policy has the default premium, 1,200"):
         cases(text, changes={"premium": None}, labels=[heading])
+
+
+@pytest.mark.parametrize("heading", ["Monthly premium", "Premium (000)", "SinglePremium", "Premiums paid"])
+def test_no_mapping_is_offered_for_a_column_that_may_be_in_another_unit(heading):
+    message = refusal(f"age,g,{heading}\n30,0.01,100\n")
+    assert "level yearly premium" in message
+    assert "columns =" not in message

@@ -64,7 +64,8 @@ def own_model(product: Product | str | os.PathLike[str], name: str | None = None
             f"is {name or 'missing'}, but the product that was given is {given}. Set model to that name"
         )
     _check(chosen[0])
-    return replace(model_from(capture(chosen[0])), file_text=text)
+    model = model_from(capture(chosen[0]))
+    return model if text is None else replace(model, file_text=text)
 
 
 def _in_file(location: str) -> tuple[str, list[Product]]:
