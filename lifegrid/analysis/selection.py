@@ -72,13 +72,19 @@ def headline(dataset: xr.Dataset) -> list[str]:
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 
+def _coordinate(dataset: xr.Dataset, name: str) -> str:
+    """A column of the cases may also be called by its heading, where it had to be stored under another."""
+    headed = (str(own) for own, labels in dataset.coords.items() if labels.attrs.get("long_name") == name)
+    return name if name in dataset.coords else next(headed, name)
+
+
 def select(dataset: xr.Dataset, where: Sequence[str]) -> xr.Dataset:
     wanted: dict[str, list[str]] = {}
     for condition in where:
         name, equals, text = (part.strip() for part in condition.partition("="))
         if not equals:
             raise InputError(f"--where {condition}: write NAME=VALUE, such as age=30")
-        if name not in dataset.coords:
+        if (name := _coordinate(dataset, name)) not in dataset.coords:
             raise InputError(
                 f"--where {condition}: no such axis; {suggestion(name, map(str, dataset.coords))}"
             )
@@ -93,7 +99,7 @@ def select(dataset: xr.Dataset, where: Sequence[str]) -> xr.Dataset:
 def require_effect(dataset: xr.Dataset, where: Sequence[str], names: Sequence[str]) -> None:
     """A filter that none of these variables can obey would otherwise be passed over."""
     for condition in where:
-        (dim,) = dataset[condition.partition("=")[0].strip()].dims
+        (dim,) = dataset[_coordinate(dataset, condition.partition("=")[0].strip())].dims
         if all(dim not in dataset[name].dims for name in names):
             others = [
                 str(n)

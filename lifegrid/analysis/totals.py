@@ -54,6 +54,8 @@ def totals_of(dataset: xr.Dataset, names: Sequence[str] = (), by: Sequence[str] 
     if not (stored := with_errors(dataset, names or addable(dataset))):
         raise InputError("these results hold no money to add up")
     by = list(dict.fromkeys(column_named(dataset, heading) for heading in by))
+    if "cases_valued" in by:
+        raise InputError("a total has its own cases_valued, so it cannot go by a column of that name")
     if "case" in by:
         raise InputError("a total by case is the cases themselves; choose another column")
     groups, labels = np.zeros(dataset.sizes["case"], int), {}

@@ -102,6 +102,11 @@ class LongSheet:
             columns.append(Column(text, stored))
         return Batch(np.concatenate([part.rows for part in parts]), columns)
 
+    def trust_only(self, columns: Sequence[Column]) -> None:
+        """Where commas are usual, a point in a label such as tariff 2.1 must not make 1.200 a decimal."""
+        if self.marks == {"."} and not self.head.points_usual:
+            self.marks = _marks_in(columns, None)
+
     def _mark(self, text: str) -> str | None:
         marks = self.marks or ({"."} if self.head.points_usual and "." in text else set())
         return next(iter(marks)) if len(marks) == 1 else None

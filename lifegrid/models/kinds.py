@@ -159,7 +159,7 @@ class Schedule(ListOf):
     """A number, a list by year with term + `offset` entries, or { years, then }."""
 
     offset: int = 0
-    spare: bool = False  # a list may go on past the longest term
+    spare: bool = False  # a list may go on past those, and a cell then takes one for every year
 
     def parse(self, value: Any) -> Any:
         if is_frame(value) and value.index.tolist() not in ([*range(k, k + len(value))] for k in (0, 1)):
@@ -172,7 +172,7 @@ class Schedule(ListOf):
         return super().parse(value) if is_list(value) else self.item.parse(value)
 
     def entries(self, term: int) -> int:
-        return term + self.offset
+        return term if self.spare else term + self.offset
 
 
 def by_year(schedule: float | tuple[float, ...], years: int) -> np.ndarray:

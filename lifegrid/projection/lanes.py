@@ -75,13 +75,13 @@ call: Any = intrinsic(_call)
 @register_jitable(forceinline=True, **_OPTIONS)
 def _period(terms: Any, step: tuple[float, float, float], lanes: Any, lane: int) -> Period:
     rate = lanes.rate[lane]
-    usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.g, 0.0)
+    usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.response_from, 0.0)
     return Period(step[0], step[1], step[2], lanes.portfolio_return[lane], rate, usual)
 
 
 def _on_a_tile(product: Any) -> Any:
-    def formulas(action: int, numbers: Any, address: Any) -> None:
-        terms, lanes = product.read_terms(numbers), numba.carray(address, 1, POLICIES)[0]
+    def act(action: int, numbers: Any, lanes: Any) -> None:
+        terms = product.read_terms(numbers)
         step = lanes.length, lanes.q, lanes.premium
         if action == MOVE:
             for lane in range(TILE):
@@ -112,6 +112,15 @@ def _on_a_tile(product: Any) -> Any:
                     lanes.seen, lane, product.sees(terms, product.read_state(lanes.state, lane))
                 )
 
+    def formulas(action: int, numbers: Any, address: Any) -> None:
+        lanes = numba.carray(address, 1, POLICIES)[0]
+        try:
+            product.act(action, numbers, lanes)
+        except Exception:  # it cannot leave a callback. As NaN it reaches the sums, and is then traced
+            for lane in range(TILE):
+                lanes.state[0, lane] = lanes.death[lane] = lanes.maturity[lane] = np.nan
+
+    product.act = register_jitable(**_OPTIONS)(act)
     return formulas
 
 
@@ -119,7 +128,7 @@ def _on_a_tile(product: Any) -> Any:
 def _registered(restored: Restored) -> None:
     sys.modules[restored.module] = ModuleType(restored.module)  # Numba imports it to load cached code
     for function in restored.functions:
-        register_jitable(forceinline=True, **_OPTIONS)(function)
+        register_jitable(forceinline=True, boundscheck=True, **_OPTIONS)(function)
 
 
 @cache
@@ -184,8 +193,9 @@ def _explained(restored: Restored, error: Exception) -> str:
         r"Unknown attribute '(\w+)'": "there is no number named {}",
         r"Untyped global name '(\w+)'": "{} cannot be used in a compiled formula",
         r"name '(\w+)' is not defined": "{} is not defined",
-        r"Can't unify return type|Cannot unify": "its branches give different kinds of value",
+        r"Can't unify return type|Cannot unify": "its branches differ in kind, as 0 and 0.0 do",
     }
+    gists[r"getitem\(float64"] = "step and on_paid_up must return the policy's NamedTuple"
     found = ((re.search(pattern, text), gist) for pattern, gist in gists.items())
     gist = next((gist.format(*match.groups()) for match, gist in found if match), None)
     if gist is None and not isinstance(error, NumbaError):

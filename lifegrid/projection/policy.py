@@ -117,13 +117,13 @@ def begin_paid_up(policy: Policy, anniversary: int, kept: np.ndarray, lanes: Rec
 @inlined
 def take_step(policy: Policy, k: int, dates: Record, paying: bool, lanes: Record) -> None:
     """`dates` are one tile's."""
-    step, date = policy.steps[k], dates[k]
+    step, date, following = policy.steps[k], dates[k], dates[min(k + 1, len(dates) - 1)]
     for lane in range(0, TILE, LANES):
         store(lanes.opening, lane, load(lanes.closing, lane))
         store(lanes.closing, lane, step.bond * load(date.discount, lane))
         store(lanes.portfolio_return, lane, step.growth * load(date.growth, lane) - 1)
         store(lanes.rate, lane, step.rate * load(date.rate, lane) - 1)
-        for row in (dates[k + 1].discount, dates[k + 1].growth, dates[k + 1].rate):
+        for row in (following.discount, following.growth, following.rate):
             prefetch(row, lane)
     lanes.length, lanes.q, lanes.premium = step.length, step.q, step.premium if paying else 0.0
     call(policy.formulas, MOVE, policy.terms[step.policy_year], lanes)

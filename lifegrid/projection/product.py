@@ -1,5 +1,6 @@
 """How a product is written: plain functions of single numbers."""
 
+import keyword
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
@@ -8,6 +9,16 @@ from typing import Any, NamedTuple
 MOST_STATE, MOST_SEEN, MOST_PRESENT_VALUES = 8, 4, 8
 TIMINGS = ("start", "death", "surrender", "maturity")
 Formula = Callable[..., Any]
+
+
+def is_name(name: object) -> bool:
+    return (
+        isinstance(name, str)
+        and name.isidentifier()
+        and name.isascii()
+        and not keyword.iskeyword(name)
+        and name[0] != "_"
+    )
 
 
 @dataclass(frozen=True)

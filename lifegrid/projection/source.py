@@ -155,6 +155,19 @@ def _text_of(function: FunctionType) -> tuple[str, int]:
     )
 
 
+class _Items(tuple[Any, ...]):
+    """A list or a tuple. The compiler needs a tuple, and plain Python may add either kind to it."""
+
+    def __add__(self, other: Any) -> "_Items":
+        return _Items((*self, *other))
+
+    def __radd__(self, other: Any) -> "_Items":
+        return _Items((*other, *self))
+
+    def __mul__(self, times: Any) -> "_Items":
+        return _Items(tuple(self) * times)
+
+
 class Restored:
     """A product made anew from its text, with functions of its own that can be given to the compiler."""
 
@@ -188,7 +201,7 @@ class Restored:
                 made = collections.namedtuple(name, fields, defaults=self._read(defaults), module=self.module)  # type: ignore[misc]
                 return self._classes.setdefault(json.dumps(item), made)
             case {"items": items, "of": kind}:
-                return self._read(kind)(*map(self._read, items)) if kind else tuple(map(self._read, items))
+                return self._read(kind)(*map(self._read, items)) if kind else _Items(map(self._read, items))
             case {"array": numbers}:
                 return np.array(numbers)
             case {"mapping": pairs}:

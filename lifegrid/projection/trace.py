@@ -56,7 +56,7 @@ class Tracer:
         for k, step in enumerate(steps[first:], first):
             terms = SimpleNamespace(**dict(zip(self.names, self.policy.terms[step.policy_year].tolist())))
             growth, rate = step.growth * self.path[k][1], step.rate * self.path[k][2] - 1
-            usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.g, 0.0)
+            usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.response_from, 0.0)
             period = Period(step.length, step.q, 0.0 if cohort else step.premium, growth - 1, rate, usual)
 
             def call(

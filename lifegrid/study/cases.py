@@ -13,6 +13,7 @@ from lifegrid.errors import Faults, InputError, LifegridWarning, listing, sugges
 from lifegrid.inputs.dates import check_not_half_converted, day_comes_first, read_date
 from lifegrid.inputs.tables import Sheet, as_text
 from lifegrid.inputs.text import GUESSED, plain
+from lifegrid.inputs.units import stated, to_plain
 from lifegrid.models.interface import Model
 from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
 from lifegrid.study.axes import Axis, Origin
@@ -65,6 +66,7 @@ def read_cases(
             )
         book = _Book(options, sheet, top, faults)
     roles = roles_of(book.headings, kinds, options)
+    sheet.trust_only([book.columns[index] for name, index in roles.named.items() if name in kinds])
     settings = {
         name: book.parse(i, kinds[name], roles, kinds) for name, i in roles.named.items() if name in kinds
     }
@@ -195,12 +197,14 @@ class _Book:
         values, others = np.full(codes.max() + 1, None, object), np.arange(codes.max() + 1)
         if isinstance(number := kind.item if isinstance(kind, Schedule) else kind, Number):
             numbers = self.sheet.numbers(cells)
+            if number.rate and (unit := stated(self.headings[index])):
+                numbers = self._in_unit(index, cells, numbers, unit)
             good = number.accepts(numbers)
             values[good], others = (
                 (numbers[good].astype(int) if number.whole else numbers[good] + 0.0),
                 others[~good],
             )
-        reasons = {}
+        reasons, in_percent = {}, isinstance(number, Number) and number.rate and stated(self.headings[index])
         with self.faults.at(place):
             if isinstance(kind, Dates):
                 raise InputError("exercise years are the same for all cases; list them under [grid]")
@@ -209,7 +213,7 @@ class _Book:
                 try:
                     if not text:
                         raise InputError("is empty; every case needs a value")
-                    values[code] = read(text)
+                    values[code] = read(f"{text}%" if in_percent and not text.endswith("%") else text)
                 except InputError as error:
                     reasons[code] = f"{text!r}: {error}"
         wrong = np.flatnonzero(np.isin(codes, list(reasons)))
@@ -222,6 +226,19 @@ class _Book:
             f"in {place}",
         )
         return _spread(values, codes)
+
+    def _in_unit(self, index: int, cells: "Column", numbers: np.ndarray, unit: str) -> np.ndarray:
+        """Under "g (%)", 0.75 may be in percent. But a spreadsheet that shows 75% holds 0.75 too."""
+        bare = np.array([not text.endswith(("%", "‰")) for text in cells.texts().to_pylist()]) & ~np.isnan(
+            numbers
+        )
+        if 0 < np.abs(numbers[bare]).max(initial=0) <= 1:
+            raise InputError(
+                f"column {self.headings[index]}: its heading says {unit}, but its values could be plain "
+                "shares. "
+                "Write them with a % sign each, or as plain shares under a heading with no unit"
+            )
+        return np.array([to_plain(x, unit) if own else x for x, own in zip(numbers.tolist(), bare)])
 
     def _reader(self, kind: Kind) -> Callable[[str], Any]:
         def read(text: str) -> Any:

@@ -102,6 +102,8 @@ def _failures(check: Callable[..., Any], rows: Iterator[tuple[Any, ...]]) -> dic
                 check(*values)
             except InputError as error:
                 found[values] = str(error)
+            except (ArithmeticError, TypeError, ValueError) as error:  # of a product's own check
+                found[values] = f"a check raised {type(error).__name__}: {error}"
         for place, values in enumerate(batch if found else (), start):
             if values in found:
                 wrong.setdefault(found[values], []).append(place)
@@ -113,6 +115,7 @@ def _check_stressed(name: str, kind: Kind, value: Any) -> None:
     if value is None or isinstance(value, str):
         raise InputError(
             f"{name} is {'not given' if value is None else repr(value)}, so it has no number to change"
+            + ". To move a curve, stress curve_shift" * (name == "r")
         )
     try:
         kind.parse(value if isinstance(kind, Number) else as_json(value))
@@ -148,7 +151,7 @@ def _check_years(study: Study, names: list[str], faults: Faults) -> None:
 def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
     if isinstance(kind, Dates) and max(value) >= term:
         raise InputError(f"an option is exercised before maturity, and the longest term is {term}")
-    needed = kind.entries(term) or 0
+    needed = term + kind.offset if isinstance(kind, Schedule) else 0
     if isinstance(kind, Schedule) and (len(value) < needed or (len(value) > needed and not kind.spare)):
         raise InputError(
             f"a list here is a schedule by year, and a term of {term} needs {needed} entries, "

@@ -76,6 +76,7 @@ def test_every_layout_reads_the_same():
         ),
         (lambda frame: frame.astype(object).replace(0, "x"), "row 2, column time: 'x' is not a number"),
         (lambda frame: frame.assign(index=frame["index"] - 1), "index is 0, which is not above 0"),
+        (lambda frame: frame.assign(time=frame.time + 1), "Count its dates from 0"),
         (lambda frame: frame.assign(rate=3.0), "seem to be in percent"),
         (lambda frame: frame.assign(time=frame.time + 2026), "count from the valuation date"),
         (lambda frame: frame[frame.time > 0].assign(index=37.0), "no time 0"),
@@ -85,6 +86,12 @@ def test_faults(harm, reason):
     harm(made()).to_csv("esg.csv", index=False)
     with pytest.raises(InputError, match=f"esg.csv: .*{reason}"):
         read("esg.csv")
+
+
+def test_steps_that_may_be_months_get_a_warning():
+    steps = made(100, 24).drop(columns="rate").rename(columns={"time": "Timestep"})
+    with pytest.warns(LifegridWarning, match="Timestep runs to 24, and was read as years"):
+        read({"table": steps, "columns": {"time": "Timestep"}})
 
 
 def test_series_must_match():

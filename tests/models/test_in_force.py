@@ -24,6 +24,9 @@ def policy(**changes):
         ({"issue_date": "2020-01-01", "valuation_date": "2026-12-31"}, 84),
         ({"issue_date": "2020-01-17", "valuation_date": "2026-12-31"}, 83),
         ({"duration_months": 41, "round_duration": True}, 36),
+        ({"duration": 11.6, "round_duration": True}, 132),
+        ({"issue_date": "2015-01-10", "valuation_date": "2026-12-31"}, 143),
+        ({"issue_date": "2015-01-10", "valuation_date": "2027-01-10"}, 144),
         ({"duration_months": 42, "round_duration": True}, 48),
     ],
 )
@@ -65,3 +68,8 @@ def test_a_valuation_date_that_ages_nothing_is_pointed_out():
 def test_the_year_of_issue_is_harmless_with_a_table_that_has_no_years():
     cells = [load_study(study(issue_year=year)).cell(()) for year in (None, 2010)]
     assert cells[0].table_q == cells[1].table_q
+
+
+def test_an_account_at_issue_is_pointed_out():
+    with pytest.warns(LifegridWarning, match="before its first premium"):
+        policy(issue_date="2026-12-20", valuation_date="2026-12-31")

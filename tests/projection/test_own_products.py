@@ -179,3 +179,40 @@ SMOOTHED = dataclasses.replace(SMOOTHED, checks=[sensible])
         load_study(
             {"model": from_a_notebook(text + more), "cases": {"file": "book.csv"}, "parameters": parameters}
         )
+
+
+@pytest.mark.parametrize(
+    ("line", "error"),
+    [
+        (
+            "if policy.assets < 0.9 * policy.account:\n        raise ValueError('insolvent')",
+            "ValueError: insolvent",
+        ),
+        ("policy = Policy(policy.account + TABLE[int(terms.term)], policy.assets)", "IndexError"),
+    ],
+)
+@pytest.mark.filterwarnings("error")  # as pytest tells of an exception that was ignored
+def test_an_error_on_a_path_is_never_swallowed(text, line, error):
+    more = (
+        text.replace("    credited =", f"    {line}\n    credited =")
+        + "import numpy\nTABLE = numpy.zeros(3)\n"
+    )
+    with pytest.raises(lifegrid.InputError, match=f"raised {error}.*\n.*line"):
+        lifegrid.value(from_a_notebook(more), **POLICY)
+
+
+def test_a_schedule_has_its_last_year_and_lists_stay_lists(text):
+    more = text.replace(
+        "on_maturity=account", "on_maturity=on_surrender, derive=lambda terms: {'x': ONE + [2] * 4}"
+    )
+    product = from_a_notebook("ONE = [1]\n" + more)
+    forms = (-0.1, [-0.1] * 4, [-0.1] * 5, {"years": [-0.1], "then": -0.1})
+    assert (
+        len(
+            {
+                lifegrid.value(product, surrender_adjustment=form, **POLICY).liability[0].item()
+                for form in forms
+            }
+        )
+        == 1
+    )

@@ -203,3 +203,17 @@ def test_no_mapping_is_offered_for_a_column_that_may_be_in_another_unit(heading)
     message = refusal(f"age,g,{heading}\n30,0.01,100\n")
     assert "level yearly premium" in message
     assert "columns =" not in message
+
+
+def test_a_heading_in_percent():
+    mapped = {"columns": {"g": "Guarantee (%)"}}
+    assert cases("age,Guarantee (%)\n30,2.25\n30,0.9\n30,1%\n", **mapped).settings["g"] == [
+        0.0225,
+        0.009,
+        0.01,
+    ]
+    assert "could be plain shares" in refusal("age,Guarantee (%)\n30,0.25\n30,0.9\n", **mapped)
+
+
+def test_a_label_does_not_make_thousands_a_decimal():
+    assert "could be 1.2 or 1200" in refusal("age;g;count;Tarif\n30;1%;1.200;2.1\n", labels=["Tarif"])

@@ -1,11 +1,12 @@
 """Scenarios in one table, with a row for each scenario and date."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lifegrid.errors import InputError, listing
+from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.columnar import Column, LongSheet
 from lifegrid.inputs.headings import worded
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
@@ -20,6 +21,7 @@ _ALSO_CALLED = {
     "month": r"(time (in )?)?months?",
     "index": r"(total return )?index",
 }
+LONGEST_TERM = 100
 _LATEST = 1000  # years. A larger time is a calendar year or a date
 
 
@@ -96,6 +98,8 @@ def read_long(source: LongFile, folder: str) -> ScenarioSet:
             raise InputError(
                 f"its dates run from {times[0]:g} to {times[-1]:g}; they must count from the valuation date"
             )
+        if "time" in places:
+            _doubt_years(source, headings[places["time"]], times)
         if (
             "rate" in series
             and (unit := stated(headings[places["rate"]]))
@@ -105,6 +109,20 @@ def read_long(source: LongFile, folder: str) -> ScenarioSet:
         read = (name if name == headings[i] else f"{name} from {headings[i]!r}" for name, i in places.items())
         note = "; ".join(filter(None, [table.head.name and f"sheet {table.head.name}", listing(read)]))
         return ScenarioSet(source.file, ids, times / 12 if "month" in places else times, series, note)
+
+
+def _doubt_years(source: LongFile, heading: str, times: np.ndarray) -> None:
+    """A generator's "Timestep" may count months."""
+    if "year" in plain(heading) or (times != times.round()).any():
+        return
+    if times[-1] > LONGEST_TERM or (source.time and times[-1] % 12 == 0):
+        warnings.warn(
+            f"{source.file}: {heading} runs to {times[-1]:g}, and was read as years. If it counts months, "
+            "map it "
+            "to month in place of time",
+            LifegridWarning,
+            stacklevel=2,
+        )
 
 
 def _signed(head: Sheet, top: int, index: int) -> bool:

@@ -16,7 +16,7 @@ NO_DEFLATOR = (
 _FEWEST = 4  # two pairs, so that each half has one
 _OFF_THE_MONTH = 0.05  # of a month: 0.08 and 0.083 are both a twelfth of a year
 # A test at each of many dates on skewed numbers needs a wide margin before it speaks.
-_CLEAR_ERRORS, _CLEAR_SHARE = 4.0, 0.002
+_CLEAR_ERRORS, _FOR_SKEW, _CLEAR_SHARE = 4.0, 25.0, 0.002
 
 
 class Martingale(NamedTuple):
@@ -25,10 +25,12 @@ class Martingale(NamedTuple):
     mean: np.ndarray
     stderr: np.ndarray
     volatility: np.ndarray  # yearly, over the step to each date
+    pairs: int
 
     @property
     def failures(self) -> np.ndarray:
-        return np.abs(self.mean - 1) > np.maximum(_CLEAR_ERRORS * self.stderr, _CLEAR_SHARE)
+        errors = _CLEAR_ERRORS + _FOR_SKEW / self.pairs**0.5
+        return np.abs(self.mean - 1) > np.maximum(errors * self.stderr, _CLEAR_SHARE)
 
 
 class ScenarioSet(Bulky):
@@ -80,7 +82,7 @@ class ScenarioSet(Bulky):
                 )
         if kind == "rate" and (usual := np.median(np.abs(values[-1]))) > 0.25:
             raise InputError(
-                f"its rates are about {usual:.3g}, so they seem to be in percent. Put % in their heading"
+                f"its rates are about {usual:.3g}, so they seem to be in percent. Divide them by 100"
             )
 
     def _start_at_0(self) -> str:
@@ -90,6 +92,10 @@ class ScenarioSet(Bulky):
             if discount is None or level is None or self.years[0] > 1:
                 raise InputError(
                     "has no time 0, and its series do not plainly start from 1 or 100. Add time 0"
+                )
+            if (self.deflator[0] == discount).all() and (self.index[0] == level).all():
+                raise InputError(
+                    f"starts at {self.years[0]:.4g} years, with nothing moved. Count its dates from 0"
                 )
             self.years, note = np.append(0.0, self.years), "; time 0 added"
             self.deflator = np.insert(self.deflator, 0, discount, axis=0)
@@ -124,7 +130,7 @@ class ScenarioSet(Bulky):
                 np.log(deflated / before).std() / years**0.5,
             )
             before = deflated
-        return Martingale(*found)
+        return Martingale(found[0], found[1], found[2], pairs)
 
     def doubts(self) -> list[str]:
         """Signs that the set is not risk-neutral, or was not read as it was meant."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.errors import InputError, LifegridWarning, listing
-from lifegrid.inputs.scenarios.long import in_order, numbers_in
+from lifegrid.inputs.scenarios.long import LONGEST_TERM, in_order, numbers_in
 from lifegrid.inputs.scenarios.sets import ScenarioSet
 from lifegrid.inputs.scenarios.sources import SERIES, WideFiles, table_in
 from lifegrid.inputs.tables import Sheet, as_text
@@ -16,7 +16,6 @@ from lifegrid.inputs.text import plain
 
 _UNIT = r"(m|mo|mths?|months?|y|yrs?|years?|t|time)"
 _DATE = re.compile(rf"(?:{_UNIT}[ _=]?)?(\d[\d.,]*(?:e[+-]?\d+)?) ?{_UNIT}?")
-_LONGEST_TERM = 100
 
 
 class Series(NamedTuple):
@@ -111,7 +110,7 @@ def _unit(source: WideFiles, said: set[str | None], dates: np.ndarray) -> str:
     if said:
         return str(said.pop())
     whole = (dates == dates.round()).all()
-    unit = "months" if whole and dates[-1] > _LONGEST_TERM else "years"
+    unit = "months" if whole and dates[-1] > LONGEST_TERM else "years"
     if whole and (unit == "months" or dates[-1] % 12 == 0):
         warnings.warn(
             f"the dates of {source.index} run to {dates[-1]:g} with no unit, and were read as {unit}. "

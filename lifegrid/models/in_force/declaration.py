@@ -36,7 +36,7 @@ OUTPUTS = {
     "rights": Choice(RIGHTS, RIGHTS[:1]),
     "cash_flows": Choice((), False),
 }
-DURATION = ("duration", "duration_months", "issue_date", "valuation_date", "round_duration")
+DURATION = ("duration", "duration_months", "issue_date", "valuation_date", "round_duration", "term")
 MARKET = tuple(declared(MarketParameters))
 
 
@@ -73,7 +73,8 @@ _RUNNING = {
 }
 
 
-RESERVED = {*LIFE, *AGEING, *_MARKETS, *_RUNNING, "q", "months", "count", "id", "case", "stress"}
+SETTABLE = {*LIFE, *AGEING, *_MARKETS, *_RUNNING}
+RESERVED = {*SETTABLE, "response_from", "q", "months", "count", "id", "case", "stress"}
 
 
 def _declared(name: str, given: Parameter, monthly: bool) -> Declared:

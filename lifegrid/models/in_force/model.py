@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifegrid.errors import InputError
+from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.inputs.scenarios import ScenarioSet
@@ -96,8 +97,9 @@ class ProductModel(Model):
         issue_date: date | None,
         valuation_date: date | None,
         round_duration: bool,
+        term: int,
     ) -> tuple[int, int]:
-        months = months_in_force(duration, duration_months, issue_date, valuation_date, round_duration)
+        months = months_in_force(duration, duration_months, issue_date, valuation_date, round_duration, term)
         return age_at_issue(age, birth_date, issue_date), months // 12 if months >= 0 else LONGEST_TERM
 
     def cell_parameters(self, values: dict[str, Any], settings: Mapping[str, Any]) -> Any:
@@ -155,7 +157,11 @@ def _within(low: float, high: float) -> float:
 
 
 def model_of(product: Product, source: Source | None = None) -> ProductModel:
-    in_force = [_needed_in_force(name, p.meaning) for name, p in product.parameters.items() if p.in_force]
+    in_force = [
+        _needed_in_force(name, p.meaning, bool(product.premium))
+        for name, p in product.parameters.items()
+        if p.in_force
+    ]
     return ProductModel(
         name=product.name,
         method=METHOD,
@@ -172,27 +178,32 @@ def model_of(product: Product, source: Source | None = None) -> ProductModel:
     )
 
 
-def _check_on(name: str, check: Callable[..., None], *others: str) -> Callable[..., None]:
-    """A check that is given these parameters, and then the months in force."""
+def _check_on(name: str, check: Callable[..., None]) -> Callable[..., None]:
+    """A check that is given this parameter, the term and the months in force."""
 
-    def with_months(*values: Any) -> None:
+    def with_months(value: Any, *duration: Any) -> None:
         try:
-            months = months_in_force(*values[-len(DURATION) :])
+            months = months_in_force(*duration)
         except InputError:  # a wrong duration has a fault of its own
             return
-        check(*values[: -len(DURATION)], months)
+        check(value, duration[-1], months)
 
-    arguments = [
-        inspect.Parameter(own, inspect.Parameter.POSITIONAL_ONLY) for own in (name, *others, *DURATION)
-    ]
+    arguments = [inspect.Parameter(own, inspect.Parameter.POSITIONAL_ONLY) for own in (name, *DURATION)]
     with_months.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return with_months
 
 
-def _needed_in_force(name: str, meaning: str) -> Callable[..., None]:
-    def check(value: float | None, months: int) -> None:
+def _needed_in_force(name: str, meaning: str, has_premiums: bool) -> Callable[..., None]:
+    def check(value: float | None, term: int, months: int) -> None:
         if value is None and months > 0:
             raise InputError(f"{name} is missing: {meaning}. It is required once the duration is above 0")
+        if value and not months and has_premiums:
+            warnings.warn(
+                f"a policy has a duration of 0 and {name} above 0. It is valued before its first premium, so "
+                f"{name} must leave that premium out. If it is older, give its duration",
+                LifegridWarning,
+                stacklevel=2,
+            )
 
     return _check_on(name, check)
 
@@ -202,7 +213,7 @@ def _dates_on_file(monthly: bool) -> Callable[..., None]:
         if scenarios is not None:
             require_dates(scenarios, monthly, months_left(term, months))
 
-    return _check_on("scenarios", check, "term")
+    return _check_on("scenarios", check)
 
 
 def _cost(product: Product, parameters: Any, term: int, outputs: Outputs) -> Cost:

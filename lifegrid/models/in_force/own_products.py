@@ -1,12 +1,12 @@
 """A user's product: from an object, a file, or an installed package."""
 
 import inspect
-import keyword
 import linecache
 import os
 import sys
 import traceback
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import MISSING, replace
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -16,9 +16,9 @@ from lifegrid.errors import Faults, InputError, listing
 from lifegrid.inputs.locations import checked, is_url, read_bytes
 from lifegrid.inputs.text import decode
 from lifegrid.models import built_in_names
-from lifegrid.models.in_force.declaration import RESERVED
+from lifegrid.models.in_force.declaration import RESERVED, SETTABLE
 from lifegrid.models.in_force.model import ProductModel, model_of
-from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Parameter, Product
+from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Parameter, Product, is_name
 from lifegrid.projection.source import Restored, Source, capture
 
 GROUP = "lifegrid.products"
@@ -104,27 +104,21 @@ def _in_file(location: str) -> tuple[str, list[Product]]:
     return text, products
 
 
-def _is_name(name: object) -> bool:
-    return (
-        isinstance(name, str)
-        and name.isidentifier()
-        and name.isascii()
-        and not keyword.iskeyword(name)
-        and name[0] != "_"
-    )
-
-
 def _check(product: Product) -> None:
+    if not isinstance(product.parameters, Mapping):
+        raise InputError("a product's parameters must be a dict of lifegrid.Parameter by name")
     faults = Faults()
-    if not _is_name(product.name) or product.name in built_in_names():
+    if not is_name(product.name) or product.name in built_in_names():
         faults.add(f"a product's name must be one word that no built-in model has, not {product.name!r}")
     for name, given in product.parameters.items():
-        if not _is_name(name) or name in RESERVED or name in _TAKEN:
+        if not is_name(name) or name in RESERVED or name in _TAKEN:
             faults.add(
                 f"a parameter cannot be called {name!r}: it must be one word that lifegrid does not use"
             )
         elif not isinstance(given, Parameter):
             faults.add(f"the parameter {name} must be a lifegrid.Parameter")
+        elif not given.choices and given.default is not MISSING and isinstance(given.default, str):
+            faults.add(f"the default of {name} must be a number, such as 0.02, and not {given.default!r}")
         elif given.in_force and not isinstance(given.default, int | float):
             faults.add(f"the parameter {name} is in_force, so it needs a number as its default at issue")
     formulas = [(name, getattr(product, name), count) for name, count in _ARGUMENTS.items()]
@@ -132,7 +126,7 @@ def _check(product: Product) -> None:
         faults.add(f"a product may have up to {MOST_PRESENT_VALUES} present values")
     for name, given in product.present_values.items():  # type: ignore[assignment]
         if (
-            not _is_name(name)
+            not is_name(name)
             or name in (*_TAKEN, *RESERVED, *product.parameters)
             or name.endswith(("_stderr", "_change"))
         ):
@@ -151,6 +145,6 @@ def _check(product: Product) -> None:
         except (TypeError, ValueError):
             faults.add(f"{name} must be a function of {count} arguments, the first of which is terms")
     for check in product.checks:
-        if unknown := set(inspect.signature(check).parameters) - {*product.parameters, *RESERVED}:
+        if unknown := set(inspect.signature(check).parameters) - {*product.parameters, *SETTABLE}:
             faults.add(f"the check {check.__name__} asks for {listing(unknown)}, which is no parameter")
     faults.raise_any()

@@ -17,10 +17,10 @@ from lifegrid.models.interface import Cell
 from lifegrid.models.kinds import by_year
 from lifegrid.projection.lanes import compile_product
 from lifegrid.projection.policy import STEP, Policy, lay_out_steps
-from lifegrid.projection.product import MOST_SEEN, MOST_STATE, TIMINGS, Product
+from lifegrid.projection.product import MOST_SEEN, MOST_STATE, TIMINGS, Product, is_name
 from lifegrid.projection.source import Restored
 
-_ENGINES_TERMS = ("age", "term", "duration", "q", "g", "surrender_rates", "surrender_response")
+_ENGINES_TERMS = ("age", "term", "duration", "q", "response_from", "surrender_rates", "surrender_response")
 
 
 class Started(NamedTuple):
@@ -28,6 +28,7 @@ class Started(NamedTuple):
 
     terms: SimpleNamespace
     names: tuple[str, ...]  # of the terms that compiled formulas get
+    derived: tuple[str, ...]
     state: Any
 
 
@@ -54,7 +55,8 @@ def users_errors(restored: Restored) -> Iterator[None]:
 def started(restored: Restored, cell: Cell[Any]) -> Started:
     product, given = restored.product, cell.parameters
     q = [min(rate * cell.mortality_scale, 1.0) for rate in cell.table_q]
-    known = {"g": 0.0, **vars(given), "duration": given.months / 12, "q": q}
+    known = {**vars(given), "duration": given.months / 12, "q": q}
+    known["response_from"] = known.get("g") or 0.0
     for name in _needed_in_force(restored):
         if known[name] is None:
             known[name] = product.parameters[name].default
@@ -68,7 +70,7 @@ def started(restored: Restored, cell: Cell[Any]) -> Started:
     # A table need not reach back to issue, unless the product works from there.
     if math.isnan(q[0]) and any(isinstance(x, float) and math.isnan(x) for x in (*state, *derived.values())):
         raise OutsideTable("the mortality table has no rates from issue, which this policy's terms need")
-    return Started(terms, _numeric_terms(restored, tuple(derived)), state)
+    return Started(terms, _numeric_terms(restored, tuple(derived)), tuple(derived), state)
 
 
 @lru_cache(maxsize=64)
@@ -78,6 +80,8 @@ def _needed_in_force(restored: Restored) -> list[str]:
 
 @lru_cache(maxsize=64)
 def _numeric_terms(restored: Restored, derived: tuple[str, ...]) -> tuple[str, ...]:
+    if wrong := [name for name in derived if not is_name(name)]:
+        raise InputError(f"the product's derive gives {wrong[0]!r}, but a term's name must be one word")
     numeric = (name for name, given in restored.product.parameters.items() if not given.choices)
     return tuple(dict.fromkeys([*_ENGINES_TERMS, *numeric, *derived]))
 
@@ -92,9 +96,11 @@ def terms_by_year(start: Started) -> np.ndarray:
             numbers[k] = 0.0
         table[:] = np.array(numbers, float)
         for k, schedule in schedules:
-            table[: len(schedule), k] = schedule[:years]
-            if len(schedule) < years - start.names[k].endswith(("_rates", "_adjustment")):
+            # The study has checked its own schedules. One for exercise may lack the year of maturity.
+            if len(schedule) < years and start.names[k] in start.derived:
                 raise InputError(f"the term {start.names[k]} has {len(schedule)} entries, for {years} years")
+            table[:, k] = schedule[-1] if len(schedule) else 0.0
+            table[: len(schedule), k] = schedule[:years]
     except InputError:
         raise
     except (TypeError, ValueError) as error:
@@ -115,9 +121,10 @@ def policy_of(restored: Restored, cell: Cell[Any], forward: Forward) -> Policy:
             premiums[:] = [premium(start.terms, given.months + month) for month in ends[:-1].tolist()]
         state, seen = np.array(start.state, float), len(start.state)
         if product.sees is not None:
-            seen = len(
-                product.sees(SimpleNamespace(**dict(zip(start.names, terms[-1].tolist()))), start.state)
-            )
+            shown = product.sees(SimpleNamespace(**dict(zip(start.names, terms[-1].tolist()))), start.state)
+            if not isinstance(shown, tuple):
+                raise InputError("the product's sees must return a tuple, such as (policy.account,)")
+            seen = len(shown)
     if not math.isfinite(premiums.sum()):
         raise InputError("the product's premium must give a number for every month, and 0 where none is due")
     if seen > MOST_SEEN:
