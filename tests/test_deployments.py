@@ -225,13 +225,13 @@ def test_a_retry_overwrites_if_the_first_attempt_never_reached_the_store(stack, 
     computed()
     script = f"""if True:
         from lifegrid import RunError
-        from lifegrid.pipeline import running
+        from lifegrid.pipeline import dispatch
 
         def fails_once(client):
-            running.check_workers = lambda client: None
+            dispatch.check_workers = lambda client: None
             raise RunError("the cluster is away")
 
-        running.check_workers = fails_once
+        dispatch.check_workers = fails_once
         from lifegrid.orchestration import value_study
 
         value_study({saved(probe(1, 2))!r}, "s.zarr", scheduler={stack.scheduler!r}, overwrite=True,

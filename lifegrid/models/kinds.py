@@ -25,8 +25,9 @@ class Kind:
         """What a parsed value stands for, with any file read."""
         return value
 
-    def entries(self, term: int) -> int | None:
-        """How long a list of this kind must be, if it is a schedule by year."""
+    @property
+    def schedule(self) -> "Schedule | None":
+        """What a list of this kind is, if it is a schedule by year."""
         return None
 
 
@@ -170,6 +171,10 @@ class Schedule(ListOf):
             keys = {"years": ListOf(self.item), "then": self.item}
             return Ongoing(**parse_table(value, keys, required=tuple(keys)))
         return super().parse(value) if is_list(value) else self.item.parse(value)
+
+    @property
+    def schedule(self) -> "Schedule":
+        return self
 
     def entries(self, term: int) -> int:
         return term if self.spare else term + self.offset

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("lifegrid")
 Progress = Callable[[int, int], None]  # cells done, and cells in all
 _WRITERS, _BACKLOG = 8, 16
-_SECONDS_HERE, _WITH_WORKERS_ASKED = 2.0, 0.5  # of work that is done without starting a cluster
+_SECONDS_HERE = 2.0  # of work that is done without starting a cluster
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,8 @@ def _run_jobs(
     stack: ExitStack, client: "Client | None", workers: int | None, run: "_Run", jobs: Iterator[Job]
 ) -> None:
     seconds = run.plan.core_seconds * (1 - run.done / run.study.size)
-    brief = seconds < (_SECONDS_HERE if workers is None else _WITH_WORKERS_ASKED)
-    if client is None and brief and run.study.simulation.target_stderr is None:
+    brief = seconds < _SECONDS_HERE and run.study.simulation.target_stderr is None
+    if brief and client is None and workers is None:
         run_here(jobs, run.tick)
         return
     from lifegrid.pipeline.cluster import local_cluster

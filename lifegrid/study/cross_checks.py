@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from lifegrid.errors import Faults, InputError, LifegridWarning, listing
-from lifegrid.models.kinds import Dates, Kind, Number, Schedule
+from lifegrid.models.kinds import Dates, Kind, Number, Ongoing
 from lifegrid.study.axes import as_json, shown
 from lifegrid.study.study import Study
 from lifegrid.study.variations import BASE, Change
@@ -34,7 +34,7 @@ def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -
     else:
         context["longest_term"] = study.longest_term
         for name, kind in kinds.items():
-            for (value,) in study.combinations([name]) if isinstance(kind, Schedule | Dates) else ():
+            for (value,) in study.combinations([name]) if kind.schedule or isinstance(kind, Dates) else ():
                 if isinstance(value, tuple):
                     with faults.at(f"{name} = {shown(value)}"):
                         _check_length(kind, value, study.longest_term)
@@ -112,10 +112,10 @@ def _failures(check: Callable[..., Any], rows: Iterator[tuple[Any, ...]]) -> dic
 
 
 def _check_stressed(name: str, kind: Kind, value: Any) -> None:
-    if value is None or isinstance(value, str):
+    if not isinstance(value, int | float | tuple | Ongoing):
         raise InputError(
-            f"{name} is {'not given' if value is None else repr(value)}, so it has no number to change"
-            + ". To move a curve, stress curve_shift" * (name == "r")
+            f"{name} is {'not given' if value is None else shown(as_json(value))}, so it has no number to "
+            "change" + ". To move a curve, stress curve_shift" * (name == "r")
         )
     try:
         kind.parse(value if isinstance(kind, Number) else as_json(value))
@@ -151,8 +151,8 @@ def _check_years(study: Study, names: list[str], faults: Faults) -> None:
 def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
     if isinstance(kind, Dates) and max(value) >= term:
         raise InputError(f"an option is exercised before maturity, and the longest term is {term}")
-    needed = term + kind.offset if isinstance(kind, Schedule) else 0
-    if isinstance(kind, Schedule) and (len(value) < needed or (len(value) > needed and not kind.spare)):
+    needed = term + kind.schedule.offset if kind.schedule else 0
+    if kind.schedule and (len(value) < needed or (len(value) > needed and not kind.schedule.spare)):
         raise InputError(
             f"a list here is a schedule by year, and a term of {term} needs {needed} entries, "
             f"not {len(value)}. For any term, write {{ years = [...], then = ... }}. "

@@ -122,24 +122,23 @@ class Study:
             yield from dict.fromkeys(rows)
 
     @cached_property
-    def _compound(self) -> list[tuple[str, Kind]]:
-        """The parameters that a cell does not take just as they are."""
+    def _compound(self) -> list[tuple[str, Schedule | None]]:
+        """The parameters that a cell does not take just as they are: schedules, and those that name files."""
         kinds = ((name, declaration.kind) for name, declaration in self.model.own.items())
         return [
-            (name, kind)
-            for name, kind in kinds
-            if isinstance(kind, Schedule) or type(kind).load is not Kind.load
+            (name, kind.schedule) for name, kind in kinds if kind.schedule or type(kind).load is not Kind.load
         ]
 
     def _parameters(self, settings: Mapping[str, Any]) -> Any:
         values = {name: settings[name] for name in self.model.own}
-        for name, kind in self._compound:
-            if isinstance(value := values[name], Ongoing):
-                values[name] = _first_entries(value, kind.entries(settings["term"]))
+        for name, schedule in self._compound:
+            value = values[name]
+            if schedule is None:
+                values[name] = self.inputs.get(value)
+            elif isinstance(value, Ongoing):
+                values[name] = _first_entries(value, schedule.entries(settings["term"]))
             elif isinstance(value, tuple):  # a shorter term takes the start of a schedule
-                values[name] = value[: kind.entries(settings["term"])]
-            elif not isinstance(value, float | int | None):
-                values[name] = self.inputs[value]
+                values[name] = value[: schedule.entries(settings["term"])]
         return self.model.cell_parameters(values, settings)
 
     @cached_property

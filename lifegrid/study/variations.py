@@ -11,7 +11,7 @@ from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.inputs.numbers import parse_number
 from lifegrid.inputs.tables import as_text
 from lifegrid.inputs.text import plain
-from lifegrid.models.kinds import Dates, Declared, Kind, Number, Ongoing, Schedule, parse_table
+from lifegrid.models.kinds import Dates, Declared, Kind, Number, Ongoing, parse_table
 from lifegrid.study.axes import Axis, as_json, labels_for, shown
 from lifegrid.study.case_headings import find
 
@@ -52,7 +52,7 @@ def _changed(value: Any, times: float, plus: float) -> Any:
         return tuple(_changed(item, times, plus) for item in value)
     if isinstance(value, Ongoing):
         return Ongoing(_changed(value.years, times, plus), _changed(value.then, times, plus))
-    if isinstance(value, str | None):
+    if not isinstance(value, int | float):
         return value  # which is refused when the study is checked
     # In decimal, so that 2% plus 1% is the very cell that 3% is.
     exact = Decimal(repr(value)) * Decimal(repr(times)) + Decimal(repr(plus))
@@ -106,7 +106,7 @@ def _parse_stress(name: str, kind: Kind, value: Any) -> Any:
         raise InputError("exercise years are the same in all cells")
     if not isinstance(value, Mapping) or {"times", "plus"}.isdisjoint(value):
         return parse_setting(kind, value)
-    if not isinstance(kind, Number | Schedule):
+    if not isinstance(kind, Number) and not kind.schedule:
         raise InputError(
             f"is not a number. Give it a new value, or stress {_INSTEAD.get(name, 'one that is')}"
         )

@@ -107,3 +107,11 @@ def test_faults_in_stresses(stresses, reason):
 def test_set_changes_one_parameter_of_a_stress():
     document = study("endowment", stresses={"x": {"g": 0.0, "r": 0.01}})
     assert load_study(document, ["stresses.x.r=5%"]).stresses["x"] == {"g": 0.0, "r": 0.05, "curve": None}
+
+
+def test_a_designs_guarantee_is_a_schedule_like_any_other():
+    stresses = {"up": {"g": {"plus": 0.01}}}
+    checked = load_study(study("policy_design", g={"years": [0.01], "then": 0.02}, stresses=stresses))
+    assert [checked.cell((k,)).parameters.g for k in (0, 1)] == [(0.01, *[0.02] * 5), (0.02, *[0.03] * 5)]
+    with pytest.raises(InputError, match="no number to change"):
+        load_study(study("policy_design", g={"low": 0, "high": 0.02}, stresses=stresses))

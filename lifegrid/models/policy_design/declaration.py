@@ -51,7 +51,7 @@ class OrRange(Kind):
     keys: Mapping[str, Kind]
 
     def parse(self, value: Any) -> Any:
-        if not isinstance(value, Mapping):
+        if not isinstance(value, Mapping) or (self.schedule and "years" in value):
             return self.fixed.parse(value)
         found = Range(**parse_table(value, self.keys, required=("low", "high")))
         if found.low > found.high:
@@ -63,8 +63,9 @@ class OrRange(Kind):
                 raise InputError("needs multiples that start at 1 and never fall")
         return found
 
-    def entries(self, term: int) -> int | None:
-        return self.fixed.entries(term)
+    @property
+    def schedule(self) -> Schedule | None:
+        return self.fixed.schedule
 
 
 _STEPS = {"every": Number(1, 100, whole=True), "multiples": ListOf(POSITIVE)}
