@@ -49,7 +49,8 @@ ROWS = np.dtype(
 
 
 class Asked(NamedTuple):
-    observed: bool  # `hold` is always followed, since options are valued against it
+    hold: bool  # it is followed anyway, since options are valued against it, but for no more than that
+    observed: bool
     optimal: bool
     cash_flows: bool
     control_variates: bool
@@ -140,6 +141,8 @@ def _follow(
                             tally,
                             sums[behaviour, basis],
                         )
+                    if behaviour != HOLD or asked.hold:
+                        _pay_own(policy, k, leaving[behaviour], lanes, tally, sums[behaviour, DISCOUNTED, 0])
                     _decrement(step, leaving[behaviour], tally)
             if cohort == 0 and _may_go_paid_up(step, rules, asked):
                 _split_off(policy, lanes, work.tallies, leaving, work.cohorts[step.anniversary])
@@ -205,15 +208,20 @@ def _pay(
         _book(sums[end, EXITS], 1.0 if matures else dying, all_of)
         if leaving:
             _book(sums[end, EXITS], living, leavers)
-        return
+
+
+@inlined
+def _pay_own(policy: Policy, k: int, leaving: bool, lanes: Record, tally: Record, sums: np.ndarray) -> None:
+    """Add one step's part of the product's own present values to sums[flow]."""
+    in_force, closing, dying = tally.in_force[:], lanes.closing[:], policy.steps[k].dying
     for own in range(len(policy.timings)):
         when, amounts = policy.timings[own], lanes.amounts[own]
         if when == _AT_START:
-            _book(sums[0, OWN + own], 1.0, (tally.in_force[:], opening, amounts))
-        elif when == _ON_DEATH or (when == _AT_MATURITY and matures):
-            _book(sums[0, OWN + own], dying if when == _ON_DEATH else living, (*all_of, amounts))
+            _book(sums[OWN + own], 1.0, (in_force, lanes.opening[:], amounts))
+        elif when == _ON_DEATH or (when == _AT_MATURITY and k + 1 == len(policy.steps)):
+            _book(sums[OWN + own], dying if when == _ON_DEATH else 1 - dying, (in_force, closing, amounts))
         elif when == _ON_SURRENDER and leaving:
-            _book(sums[0, OWN + own], living, (*leavers, amounts))
+            _book(sums[OWN + own], 1 - dying, (in_force, closing, tally.leaving[:], amounts))
 
 
 @inlined

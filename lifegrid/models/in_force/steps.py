@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,8 @@ def forward_for(cell: Cell[Any]) -> Forward:
 
 
 def asked_by(cell: Cell[Any], control_variates: bool = False) -> Asked:
-    _, observed, optimal = (name in cell.outputs["behaviours"] for name in BEHAVIOURS)
-    return Asked(observed, optimal, cell.outputs["cash_flows"], control_variates and optimal)
+    hold, observed, optimal = (name in cell.outputs["behaviours"] for name in BEHAVIOURS)
+    return Asked(hold or optimal, observed, optimal, cell.outputs["cash_flows"], control_variates and optimal)
 
 
 class ProductSteps:
@@ -118,7 +119,8 @@ class ProductSteps:
             return Prepared(cell, policy, self.rules(cell, policy), on_forward_path)
 
         sums, counts = np.zeros(1), np.zeros(REPLICATES)
-        for fitting, valued in (halves(scenarios), halves(scenarios)[::-1]):
+        whole = range(scenarios.count)
+        for fitting, valued in permutations(halves(scenarios)) if asked.optimal else [(whole, whole)]:
             rules, paths = self.rules(cell, policy, fitting), self.paths(cell, policy, valued)
             sums = sums + self._sums(cell, policy, rules, paths, asked)
             counts += paths.counted.reshape(-1, REPLICATES).sum(axis=0)
