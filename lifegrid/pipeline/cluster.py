@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -16,7 +17,9 @@ from distributed.utils import silence_logging_cmgr
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import checked, redact
 
-_LOCAL_SETTINGS = {
+# Or Dask keeps its last 1,000 messages, with all the cells in them: a gigabyte, for a large book.
+_NO_MESSAGE_LOG: dict[str, Any] = {"distributed.admin.low-level-log-length": 0}
+_LOCAL_SETTINGS = _NO_MESSAGE_LOG | {
     "distributed.scheduler.allowed-failures": 1,  # the dispatcher has retries of its own
     "distributed.adaptive.target-duration": "0s",  # it cannot grow, so it is shown no backlog
     "distributed.worker.profile.enabled": False,
@@ -41,7 +44,8 @@ def connect(address: str) -> Iterator[Client]:
     """The time allowed to connect, and TLS if the address asks for it, are Dask's own settings."""
     checked(address)
     try:
-        client = Client(address, set_as_default=False)
+        with dask.config.set(_NO_MESSAGE_LOG):
+            client = Client(address, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"cannot use the scheduler address {address}: {redact(str(error))}") from None
     except Exception as error:

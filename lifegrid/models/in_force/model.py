@@ -222,10 +222,10 @@ def _cost(product: Product, parameters: Any, term: int, outputs: Outputs) -> Cos
     optimal = "optimal" in outputs["behaviours"]
     fitted_cohorts = 1 + (optimal and "paid_up" in outputs["rights"]) * years / 2
     cohorts = max(fitted_cohorts, 1 + bool(parameters.paid_up_rates) * years / 2)
-    fixed = 2e-4 + optimal * fitted_cohorts * (3e-5 * years + 4e-6 * steps)
-    per_path = 1e-9 * (3 + 2 * outputs["cash_flows"]) * (steps + 1) * cohorts
+    fixed = 4e-4 + optimal * fitted_cohorts * (4e-5 * years + 4e-6 * steps)
+    per_path = 1e-9 * (4 + 3 * outputs["cash_flows"]) * (steps + optimal * years + 1) * cohorts
     if parameters.scenarios is not None:  # they are all valued as the cell is prepared
-        return Cost(2e-4 + (fixed / 4096 + per_path) * parameters.scenarios.count)
+        return Cost(4e-4 + (fixed / 4096 + per_path) * parameters.scenarios.count)
     return Cost(fixed, per_path)
 
 
