@@ -1,6 +1,6 @@
 """An insurer's own scenarios, as the engine's paths."""
 
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
@@ -49,15 +49,23 @@ def outside(scenarios: ScenarioSet, part: range, calendar: Calendar, steps: int)
 
     The shocks are estimated from the set itself, so they may steer a fit but must not enter a value.
     """
-    # A scenario keeps its replicate in whichever part it is, so that a small set still spreads over many.
-    skipped = part.start % (2 * REPLICATES)
-    places = place_in_order(whole_tiles(skipped + len(part))) - skipped
-    chosen, key = part.start + places % len(part), (scenarios.digest, part, calendar)
+    (chosen, counted), key = _on_lanes(part), (scenarios.digest, part, calendar)
     return Paths(
         kept(key, steps, partial(_dates, scenarios, chosen, calendar)),
         kept((*key, "shocks"), steps, partial(_shocks, scenarios, chosen, calendar)),
-        ((places >= 0) & (places < len(part))).reshape(-1, TILE).astype(float),
+        counted,
+        scenarios.rate is not None or scenarios.deflators_differ,
     )
+
+
+@lru_cache(maxsize=16)
+def _on_lanes(part: range) -> tuple[np.ndarray, np.ndarray]:
+    """Each lane's scenario, and whether it counts."""
+    # A scenario keeps its replicate in whichever part it is, so that a small set still spreads over many.
+    skipped = part.start % (2 * REPLICATES)
+    places = place_in_order(whole_tiles(skipped + len(part))) - skipped
+    counted = (places >= 0) & (places < len(part))
+    return part.start + places % len(part), counted.reshape(-1, TILE).astype(float)
 
 
 def _dates(scenarios: ScenarioSet, chosen: np.ndarray, calendar: Calendar, steps: int) -> np.ndarray:

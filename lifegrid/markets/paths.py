@@ -7,6 +7,7 @@ every curve, and the path on which all assets earn the forward rate is all ones.
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ class Paths(NamedTuple):
     dates: np.ndarray  # [tile, step]. There may be more steps than were asked for
     shocks: np.ndarray  # [tile, step, shock, lane]: uncorrelated, with mean 0 given the past
     counted: np.ndarray  # [tile, lane]: 1, or 0 where a path only fills up its tile
+    rates_move: bool  # if not, every `discount` and `rate` is 1, and need not be read
 
 
 def new_dates(paths: int, steps: int) -> np.ndarray:
@@ -67,7 +69,12 @@ def forward_path(steps: int) -> Paths:
         return dates
 
     shocks = kept("no shocks", steps, lambda steps: new_shocks(TILE, steps))
-    return Paths(kept("forward", steps, ones), shocks, np.ones((1, TILE)))
+    return Paths(kept("forward", steps, ones), shocks, all_counted(TILE), False)
+
+
+@lru_cache(maxsize=8)
+def all_counted(paths: int) -> np.ndarray:
+    return np.ones((paths // TILE, TILE))
 
 
 _kept: OrderedDict[Hashable, np.ndarray] = OrderedDict()

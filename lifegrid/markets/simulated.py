@@ -8,7 +8,7 @@ from scipy.special import exprel
 
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.markets.hull_white import ASSET, INTEGRAL, STATE, cholesky, covariance_of
-from lifegrid.markets.paths import Calendar, Forward, Paths, kept, new_dates, new_shocks
+from lifegrid.markets.paths import Calendar, Forward, Paths, all_counted, kept, new_dates, new_shocks
 from lifegrid.montecarlo.draws import Stream, normals, within_year
 from lifegrid.montecarlo.sampling import TILE, Chunk
 
@@ -34,13 +34,9 @@ def simulated(given: Assumptions, calendar: Calendar, steps: int, stream: Stream
             partial(_dates, given, calendar, draws, chunk),
         ),
         kept((given.rates_move, calendar.later, stream, chunk), steps, partial(_shocks, draws, chunk)),
-        _all_counted(chunk.size),
+        all_counted(chunk.size),
+        given.rates_move,
     )
-
-
-@lru_cache(maxsize=8)
-def _all_counted(paths: int) -> np.ndarray:
-    return np.ones((paths // TILE, TILE))
 
 
 def _draws(rates_move: bool, months: int, stream: Stream, chunk: Chunk) -> Iterator[tuple[np.ndarray, ...]]:

@@ -4,6 +4,7 @@ Path k belongs to replicate k % REPLICATES. Replicates are independent: each is 
 its own set of antithetic pairs. Simulations return sums by replicate, which merge by addition.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -65,8 +66,9 @@ def uneven_means(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def mean_and_stderr(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the last axis. Replicates that all agree give that very value, and an error of exactly 0."""
     offsets = replicates - replicates[..., :1]
-    stderr = offsets.std(axis=-1, ddof=1) / np.sqrt(REPLICATES)
-    return replicates[..., 0] + offsets.mean(axis=-1), stderr
+    mean = offsets.sum(axis=-1) / REPLICATES  # on so few numbers, `mean` and `std` take twice as long
+    variance = np.square(offsets - mean[..., None]).sum(axis=-1) / (REPLICATES - 1)
+    return replicates[..., 0] + mean, np.sqrt(variance) / math.sqrt(REPLICATES)
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -123,7 +123,7 @@ def _project(
             if keeping:
                 keep(policy, lanes, kept[anniversary, tile])
             for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
-                take_step(policy, k, paths.dates[tile], cohort == 0, lanes)
+                take_step(policy, k, paths, tile, cohort == 0, lanes)
                 step = policy.steps[k]
                 for lane in range(0, TILE if anniversary else 0, LANES):
                     paid = step.dying * load(lanes.death, lane)
@@ -237,12 +237,9 @@ def _regress_gains(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, ru
                 )
             set_factors(basis, basis.factors, variables, lane, bases.factors)
             for right in range(2):
-                if rule.offered[
-                    right
-                ]:  # the discount factor depends on the past, and not only on what is seen
-                    gain = (
-                        load(now.exercised, (right, lane)) - load(future.values, (GOING_ON, lane))
-                    ) / discount
+                if rule.offered[right]:
+                    gain = load(now.exercised, (right, lane)) - load(future.values, (GOING_ON, lane))
+                    gain /= discount  # which depends on the past, and not only on what is seen
                     side = basis.moments + right * basis.terms
                     add_terms(basis, basis.factors, basis.degree, gain, x, bases.factors, room.sums, side)
     _solve(room, basis.moments, basis.twins, basis.terms, 2)

@@ -121,7 +121,7 @@ def _follow(
             )
         for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
             step, matures = policy.steps[k], k + 1 == len(policy.steps)
-            take_step(policy, k, paths.dates[tile], cohort == 0, lanes)
+            take_step(policy, k, paths, tile, cohort == 0, lanes)
             leaving: Any = (np.False_, asked.observed and not matures, deciding and step.anniversary > 0)
             if leaving[OBSERVED]:
                 _lapse(step, lanes, rows.series, work.tallies[OBSERVED])
@@ -151,10 +151,13 @@ def _follow(
 @inlined
 def _lapse(step: Record, lanes: Record, series: np.ndarray, tally: Record) -> None:
     """The observed shares. A yearly rate w takes 1 - (1 - w)^h in a step of length h."""
+    rate = share = spread(0.0)
     for lane in range(0, TILE, LANES):
-        rate = share = min(max(load(lanes.lapse_rate, lane), 0), 1)
-        if step.length < 1:  # a power does not vectorise, but its series does
-            share = spread(0.0)
+        before, rate = rate, min(max(load(lanes.lapse_rate, lane), 0), 1)
+        if step.length == 1:
+            share = rate
+        elif anywhere(abs(rate - before) > 0):  # often all paths have the same
+            share = spread(0.0)  # a power does not vectorise, but its series does
             for k in range(_TERMS - 1 if anywhere(rate > 1 / 8) else _FEW_TERMS - 1, -1, -1):
                 share = share * rate + series[np.uintp(k)]
             share *= rate

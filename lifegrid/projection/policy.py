@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.markets.paths import Forward
+from lifegrid.markets.paths import Forward, Paths
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.montecarlo.vectors import LANES, load, prefetch, store
+from lifegrid.montecarlo.vectors import LANES, load, prefetch, spread, store
 from lifegrid.projection.lanes import MAKE_PAID_UP, MATURE, MOVE, SEE, call
 
 Record = Any
@@ -16,10 +16,7 @@ STEP = np.dtype(
         ("policy_year", "i8"),  # from 0
         ("first_year", "i8"),  # the `year` of the outputs that holds its start
         ("last_year", "i8"),  # and its end
-        (
-            "anniversary",
-            "i8",
-        ),  # which one it ends on, counted from the valuation date. Else, and at maturity, 0
+        ("anniversary", "i8"),  # which it ends on, from the valuation date. Else, and at maturity, 0
         ("may_stop", "i8"),  # whether that anniversary has premiums after it
         ("length", "f8"),
         ("q", "f8"),
@@ -115,16 +112,20 @@ def begin_paid_up(policy: Policy, anniversary: int, kept: np.ndarray, lanes: Rec
 
 
 @inlined
-def take_step(policy: Policy, k: int, dates: Record, paying: bool, lanes: Record) -> None:
-    """`dates` are one tile's."""
+def take_step(policy: Policy, k: int, paths: Paths, tile: int, paying: bool, lanes: Record) -> None:
+    dates = paths.dates[tile]
     step, date, following = policy.steps[k], dates[k], dates[min(k + 1, len(dates) - 1)]
     for lane in range(0, TILE, LANES):
+        discount = rate = spread(1.0)
+        if paths.rates_move:  # long paths outgrow the cache, and then reading them is the dearest part
+            discount, rate = load(date.discount, lane), load(date.rate, lane)
+            prefetch(following.discount, lane)
+            prefetch(following.rate, lane)
         store(lanes.opening, lane, load(lanes.closing, lane))
-        store(lanes.closing, lane, step.bond * load(date.discount, lane))
+        store(lanes.closing, lane, step.bond * discount)
         store(lanes.portfolio_return, lane, step.growth * load(date.growth, lane) - 1)
-        store(lanes.rate, lane, step.rate * load(date.rate, lane) - 1)
-        for row in (following.discount, following.growth, following.rate):
-            prefetch(row, lane)
+        store(lanes.rate, lane, step.rate * rate - 1)
+        prefetch(following.growth, lane)
     lanes.length, lanes.q, lanes.premium = step.length, step.q, step.premium if paying else 0.0
     call(policy.formulas, MOVE, policy.terms[step.policy_year], lanes)
     if k + 1 == len(policy.steps):

@@ -24,11 +24,7 @@ BASIS = np.dtype(
         ("factors", "i8"),  # how many the polynomial has. They come first
         ("all_factors", "i8"),  # and how many its square has
         ("moments", "i8"),  # the terms of its square
-        (
-            "recipe",
-            "i8",
-            (_MOST_FACTORS, 3),
-        ),  # each factor's earlier one, the variable on that, and its degree
+        ("recipe", "i8", (_MOST_FACTORS, 3)),  # each one's earlier factor, the variable on it, and its degree
         ("twins", "i8", (MOST_TERMS, MOST_TERMS, 2)),  # for `solve_for`: the moment that two terms make
         ("linear_twins", "i8", (1 + VARIABLES, 1 + VARIABLES, 2)),  # the same for 1 and the variables
     ]

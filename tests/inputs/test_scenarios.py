@@ -153,6 +153,17 @@ def test_each_scenario_counts_once(count):
     assert count < 100 or 0.6 < cell.liability_stderr / paid.sem() < 1.5
 
 
+@pytest.mark.filterwarnings("ignore::lifegrid.LifegridWarning")
+@pytest.mark.parametrize("moving", [0, 0.02])
+def test_a_set_without_rates_is_discounted_by_each_scenarios_own_deflator(moving):
+    frame = made(200).drop(columns="rate")
+    frame["deflator"] *= frame["index"] ** moving
+    policy = POLICY | {"mortality_scale": 0, "g": -0.5, "alpha": 1, "premium": 0, "expense": 0}
+    cell = lifegrid.value("endowment", **policy, scenarios=frame).sel(behaviour="hold")
+    paid = 6000 * frame.query("time == 5").eval("deflator * `index`")
+    assert cell.liability == pytest.approx(paid.mean(), rel=1e-12)
+
+
 def test_antithetic_neighbours_share_a_replicate():
     errors = [
         lifegrid.value(

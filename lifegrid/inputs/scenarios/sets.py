@@ -55,6 +55,7 @@ class ScenarioSet(Bulky):
             self.rate = np.reciprocal(series["bond_price"], out=series["bond_price"])
             self.rate -= 1
         self.note = note + self._start_at_0() + ("" if self.rate is not None else "; no rates")
+        self.deflators_differ = bool(np.ptp(self.deflator, axis=1).any())
         months = 12 * self.years
         whole = np.flatnonzero(np.abs(months - months.round()) < _OFF_THE_MONTH).tolist()
         self.rows = {round(months[row]): row for row in whole}  # by month
