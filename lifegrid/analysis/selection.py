@@ -108,8 +108,7 @@ def require_effect(dataset: xr.Dataset, where: Sequence[str], names: Sequence[st
             ]
             raise InputError(
                 f"--where {condition}: {dim} is no dimension of {listing(names)}, so the filter would do "
-                "nothing. "
-                f"It applies to {listing(others)}; choose with --var"
+                f"nothing. It applies to {listing(others)}; choose with --var"
             )
 
 

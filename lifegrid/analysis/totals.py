@@ -108,8 +108,7 @@ def totals_of(dataset: xr.Dataset, names: Sequence[str] = (), by: Sequence[str] 
     if missing := cases_left_out(dataset, totals):
         warnings.warn(
             f"the total is incomplete: it leaves out cases that have no value, up to {missing:,} of "
-            f"{len(groups):,}. "
-            "lifegrid status gives the reasons",
+            f"{len(groups):,}. lifegrid status gives the reasons",
             LifegridWarning,
             stacklevel=3,
         )

@@ -54,8 +54,7 @@ def check_not_half_converted(texts: Iterable[str]) -> None:
     if left and converted and all(re.search(r"-(0\d|1[012])$", text) for text in converted):
         raise InputError(
             f"holds both {converted[0]} and {left}. A spreadsheet may have swapped day and month in the "
-            "dates "
-            "that it converted; export them all in one form"
+            "dates that it converted; export them all in one form"
         )
 
 
@@ -84,8 +83,7 @@ def read_date(text: str, day_first: bool | None = None, form: str | None = None)
         else:
             raise InputError(
                 "is not a date with a four-digit year, such as 2026-12-31. Save it so, or give date_format "
-                "under "
-                "[cases]"
+                "under [cases]"
             )
         if not 1800 <= year <= 2500:
             raise InputError("is not a date between the years 1800 and 2500")

@@ -115,8 +115,7 @@ def _check_labels(
             meaning = model.declarations[name].meaning if name in model.declarations else "number of policies"
             book.faults.add(
                 f"{place}: did you mean {name}? That is: {meaning}. If this column is in another unit, "
-                "convert it; "
-                f"then head it {name}. {as_label}"
+                f"convert it; then head it {name}. {as_label}"
             )
         elif name is not None:
             book.faults.add(f"{place}: did you mean {name}? {as_label}")
@@ -235,8 +234,7 @@ class _Book:
         if 0 < np.abs(numbers[bare]).max(initial=0) <= 1:
             raise InputError(
                 f"column {self.headings[index]}: its heading says {unit}, but its values could be plain "
-                "shares. "
-                "Write them with a % sign each, or as plain shares under a heading with no unit"
+                "shares. Write them with a % sign each, or as plain shares under a heading with no unit"
             )
         return np.array([to_plain(x, unit) if own else x for x, own in zip(numbers.tolist(), bare)])
 

@@ -167,8 +167,8 @@ def warn_of_idle_input(study: Study, given: set[str]) -> None:
     if origin.idle:
         warnings.warn(
             f"{origin.file} sets {listing(study.cases.settings) or 'no parameter'}. Only labels, with no "
-            "effect on "
-            f"values: {listing(map(repr, origin.idle))}. If that is right, list them under labels in [cases]",
+            f"effect on values: {listing(map(repr, origin.idle))}. If that is right, list them under labels "
+            "in [cases]",
             LifegridWarning,
             stacklevel=3,
         )

@@ -118,8 +118,7 @@ def _doubt_years(source: LongFile, heading: str, times: np.ndarray) -> None:
     if times[-1] > LONGEST_TERM or (source.time and times[-1] % 12 == 0):
         warnings.warn(
             f"{source.file}: {heading} runs to {times[-1]:g}, and was read as years. If it counts months, "
-            "map it "
-            "to month in place of time",
+            "map it to month in place of time",
             LifegridWarning,
             stacklevel=2,
         )

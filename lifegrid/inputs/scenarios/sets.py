@@ -140,10 +140,8 @@ class ScenarioSet(Bulky):
             row = int(np.argmax(np.abs(test.mean - 1) * test.failures))
             doubts.append(
                 f"{self.name} fails the martingale test: at {self.years[row]:.4g} years the deflated index "
-                "has a mean of "
-                f"{test.mean[row]:.4f} ± {test.stderr[row]:.4f}, not 1. If the set is not risk-neutral, or "
-                "its "
-                "index leaves out dividends, values from it are wrong"
+                f"has a mean of {test.mean[row]:.4f} ± {test.stderr[row]:.4f}, not 1. If the set is not "
+                "risk-neutral, or its index leaves out dividends, values from it are wrong"
             )
         pairs = [
             (row, self.rows[month + 12])
@@ -154,10 +152,9 @@ class ScenarioSet(Bulky):
             priced = sum((self.deflator[now] / (1 + self.rate[now])).mean() for now, _ in pairs)
             if abs(gap := priced / sum(self.deflator[later].mean() for _, later in pairs) - 1) > 0.003:
                 doubts.append(
-                    f"the rates of {self.name} are {abs(gap):.2%} {'below' if gap > 0 else 'above'} what its "
-                    "deflators "
-                    "imply. They must be annual-effective, for one year ahead; and check the unit of its "
-                    "dates"
+                    f"the rates of {self.name} are {abs(gap):.2%} {'below' if gap > 0 else 'above'} what "
+                    "its deflators imply. They must be annual-effective, for one year ahead; and check the "
+                    "unit of its dates"
                 )
         return doubts
 

@@ -90,8 +90,7 @@ def rates_seen(scenarios: ScenarioSet | None, surrender_response: float, outputs
     if "optimal" in outputs["behaviours"]:
         warnings.warn(
             f"{scenarios.name} has no rate or bond_price, so optimal's rule cannot see rates. If they move, "
-            "its "
-            "value is too low",
+            "its value is too low",
             LifegridWarning,
             stacklevel=2,
         )
@@ -102,8 +101,7 @@ def require_dates(scenarios: ScenarioSet, monthly: bool, months_left: int) -> No
     if months_left > max(scenarios.rows):
         raise InputError(
             f"the policy has {months_left / 12:.4g} years left, and {scenarios.name} ends at "
-            f"{scenarios.years[-1]:.4g}. "
-            "Scenarios are never extended, so it needs a longer file"
+            f"{scenarios.years[-1]:.4g}. Scenarios are never extended, so it needs a longer file"
         )
     missed = [month for month in range(months_left, 0, -1 if monthly else -12) if month not in scenarios.rows]
     if missed:
