@@ -7,7 +7,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any, NamedTuple
 
@@ -178,7 +178,9 @@ def _sheets(file: IO[bytes], limit: int | None) -> list[LongSheet]:
     if not head.strip():
         raise InputError("is empty")
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return list(map(long_sheet_of, read_sheets(head + file.read(), limit)))
+        # A 1.200 that a spreadsheet left as text may be an amount from a country that groups by points.
+        sheets = read_sheets(head + file.read(), limit)
+        return [long_sheet_of(replace(sheet, points_usual=False)) for sheet in sheets]
     if head.startswith(b"PAR1"):
         return [_parquet(file if file.seekable() else io.BytesIO(head + file.read()), limit)]
     guessed = False

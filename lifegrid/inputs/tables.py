@@ -4,21 +4,25 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 from lifegrid.errors import InputError, listing
-from lifegrid.inputs.formulas import Place, cell_name, stale_cells
 from lifegrid.inputs.locations import check_size
 from lifegrid.inputs.numbers import parse_number, readings
 from lifegrid.inputs.text import decode, plain
+from lifegrid.inputs.xlsx import Place, cell_name, percent_cells, stale_cells
 
 Entry = str | float  # an empty cell is ""
 Rows = list[list[Entry]]
 STALE = "#STALE!"  # stands for a formula that was never calculated
 _NO_DATA = re.compile(r"[-–—.:…x]*|n/?a|n\.a\.|nd|#n/a|nan|null", re.I)
+
+
+class Percentage(float):
+    """A number that a workbook shows with a % sign: 0.03, where its author sees 3%."""
 
 
 @dataclass
@@ -105,6 +109,15 @@ def is_blank(cell: Entry) -> bool:
     return isinstance(cell, str) and _NO_DATA.fullmatch(cell) is not None
 
 
+def shown_in_percent(cells: Iterable[Entry]) -> bool:
+    """Whether a workbook's numbers are plain already, though their heading says percent."""
+    numbers = [cell for cell in cells if not isinstance(cell, str) and cell]
+    shown = {isinstance(cell, Percentage) for cell in numbers}
+    if len(shown) > 1:
+        raise InputError("some of its rates are formatted as percentages, and others are not")
+    return shown == {True}
+
+
 def check_fresh(text: str) -> None:
     if STALE in text:
         raise InputError(f"{text!r} is a formula that was never calculated")
@@ -164,7 +177,11 @@ def _workbook(content: bytes, limit: int | None) -> list[Sheet]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         except CalamineError as error:
             raise InputError(f"sheet {name!r} cannot be read: {error}") from None
-        return [[_entry(value) for value in row] for row in rows]
+        cells = [[_entry(value) for value in row] for row in rows]
+        for n, i in percent_cells(content, name):
+            if n < len(cells) and i < len(cells[n]) and isinstance(cells[n][i], float):
+                cells[n][i] = Percentage(cells[n][i])
+        return cells
 
     names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     return [

@@ -1,6 +1,7 @@
 """A book: one policy in each row of a file."""
 
 import json
+import math
 import re
 import warnings
 from collections import Counter
@@ -11,7 +12,7 @@ import numpy as np
 
 from lifegrid.errors import Faults, InputError, LifegridWarning, listing, suggestion
 from lifegrid.inputs.dates import check_not_half_converted, day_comes_first, read_date
-from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.tables import Sheet, as_text, shown_in_percent
 from lifegrid.inputs.text import GUESSED, plain
 from lifegrid.inputs.units import stated, to_plain
 from lifegrid.models.interface import Model
@@ -28,11 +29,11 @@ from lifegrid.study.case_headings import (
     roles_of,
     says_more,
 )
+from lifegrid.study.total_rows import TOTAL, check_no_totals
 
 if TYPE_CHECKING:
     from lifegrid.inputs.columnar import Column, LongSheet
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale):?")
 _SWITCHES = dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "ja", "j", "vrai", "oui"], True)
 _SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "faux", "non"], False)
 
@@ -75,6 +76,8 @@ def read_cases(
     if "count" in settings:
         notes["count"] = settings.pop("count")
     ids = list(range(len(book.rows))) if roles.id is None else book.ids(roles.id)
+    amounts = [name for name in roles.named if getattr(kinds.get(name), "high", 0) == math.inf]
+    check_no_totals(book.file, book.rows, ids, [(settings | notes)[name] for name in amounts])
 
     meant = {find(heading, book.headings) for heading in (*options.get("labels", ()), *used)}
     idle = [index for index in roles.labels if index not in meant]
@@ -110,7 +113,14 @@ def _check_labels(
             else resembled(heading, {*unset, *model.not_modelled}, book.has_values(index))
         )
         if (foreign := foreign or name or "") in model.not_modelled:
-            book.faults.add(f"{place}: {model.not_modelled[foreign]}. {as_label}")
+            fault = f"{place}: {model.not_modelled[foreign]}. {as_label}"
+            if foreign == "issue_date":  # new business has one too
+                warnings.warn(fault, LifegridWarning, stacklevel=2)
+            else:
+                book.faults.add(fault)
+        elif name == "count" and "weight" in plain(heading):  # it may be the insured's own
+            advice = f"If it is the number of policies, add {columns_line({name: heading})} to [cases]"
+            warnings.warn(f"{place} has no effect. {advice}. {as_label}", LifegridWarning, stacklevel=2)
         elif name is not None and says_more(heading, name):
             meaning = model.declarations[name].meaning if name in model.declarations else "number of policies"
             book.faults.add(
@@ -135,6 +145,7 @@ class _Book:
             sheet,
             faults,
         )
+        self.top = top
         self.rows, self.columns = sheet.whole(top + 1)
         if not len(self.rows):
             raise InputError("has headings but no cases")
@@ -144,7 +155,7 @@ class _Book:
 
     def _check_shape(self) -> None:
         last = [column.take(np.array([len(self.rows) - 1])).texts()[0].as_py() for column in self.columns]
-        if any(_TOTAL.fullmatch(plain(cell)) for cell in last):
+        if any(TOTAL.fullmatch(plain(cell)) for cell in last):
             raise InputError(f"row {self.rows[-1]} looks like a total, and not a policy; remove it")
         for index, heading in enumerate(self.headings):
             # A first column with no name is a row counter.
@@ -196,14 +207,14 @@ class _Book:
         values, others = np.full(codes.max() + 1, None, object), np.arange(codes.max() + 1)
         if isinstance(number := kind.item if isinstance(kind, Schedule) else kind, Number):
             numbers = self.sheet.numbers(cells)
-            if number.rate and (unit := stated(self.headings[index])):
-                numbers = self._in_unit(index, cells, numbers, unit)
+            if unit := self._unit(index):
+                numbers = self._in_unit(index, cells, numbers, unit, number.rate)
             good = number.accepts(numbers)
             values[good], others = (
                 (numbers[good].astype(int) if number.whole else numbers[good] + 0.0),
                 others[~good],
             )
-        reasons, in_percent = {}, isinstance(number, Number) and number.rate and stated(self.headings[index])
+        reasons, in_percent = {}, isinstance(number, Number) and self._unit(index)
         with self.faults.at(place):
             if isinstance(kind, Dates):
                 raise InputError("exercise years are the same for all cases; list them under [grid]")
@@ -226,11 +237,21 @@ class _Book:
         )
         return _spread(values, codes)
 
-    def _in_unit(self, index: int, cells: "Column", numbers: np.ndarray, unit: str) -> np.ndarray:
-        """Under "g (%)", 0.75 may be in percent. But a spreadsheet that shows 75% holds 0.75 too."""
-        bare = np.array([not text.endswith(("%", "‰")) for text in cells.texts().to_pylist()]) & ~np.isnan(
-            numbers
-        )
+    def _unit(self, index: int) -> str | None:
+        """The one that the heading states, unless a workbook's number format has applied it already."""
+        unit = stated(self.headings[index])
+        below = (row[index] for row in self.sheet.head.rows[self.top + 1 :] if index < len(row))
+        return None if unit == "percent" and shown_in_percent(below) else unit
+
+    def _in_unit(self, index: int, cells: "Column", numbers: np.ndarray, unit: str, rate: bool) -> np.ndarray:
+        """Under "g (%)", 0.75 may be in percent. But a spreadsheet that showed 75% may have saved 0.75."""
+        signed = np.array([text.endswith(("%", "‰")) for text in cells.texts().to_pylist()])
+        bare = ~signed & ~np.isnan(numbers)
+        if not rate and bare.any():
+            raise InputError(
+                f"column {self.headings[index]}: its heading says {unit}, but plain numbers are needed. "
+                "Convert them if they are not, and take the unit out of the heading"
+            )
         if 0 < np.abs(numbers[bare]).max(initial=0) <= 1:
             raise InputError(
                 f"column {self.headings[index]}: its heading says {unit}, but its values could be plain "

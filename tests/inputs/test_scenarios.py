@@ -94,6 +94,19 @@ def test_steps_that_may_be_months_get_a_warning():
         read({"table": steps, "columns": {"time": "Timestep"}})
 
 
+@pytest.mark.parametrize(
+    ("form", "extra"), [("{}", "Central"), ("{}", ""), ("S{}", "Mean"), ("S{}", "Std dev")]
+)
+def test_a_summary_is_no_scenario(form, extra):
+    frame = made()
+    frame["scenario"] = [form.format(k) if k < 8 else extra for k in frame.scenario]
+    for name in ("deflator", "index"):
+        wide(frame, name).to_csv(f"{name}.csv")
+    for source in (frame, {"deflator": "deflator.csv", "index": "index.csv"}):
+        with pytest.raises(InputError, match=f"{extra!r} among its scenarios|names no scenario"):
+            read(source)
+
+
 def test_series_must_match():
     wide(made(8), "deflator").to_csv("d.csv")
     wide(made(9), "index").to_csv("i.csv")

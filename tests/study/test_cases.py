@@ -54,6 +54,8 @@ def test_all_formats_give_the_same_cases():
         ("age,g,AGE\n30,0.01,3\n", "two columns"),
         ("age,g\n30,0,01\n", "row 2 has a value in column 3"),
         ("id,age,g\na,30,0.01\nTotal,30,0.01\n", "row 3 looks like a total"),
+        ("id,age,g\na,30,0\nb,30,0\nTOTAL (2 policies),60,0\n", "row 4.*looks like a total"),
+        ("id,age,g\na,30,0\nNorth Total,30,0\nb,30,0\n", "row 3.*looks like a total"),
         ("age,g\n", "no cases"),
         ("a,b\n1,2\n", "no column that is a parameter"),
     ],
@@ -61,6 +63,33 @@ def test_all_formats_give_the_same_cases():
 def test_faults(text, reason):
     with pytest.raises(InputError, match=reason):
         cases(text)
+
+
+@pytest.mark.filterwarnings("error::lifegrid.LifegridWarning")
+def test_an_unnamed_total_gets_a_warning_and_a_product_called_total_does_not():
+    rows = "id,age,g,count\nTotal Care 1,30,0,5\nTotal Care 2,30,0,7\nTotal Care 3,30,0,9\n"
+    assert len(cases(rows + "b,30,0,20\n").labels) == 4
+    with pytest.warns(LifegridWarning, match="row 5, holds the sums"):
+        cases(rows + "b,30,0,21\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "advice"),
+    [
+        ("issue_date", "2026-01-31", "endowment"),
+        ("Start date", "1/2/2026", "endowment"),
+        ("Weight", 81, "count"),
+    ],
+)
+def test_columns_that_new_business_may_have_stay_labels(heading, value, advice):
+    with pytest.warns(LifegridWarning, match=f"column {heading}.*{advice}"):
+        assert cases(f"age,g,{heading}\n30,0.01,{value}\n").notes == {heading: [str(value)]}
+
+
+def test_a_unit_in_the_heading_of_a_plain_number_is_not_passed_over():
+    text, columns = "age,g,Loading (%)\n30,0.01,150", {"mortality_scale": "Loading (%)"}
+    assert "its heading says percent" in refusal(text, columns=columns)
+    assert cases(text + "%", columns=columns).settings["mortality_scale"] == [1.5]
 
 
 def test_a_column_can_be_declared_a_label():

@@ -12,7 +12,16 @@ from lifegrid.inputs.curves.quotes import DISCOUNT, SPOT, Points, Said
 from lifegrid.inputs.frames import Cells
 from lifegrid.inputs.headings import matching, worded
 from lifegrid.inputs.locations import read_bytes, within
-from lifegrid.inputs.tables import Sheet, as_text, check_fresh, choose_sheet, is_blank, is_number, read_sheets
+from lifegrid.inputs.tables import (
+    Sheet,
+    as_text,
+    check_fresh,
+    choose_sheet,
+    is_blank,
+    is_number,
+    read_sheets,
+    shown_in_percent,
+)
 from lifegrid.inputs.text import plain
 from lifegrid.inputs.units import spelt, stated, to_plain
 
@@ -78,6 +87,8 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
         compounding = quotes.compounding_of(
             source.compounding, [offer.label, *offer.remarks, title, sheet.name]
         )
+        if (source.unit or headed or stated(title)) == "percent" and max(abs(r) for _, r in points) <= 1:
+            signed = signed or shown_in_percent(point.cell for point in offer.points)
         unit = "plain" if signed else _unit(points, source, headed or stated(title))
         points = [(t, quotes.annual(to_plain(rate, unit), compounding)) for t, rate in points]
         how = f"spot rates {spelt('percent' if signed else unit)}, {compounding} compounding"

@@ -129,9 +129,10 @@ def check_trend(values: Sequence[tuple[int, float]], headings: Sequence[str]) ->
 
 
 def too_low(values: Sequence[tuple[int, float]]) -> tuple[int, float] | None:
-    """The oldest age and its q, if all adult rates are below a fifth of the lightest select mortality."""
+    """One age and its q, if most adult rates are below half of the lightest select mortality."""
     adult = [(age, q) for age, q in values if 30 <= age <= 100 and q > 0]
-    return max(adult) if adult and all(q < 2e-5 * math.exp(0.08 * (age - 30)) for age, q in adult) else None
+    low = [(age, q) for age, q in adult if q < 5e-5 * math.exp(0.08 * (age - 30))]
+    return max(low) if 2 * len(low) > len(adult) else None
 
 
 def unit_of(

@@ -8,7 +8,7 @@ from lifegrid.inputs.mortality.columns import check_titles, check_trend, too_low
 from lifegrid.inputs.mortality.select import ISSUE, rows_of, select_table
 from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series
 from lifegrid.inputs.mortality.table import Table, from_survivors, without_conflicts
-from lifegrid.inputs.tables import Sheet, as_text, check_fresh, is_blank
+from lifegrid.inputs.tables import Sheet, as_text, check_fresh, is_blank, shown_in_percent
 from lifegrid.inputs.units import spelt, to_plain
 
 Pairs = list[tuple[tuple[int, int], float]]
@@ -76,11 +76,13 @@ def _q(
     by_age = [(age, value) for (age, _), value in pairs]
     headings = [*series.headings, *(f"{each.prefix}{each.symbol}" for each in series.durations[:1])]
     unit = unit_of(by_age, unit, headings, series.layout.title)
+    if unit == "percent" and max(q for _, q in pairs) <= 1 and shown_in_percent(c for *_, c in series.cells):
+        return _collect(pairs), "q formatted as percentages"
     rates = _collect([(key, to_plain(q, unit)) for key, q in pairs])
     if unit != "plain" and (low := too_low([(age, q) for (age, _), q in rates.items()])):
         warnings.warn(
             f"{name} was read {spelt(unit)}, which makes q at age {low[0]} only {low[1]:g}. Check the unit. "
-            "Excel holds a cell that shows 3% as 0.03, and such cells need a heading with no unit",
+            "Plain probabilities need a heading with no unit",
             LifegridWarning,
             stacklevel=2,
         )

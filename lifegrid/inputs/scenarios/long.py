@@ -11,7 +11,7 @@ from lifegrid.inputs.columnar import Column, LongSheet
 from lifegrid.inputs.headings import worded
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
 from lifegrid.inputs.scenarios.sources import COLUMNS, SERIES, LongFile, table_in
-from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.tables import Entry, Sheet, as_text, shown_in_percent
 from lifegrid.inputs.text import plain
 from lifegrid.inputs.units import DIGITS, stated
 
@@ -21,6 +21,7 @@ _ALSO_CALLED = {
     "month": r"(time (in )?)?months?",
     "index": r"(total return )?index",
 }
+_SUMMARY = re.compile(r"|mean|average|avg|median|min(imum)?|max(imum)?|total|sum|st(an)?d\w*\.? ?(dev\w*)?")
 LONGEST_TERM = 100
 _LATEST = 1000  # years. A larger time is a calendar year or a date
 
@@ -100,12 +101,9 @@ def read_long(source: LongFile, folder: str) -> ScenarioSet:
             )
         if "time" in places:
             _doubt_years(source, headings[places["time"]], times)
-        if (
-            "rate" in series
-            and (unit := stated(headings[places["rate"]]))
-            and not _signed(table.head, top, places["rate"])
-        ):
-            series["rate"] /= 10 ** DIGITS[unit]
+        if "rate" in series and (unit := stated(heading := headings[places["rate"]])):
+            cells = [row[places["rate"]] for row in table.head.rows[top + 1 : top + 1000] if row]
+            _make_plain(series["rate"], unit, heading, cells)
         read = (name if name == headings[i] else f"{name} from {headings[i]!r}" for name, i in places.items())
         note = "; ".join(filter(None, [table.head.name and f"sheet {table.head.name}", listing(read)]))
         return ScenarioSet(source.file, ids, times / 12 if "month" in places else times, series, note)
@@ -124,9 +122,16 @@ def _doubt_years(source: LongFile, heading: str, times: np.ndarray) -> None:
         )
 
 
-def _signed(head: Sheet, top: int, index: int) -> bool:
-    """Whether the cells have % signs of their own, so that they are already read as plain numbers."""
-    return any(as_text(row[index]).endswith("%") for row in head.rows[top + 1 : top + 50])
+def _make_plain(rates: np.ndarray, unit: str, heading: str, first_cells: Sequence[Entry]) -> None:
+    """Cells with % signs of their own are plain numbers already."""
+    if any(as_text(cell).endswith("%") for cell in first_cells) or shown_in_percent(first_cells):
+        return
+    if 0 < np.nanmedian(np.abs(rates[-1])) < 0.15 and np.nanmax(np.abs(rates)) < 1:
+        raise InputError(
+            f"column {heading}: its heading says {unit}, but its rates seem to be plain numbers. Write "
+            "them with a % sign each, or as plain numbers under a heading with no unit"
+        )
+    rates /= 10 ** DIGITS[unit]
 
 
 def numbers_in(
@@ -150,8 +155,14 @@ def _coded(values: Sequence[object], known: dict[object, int]) -> np.ndarray:
 
 def in_order(ids: Sequence[str]) -> list[int]:
     """Neighbours may be antithetic pairs. Numbers tell who they are; otherwise the file's order does."""
-    numbered = all(re.fullmatch(r"\d+", name) for name in ids)
-    return sorted(range(len(ids)), key=lambda k: int(ids[k]) if numbered else k)
+    words = [name for name in ids if not re.fullmatch(r"\d+", name)]
+    odd = words if 2 * len(words) <= len(ids) else [name for name in words if _SUMMARY.fullmatch(plain(name))]
+    if odd:
+        raise InputError(
+            f"has {listing(map(repr, odd), 5)} among its scenarios. Each scenario counts once, so remove any "
+            "summary or central one; if there is none, number them all"
+        )
+    return sorted(range(len(ids)), key=lambda k: k if words else int(ids[k]))
 
 
 def _gather(

@@ -1,4 +1,4 @@
-"""The cells of an xlsx workbook whose formulas were never calculated.
+"""What calamine does not tell of an xlsx workbook: which formulas are stale, and which cells show a % sign.
 
 A program that writes a formula cannot work it out. It saves no result, or any result at all,
 and marks the workbook `fullCalcOnLoad` so that Excel will calculate it on opening.
@@ -11,6 +11,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -20,26 +21,53 @@ from lifegrid.inputs.locations import check_size
 
 Place = tuple[int, int]  # row and column, from 0
 
+_BOOK, _STYLES = "xl/workbook.xml", "xl/styles.xml"
+_BUILT_IN = {"9": "0%", "10": "0.00%"}  # number formats
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')  # in a number format: a % here does not scale
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _WITHOUT_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!\s*<(?:\w+:)?v>[^<])")
 
 
+@contextmanager
+def _opened(content: bytes, sheet: str) -> Iterator[zipfile.ZipFile | None]:
+    """None for xls, xlsb and ods."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        yield archive if archive and _BOOK in archive.namelist() else None
+    except (KeyError, ParseError, DefusedXmlException, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"sheet {sheet!r} cannot be read: {error}") from None
+
+
 def stale_cells(content: bytes, sheet: str) -> list[Place]:
     """The places, in order, of the formulas in `sheet` whose saved results cannot be trusted."""
-    if not content.startswith(b"PK"):
-        return []
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if "xl/workbook.xml" not in archive.namelist():  # ods or xlsb
-                return []
-            book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-            marked = any(mark.get("fullCalcOnLoad") in ("1", "true") for mark in book.findall("{*}calcPr"))
-            xml = archive.read(_part(archive, book, sheet))
+    with _opened(content, sheet) as archive:
+        if archive is None:
+            return []
+        book = ElementTree.fromstring(archive.read(_BOOK))
+        marked = any(mark.get("fullCalcOnLoad") in ("1", "true") for mark in book.findall("{*}calcPr"))
+        xml = archive.read(_part(archive, book, sheet))
         # Parsing is slow, and most sheets have no formulas.
         suspect = _FORMULA.search(xml) and (marked or _WITHOUT_RESULT.search(xml))
         return sorted(set(_formulas(xml, marked))) if suspect else []
-    except (KeyError, ParseError, DefusedXmlException, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"sheet {sheet!r} cannot be read: {error}") from None
+
+
+def percent_cells(content: bytes, sheet: str) -> list[Place]:
+    """The places of the cells that show 0.03 as 3%."""
+    with _opened(content, sheet) as archive:
+        if archive is None or _STYLES not in archive.namelist():
+            return []
+        styles = ElementTree.fromstring(archive.read(_STYLES))
+        codes = {own.get("numFmtId"): own.get("formatCode", "") for own in styles.iterfind("{*}numFmts/*")}
+        in_percent = [
+            str(number)
+            for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
+            if "%" in _LITERAL.sub("", (_BUILT_IN | codes).get(style.get("numFmtId"), ""))
+        ]
+        if not in_percent:
+            return []
+        xml = archive.read(_part(archive, ElementTree.fromstring(archive.read(_BOOK)), sheet))
+        cell = rf"""<(?:\w+:)?c(?=[^>]*\ss=["'](?:{"|".join(in_percent)})["'])[^>]*\sr=["'](\w+)"""
+        return [_place(name.decode()) for name in re.findall(cell.encode(), xml)]
 
 
 def cell_name(place: Place) -> str:

@@ -1,0 +1,36 @@
+"""The rows of a policy file that add up others, and so must not be valued as policies."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lifegrid.errors import InputError, LifegridWarning
+
+_WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
+TOTAL = re.compile(rf"{_WORD}:?", re.I)
+_AS_ID = re.compile(rf"{_WORD}(?:[ :(].*)?|.* {_WORD}:?", re.I)  # Excel's subtotals are "North Total"
+
+
+def check_no_totals(
+    file: str, rows: np.ndarray, ids: Sequence[Any], amounts: Sequence[Sequence[Any]]
+) -> None:
+    """`amounts` are the columns that can be added up: money, and counts."""
+    named = [k for k, name in enumerate(ids) if isinstance(name, str) and _AS_ID.fullmatch(name)]
+    if 0 < 2 * len(named) < len(ids):  # more would be a product's name
+        raise InputError(
+            f"row {rows[named[0]]}, {ids[named[0]]!r}, looks like a total, and not a policy; remove it, "
+            "or give it another id"
+        )
+    columns = [np.array(column, float) for column in amounts]
+    adds_up = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in columns)
+    if len(rows) > 3 and adds_up and any(column[-1] for column in columns):
+        warnings.warn(
+            f"{file}, row {rows[-1]}, holds the sums of the rows above it, and was valued as a policy. "
+            "If it is a total, remove it",
+            LifegridWarning,
+            stacklevel=2,
+        )
