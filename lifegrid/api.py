@@ -91,7 +91,7 @@ def run(
     study: StudySource,
     store: Location | None = None,
     *,
-    client: "Client | None" = None,
+    client: "Client | str | None" = None,
     workers: int | None = None,
     overwrite: bool = False,
     reuse: Location | None = None,
@@ -102,9 +102,9 @@ def run(
 
     With no `store` the results come back in memory. `overwrite` replaces a store that holds another study,
     and `reuse` copies the cells that an earlier store has. With no `client`, `workers` processes start on
-    this machine: by default one for each core. A client that is given is left open. Progress shows in a
-    notebook or a terminal, unless `progress` is False, or a function of the cells done and the cells in all.
-    `product` is one of your own, or its file.
+    this machine: by default one for each core. `client` may be a scheduler's address; a Dask client is left
+    open. Progress shows in a notebook or a terminal, unless `progress` is False, or a function of the cells
+    done and the cells in all. `product` is one of your own, or its file.
 
     Raises InputError for a wrong study, and RunError if any cell failed.
 
@@ -127,7 +127,8 @@ def run(
         place = (
             stack.enter_context(tempfile.TemporaryDirectory(prefix="lifegrid-")) if store is None else store
         )
-        options = Options(client=client, workers=workers, overwrite=overwrite, reuse=earlier)
+        given, address = (None, client) if isinstance(client, str) else (client, None)
+        options = Options(given, address, workers, overwrite, earlier)
         outcome = execute(plan, os.fspath(place), options, progress)
         outcome.raise_if_failed()
         _warn_of_gaps(outcome.survey)

@@ -69,6 +69,10 @@ def listing(choices: Iterable[object], most: int = 50) -> str:
     return ", ".join(shown)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + "s" * (number != 1)
+
+
 def nearest(name: object, names: Iterable[str], cutoff: float = 0.6) -> str | None:
     matches = difflib.get_close_matches(str(name).lower(), list(names), n=1, cutoff=cutoff)
     return matches[0] if matches else None

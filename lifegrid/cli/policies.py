@@ -40,10 +40,10 @@ def trace(
         click.echo(frame.to_csv(index=False, lineterminator="\n"), nl=False)
     else:
         write_numbers([frame], file)
+        click.echo(f"Wrote {file}", err=True)
     click.echo(
         f"Under {frame.attrs['behaviour']}, on {f'path {path}' if path else 'the forward rates'}, "
-        "present_value adds "
-        f"up to {frame['present_value'].sum():.6f}. The engine's liability there is "
+        f"present_value adds up to {frame['present_value'].sum():.6f}. The engine's liability there is "
         f"{frame.attrs['liability']:.6f}.",
         err=True,
     )

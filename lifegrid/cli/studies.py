@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lifegrid.errors import counted
+
 if TYPE_CHECKING:
     from lifegrid.store.store import Store
     from lifegrid.store.survey import Survey
@@ -61,7 +63,7 @@ def plan(study: str, overrides: tuple[str, ...], product: str | None) -> None:
         "model": checked.model.name,
         "axes": " x ".join(f"{axis.name} ({len(axis):,})" for axis in checked.axes) or "none",
         "cells": f"{checked.size:,}",
-        "tasks": f"about {planned.tasks:,}, stored in {len(planned.blocks):,} blocks",
+        "tasks": f"about {planned.tasks:,}, stored in {counted(len(planned.blocks), 'block')}",
         "store size": f"up to {planned.store_bytes / 1e6:,.1f} MB",
         "core-hours": f"about {seconds / 3600:.2g}" + (f" ({seconds:.2g} s)" if seconds < 99 else ""),
     }
@@ -155,19 +157,16 @@ def _prefect_is_configured() -> bool:
 
 
 def _reasons(store: "Store", found: "Survey") -> list[str]:
-    labels = store.study["grid"]
-    if "case" in store.axes and found.reasons and None not in found.damage:
-        from lifegrid.store.reading import open_dataset
+    from lifegrid.store.reading import axis_labels, first_at
 
-        labels["case"] = open_dataset(store)["case"].values
+    labels = axis_labels(store, found)
     lines, shown = [], Counter[int]()
     # Failures first, since they are what must be acted on.
     for (status, reason), count in sorted(found.reasons.items(), key=lambda item: (-item[0][0], -item[1])):
         shown[status] += 1
         if shown[status] <= _MOST_REASONS:
-            cell = zip(store.axes, found.examples[status, reason])
-            where = ", ".join(f"{axis}={str(labels[axis][k])[:40]}" for axis, k in cell if axis in labels)
-            lines.append(f"  {count:,} {status.name}: {reason}" + (f" (first at {where})" if where else ""))
+            where = first_at(labels, found.examples[status, reason])
+            lines.append(f"  {count:,} {status.name}: {reason}{where}")
     if len(lines) < len(found.reasons):
         lines.append(f"  and {len(found.reasons) - len(lines):,} more reasons")
     return lines
@@ -180,7 +179,7 @@ def _reasons(store: "Store", found: "Survey") -> list[str]:
 )
 def status(store: str, verify: bool) -> None:
     """Count a store's cells by status, with reasons."""
-    from lifegrid.errors import RunError
+    from lifegrid.errors import RunError, counted
     from lifegrid.store.backends import backend_for
     from lifegrid.store.store import Store
     from lifegrid.store.survey import survey
@@ -196,7 +195,7 @@ def status(store: str, verify: bool) -> None:
         click.echo(f"  damaged: {line}")
     if damage:
         raise RunError(
-            f"the store is damaged in {len(damage):,} places. Repair it with lifegrid run --verify"
+            f"the store is damaged in {counted(len(damage), 'place')}. Repair it with lifegrid run --verify"
         )
     if verify:
         click.echo("Verified: all stored cells are intact.")

@@ -22,6 +22,7 @@ from lifegrid.pipeline.planning import Plan
 from lifegrid.store.backends import Backend, backend_for
 from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
+from lifegrid.store.reading import axis_labels, first_at
 from lifegrid.store.store import CREATING, Damaged, Store, storage_errors
 from lifegrid.store.survey import Survey, each_block, survey
 from lifegrid.store.upgrades import admit_method, methods_of, named, schema_to_resume, warn_if_not_reusable
@@ -65,8 +66,12 @@ class Report(NamedTuple):
     def raise_if_failed(self) -> None:
         reasons = {status: reason for (status, reason), _ in reversed(self.survey.reasons.most_common())}
         if failed := self.survey.counts[Status.failed]:
+            reason = reasons[Status.failed]
+            where = first_at(
+                axis_labels(self.store, self.survey), self.survey.examples[Status.failed, reason]
+            )
             raise RunError(
-                f"{failed:,} of the cells failed, and the next run will retry them: {reasons[Status.failed]}"
+                f"{failed:,} of the cells failed{where}, and the next run will retry them: {reason}"
             )
         if self.survey.unfinished:
             raise RunError(f"{self.store.location} is damaged. Run the study with --verify to repair it")

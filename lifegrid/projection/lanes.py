@@ -19,13 +19,13 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.errors import NumbaError, NumbaWarning
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, register_jitable, typeof_impl
 
 from lifegrid.errors import InputError
 from lifegrid.montecarlo.jit import callback
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.projection.product import MOST_PRESENT_VALUES, MOST_SEEN, MOST_STATE, Period
-from lifegrid.projection.source import Restored
+from lifegrid.projection.source import Items, Restored
 
 MOVE, MATURE, MAKE_PAID_UP, SEE = range(4)
 # Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
@@ -55,6 +55,14 @@ _SIGNATURE = numba.void(numba.int64, numba.types.CPointer(numba.float64), numba.
 # NaN must survive in a product's arithmetic, so that it can be reported.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _compiling = threading.Lock()
+
+
+@typeof_impl.register(Items)
+def _type_of_items(items: Items, context: Any) -> Any:
+    """A table such as (0, 0.5) must be of one type, if a formula is to look things up in it."""
+    if {type(item) for item in items} == {int, float}:
+        return numba.typeof(tuple(map(float, items)))
+    return typeof_impl(tuple(items), context)
 
 
 def _call(typing: Any, address: Any, action: Any, terms: Any, lanes: Any) -> Any:

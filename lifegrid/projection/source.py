@@ -16,6 +16,7 @@ import json
 import linecache
 import sys
 import textwrap
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import PurePath
@@ -24,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from lifegrid.errors import InputError
+from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.projection.product import Parameter, Product
 
 # Every worker has these, so they are imported there. Functions from anywhere else are taken along.
@@ -101,6 +102,7 @@ class _Writer:
     def _function(self, function: FunctionType) -> int:
         if function not in self.numbers:
             self.numbers[function] = len(self.functions)
+            _warn_if_replaced(function)
             text, line = _text_of(function)
             entry: dict[str, Any] = {"source": text}
             self.functions.append(entry)
@@ -118,6 +120,20 @@ class _Writer:
             if any(defaults):
                 entry["defaults"] = self.write(defaults, f"a default of {function.__name__}", set())
         return self.numbers[function]
+
+
+def _warn_if_replaced(function: FunctionType) -> None:
+    """In a notebook an edited helper takes effect at once, so one expects the same of an edited formula."""
+    newer = function.__globals__.get(function.__qualname__)
+    if not isinstance(newer, FunctionType) or newer.__globals__ is not function.__globals__:
+        return
+    if newer.__code__.co_filename != function.__code__.co_filename:  # another cell
+        warnings.warn(
+            f"{function.__name__} has been defined again since this product was made, and the product has "
+            "the older one. To use the new one, run Product(...) again",
+            LifegridWarning,
+            stacklevel=2,
+        )
 
 
 def _in_library(module: str) -> bool:
@@ -151,21 +167,21 @@ def _text_of(function: FunctionType) -> tuple[str, int]:
                 return textwrap.dedent(ast.get_source_segment(whole, node, padded=True) or ""), node.lineno
     raise InputError(
         f"the source of {function.__name__} cannot be found, and a store must keep it. Write the product in "
-        "a file or a notebook. If its file has changed, load it again"
+        "a file, or in a notebook's cell that has no %% magic. If its file has changed, load it again"
     )
 
 
-class _Items(tuple[Any, ...]):
+class Items(tuple[Any, ...]):
     """A list or a tuple. The compiler needs a tuple, and plain Python may add either kind to it."""
 
-    def __add__(self, other: Any) -> "_Items":
-        return _Items((*self, *other))
+    def __add__(self, other: Any) -> "Items":
+        return Items((*self, *other))
 
-    def __radd__(self, other: Any) -> "_Items":
-        return _Items((*other, *self))
+    def __radd__(self, other: Any) -> "Items":
+        return Items((*other, *self))
 
-    def __mul__(self, times: Any) -> "_Items":
-        return _Items(tuple(self) * times)
+    def __mul__(self, times: Any) -> "Items":
+        return Items(tuple(self) * times)
 
 
 class Restored:
@@ -201,7 +217,7 @@ class Restored:
                 made = collections.namedtuple(name, fields, defaults=self._read(defaults), module=self.module)  # type: ignore[misc]
                 return self._classes.setdefault(json.dumps(item), made)
             case {"items": items, "of": kind}:
-                return self._read(kind)(*map(self._read, items)) if kind else _Items(map(self._read, items))
+                return self._read(kind)(*map(self._read, items)) if kind else Items(map(self._read, items))
             case {"array": numbers}:
                 return np.array(numbers)
             case {"mapping": pairs}:

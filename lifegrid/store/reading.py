@@ -1,5 +1,7 @@
 """Results as xarray datasets."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,7 @@ from lifegrid.store.blocks import Outcome
 from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import BOOKKEEPING, Schema
 from lifegrid.store.store import Store, damage_error
+from lifegrid.store.survey import Survey
 from lifegrid.store.upgrades import warn_if_wrong
 
 
@@ -51,3 +54,16 @@ def single_cell(schema: Schema, outcome: Outcome) -> xr.Dataset:
         {name: tuple(coordinate) for name, coordinate in schema.coordinates.items()},
         schema.attrs,
     )
+
+
+def axis_labels(store: Store, found: Survey) -> dict[str, Any]:
+    """For naming the cells that a survey found. The cases' labels are None if they are not read."""
+    labels = {axis: store.study["grid"].get(axis) for axis in store.axes}
+    if "case" in labels and found.reasons and None not in found.damage:
+        labels["case"] = open_dataset(store)["case"].values
+    return labels
+
+
+def first_at(labels: dict[str, Any], cell: tuple[int, ...]) -> str:
+    named = [f"{axis}={str(own[k])[:40]}" for (axis, own), k in zip(labels.items(), cell) if own is not None]
+    return f" (first at {', '.join(named)})" if named else ""

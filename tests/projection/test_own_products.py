@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lifegrid
@@ -75,7 +76,7 @@ def test_workers_need_only_lifegrid_and_late_ones_get_the_scenarios(text, proces
         Path("rules.py").write_text(Path("rules.py").read_text().replace("0.0", "0.055"))
         with pytest.raises(lifegrid.InputError, match="the product's source changed"):
             lifegrid.run(document, "s.zarr", product="product.py", client=client)
-        changed = lifegrid.run(document, product="product.py", client=client)
+        changed = lifegrid.run(document, product="product.py", client=scheduler.address)
     assert changed.liability[0] > 1.05 * in_notebook.liability[0]
     assert changed.fingerprint != lifegrid.open("s.zarr").fingerprint
 
@@ -124,6 +125,35 @@ SMOOTHED = dataclasses.replace(SMOOTHED, on_death=scaled(2.0), on_maturity=scale
     policy = POLICY | {"term": 1, "g": 0.1}
     q, cell = load(Source("soa:42")).rates(45, 1)[0], lifegrid.value(from_a_notebook(text + more), **policy)
     assert cell.liability[0] == pytest.approx(np.exp(-0.04) * (220 * q + 330 * (1 - q) + 0.25))
+
+
+@pytest.mark.parametrize("table", ["(0.0, 0.25, 0.5)", "[0, 0.25, 1]", "((0.0, 1), (0.25, 1), (0.5, 1))"])
+def test_a_formula_may_look_up_a_constant_table(text, table):
+    more = f"""
+import dataclasses
+TERMINAL_BONUS = {table}
+def pays(terms, policy):
+    return policy.account * (1 + TERMINAL_BONUS[int(terms.term)]{"[0]" * table.startswith("((")})
+SMOOTHED = dataclasses.replace(SMOOTHED, on_death=pays, on_maturity=pays)
+"""
+    cell = lifegrid.value(from_a_notebook(text + more), **POLICY | {"term": 1, "g": 0.1})
+    assert cell.liability[0] == pytest.approx(np.exp(-0.04) * 110 * 1.25)
+
+
+def test_a_formula_that_a_later_cell_has_replaced_gets_a_warning(text):
+    product = from_a_notebook(text)
+    exec(
+        compile("def step(terms, policy, year): return policy", "<cell 2>", "exec"), product.step.__globals__
+    )
+    with pytest.warns(lifegrid.LifegridWarning, match="step has been defined again"):
+        lifegrid.value(product, **POLICY)
+
+
+def test_python_is_told_which_policy_failed(text):
+    product = from_a_notebook(text.replace("max(terms.g,", "max(terms.g / (terms.g > 0.01),"))
+    cases = pd.DataFrame({"id": ["fine", "odd"], "g": [0.02, 0.01]})
+    with pytest.raises(lifegrid.RunError, match=r"(?s)1 of the cells failed.*case=odd"):
+        lifegrid.run({"model": product, "cases": cases, "parameters": POLICY})
 
 
 @pytest.mark.parametrize(
