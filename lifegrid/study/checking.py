@@ -27,7 +27,7 @@ from lifegrid.models.sources import LongTable, with_table_as_file
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, TILE, Simulation, whole_tiles
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cases import read_cases
-from lifegrid.study.cross_checks import cross_check, warn_of_idle_input
+from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study
 from lifegrid.study.variations import By, look_up, parse_setting, parse_stresses
@@ -104,6 +104,7 @@ def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any 
     cross_check(study, folder, unusable, faults)
     faults.raise_any()
     warn_of_idle_input(study, given)
+    warn_of_slipped_percentages(study)
     return study
 
 

@@ -14,6 +14,7 @@ from lifegrid.study.study import Study
 from lifegrid.study.variations import BASE, Change
 
 _BATCH = 50_000
+_SMALL_RATES, _UNLIKELY_RATE = {"g", "r", "curve_shift", "fund_charge", "expense_inflation"}, 0.2
 
 
 def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -> None:
@@ -177,6 +178,19 @@ def warn_of_idle_input(study: Study, given: set[str]) -> None:
             warnings.warn(
                 f"{origin.file} has no column for {name}, so every policy has the default {name}, "
                 f"{study.constants[name]:,g}. Give it as a column, or under [parameters]",
+                LifegridWarning,
+                stacklevel=3,
+            )
+
+
+def warn_of_slipped_percentages(study: Study) -> None:
+    """A guarantee of 0.9% that is typed as 0.9 is within its limits, and is valued as 90%."""
+    for name in sorted(_SMALL_RATES & study.model.own.keys()):
+        rates = (value for (value,) in study.combinations([name]) if isinstance(value, float))
+        if (largest := max(rates, default=0.0)) >= _UNLIKELY_RATE:
+            warnings.warn(
+                f"{name} = {largest:g} is valued as {100 * largest:g}% a year. If you meant {largest:g}%, "
+                "write each such rate with its % sign",
                 LifegridWarning,
                 stacklevel=3,
             )

@@ -92,6 +92,11 @@ def test_a_unit_in_the_heading_of_a_plain_number_is_not_passed_over():
     assert cases(text + "%", columns=columns).settings["mortality_scale"] == [1.5]
 
 
+def test_a_small_rate_typed_without_its_sign_gets_a_warning():
+    with pytest.warns(LifegridWarning, match=r"g = 0\.9 is valued as 90% a year"):
+        cases("age,g\n30,0.25\n31,0.9\n")
+
+
 def test_a_column_can_be_declared_a_label():
     assert cases("age,g,page\n30,0.01,7\n", labels=["page"]).notes == {"page": ["7"]}
 
