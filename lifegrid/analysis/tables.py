@@ -22,7 +22,7 @@ from lifegrid.analysis.selection import (
     with_errors,
 )
 from lifegrid.analysis.totals import cases_left_out, in_order, summed, totals_of, with_changes
-from lifegrid.errors import LifegridWarning
+from lifegrid.errors import LifegridWarning, counted
 from lifegrid.store.blocks import Status
 
 
@@ -203,7 +203,7 @@ def total_table(dataset: xr.Dataset, totals: xr.Dataset, most_rows: int) -> Text
     """`totals` are those of `dataset`."""
     names = summed(totals)
     weights = ", weighted by count" if "count" in dataset.coords else ""
-    title = f"Total of {', '.join(names)} over {dataset.sizes['case']:,} cases{weights}"
+    title = f"Total of {', '.join(names)} over {counted(dataset.sizes['case'], 'case')}{weights}"
     table = text_table(totals, [*in_order(totals, names), "cases_valued"], most_rows, title)
     notes = list(table.notes)
     if with_errors(totals, names) != names:

@@ -106,8 +106,8 @@ def filesystem(url: str) -> tuple[Any, str]:
     try:
         return fsspec.core.url_to_fs(url, use_listings_cache=False)
     except ImportError as error:
-        extra = " Install lifegrid with its s3 extra." if url.startswith("s3") else ""
-        raise InputError(f"{url}: {error}.{extra}") from None
+        remedy = "S3 needs lifegrid's s3 extra, which installs s3fs" if url.startswith("s3") else error
+        raise InputError(f"{url}: {remedy}") from None
     except ValueError as error:
         raise InputError(f"{url}: {error}") from None
     except Exception as error:  # some connect at once

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
-from lifegrid.errors import InputError, listing
+from lifegrid.errors import InputError, counted, listing
 from lifegrid.inputs.mortality import OutsideTable, Table
 from lifegrid.models.interface import Cell, Cost, Layout, Model, Outputs
 from lifegrid.models.kinds import Kind, Ongoing, Schedule
@@ -263,7 +263,11 @@ class Study:
                 name if name == own else f"{name} from {own!r}" for name, own in origin.headings.items()
             ]
             labels = [repr(heading) for heading in self.cases.notes if heading not in origin.headings]
-            parts = [origin.sheet and f"sheet {origin.sheet}", f"{len(self.cases):,} cases", listing(columns)]
+            parts = [
+                origin.sheet and f"sheet {origin.sheet}",
+                counted(len(self.cases), "case"),
+                listing(columns),
+            ]
             parts.append(f"labels {listing(labels)}" if labels else "")
             lines[str(origin.file)] = "; ".join(filter(None, parts))
         for source, content in self.inputs.items():
@@ -296,8 +300,7 @@ def _death_rates(table: Table, age: int, past: int, term: int, *years: int | Non
         if not past:
             raise
         if None in to_come:
-            missing = age + past + to_come.index(None)
-            raise OutsideTable(f"{table.name} ({table.shape}) has no rate for age {missing}") from None
+            raise table.lacks(age, past + to_come.index(None), *years) from None
         return (*[math.nan] * min(past, term), *to_come)  # type: ignore[arg-type]
 
 

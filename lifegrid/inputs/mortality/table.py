@@ -95,6 +95,16 @@ class Table:
             year = issue_year - age if self.cohort else issue_year + t
         return self.by_year.get((age + t, year))
 
+    def lacks(
+        self, age: int, t: int, mortality_year: int | None = None, issue_year: int | None = None
+    ) -> OutsideTable:
+        life = f" of a life selected at {age}" if t < self.select_period else ""
+        if self.by_year and mortality_year is not None:
+            life = f" in {mortality_year}"
+        elif self.by_year and issue_year is not None:
+            life = f" in {issue_year + t}"
+        return OutsideTable(f"{self.name} ({self.shape}) has no rate for age {age + t}{life}")
+
     def rates(
         self, age: int, term: int, mortality_year: int | None = None, issue_year: int | None = None
     ) -> tuple[float, ...]:
@@ -103,12 +113,7 @@ class Table:
         for t in range(term):
             q = self.rate(age, t, mortality_year, issue_year)
             if q is None:
-                life = f" of a life selected at {age}" if t < self.select_period else ""
-                if self.by_year and mortality_year is not None:
-                    life = f" in {mortality_year}"
-                elif self.by_year and issue_year is not None:
-                    life = f" in {issue_year + t}"
-                raise OutsideTable(f"{self.name} ({self.shape}) has no rate for age {age + t}{life}")
+                raise self.lacks(age, t, mortality_year, issue_year)
             found.append(q)
         return tuple(found)
 

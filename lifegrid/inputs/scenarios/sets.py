@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.errors import InputError
+from lifegrid.errors import InputError, counted
 from lifegrid.inputs.bulky import Bulky
 
 NO_DEFLATOR = (
@@ -42,7 +42,7 @@ class ScenarioSet(Bulky):
         """`series` are taken over, and changed in place."""
         self.name, self.ids, self.years = name, list(ids), years
         if len(ids) < _FEWEST:
-            raise InputError(f"has {len(ids)} scenarios, and at least {_FEWEST} are needed")
+            raise InputError(f"has {counted(len(ids), 'scenario')}, and at least {_FEWEST} are needed")
         for kind, values in series.items():
             self._check(kind, values)
         self.deflator = (
