@@ -126,6 +126,14 @@ def _matches(name: str, labels: np.ndarray, text: str) -> np.ndarray:
                 f"It has {listing(dict.fromkeys(labels.tolist()), 20)}"
             )
         chosen |= found
+    if is_text and name != "case":
+        alike = {label.casefold() for label in set(labels[chosen].tolist())}
+        if others := sorted(label for label in set(labels[~chosen].tolist()) if label.casefold() in alike):
+            warnings.warn(
+                f"the filter {name}={text} heeds letter case, so it leaves out {listing(map(repr, others))}",
+                LifegridWarning,
+                stacklevel=2,
+            )
     return chosen
 
 

@@ -199,3 +199,9 @@ def test_the_recipes_in_the_docs(client):
         exec("\n".join(steps), names)
         assert np.size(eval(last, names)) > 0
     assert len(recipes) > 5
+
+
+def test_a_filter_says_when_letter_case_leaves_labels_out():
+    book = xr.Dataset(coords={"case": ["a", "b", "c"], "sex": ("case", ["F", "f", "M"])})
+    with pytest.warns(lifegrid.LifegridWarning, match="leaves out 'f'"):
+        assert selection.select(book, ["sex=F"])["case"].values.tolist() == ["a"]
