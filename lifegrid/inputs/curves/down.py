@@ -1,9 +1,10 @@
 """Curves with maturities down the page: a column for each, or one long table of them all."""
 
 import re
+import warnings
 from collections.abc import Sequence
 
-from lifegrid.errors import Faults, InputError
+from lifegrid.errors import Faults, InputError, LifegridWarning
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import (
     heads_maturities,
@@ -69,6 +70,7 @@ def read_down(sheet: Sheet, start: int, index: int) -> Offers:
     title, headings = _above(sheet.rows[:start], index, len(sheet.rows[0]))
     data = _data(sheet, start, index, per_year(" ".join(headings[index][-1:]), title))
     check_one_table(sheet.rows, data[0][0], data[-1][0])
+    _warn_of_a_blank_start(sheet, start, index)
     dated = _column_of_dates(headings, index, data)
     numeric = [i for i in range(len(headings)) if any(is_number(row[i]) for *_, row in data)]
     columns = _columns_of_rates(headings, [i for i in numeric if i not in (index, dated)], index)
@@ -95,6 +97,17 @@ def read_down(sheet: Sheet, start: int, index: int) -> Offers:
             fault = _OWN_MATURITIES if apart and i > apart[0] else ""
             curves.append(Offer(label, points, day, remarks, coded=coded, fault=fault))
     return Offers(title, curves)
+
+
+def _warn_of_a_blank_start(sheet: Sheet, start: int, index: int) -> None:
+    """The table begins at its first rate. A spreadsheet's #REF! is read as an empty cell."""
+    before, first = (sheet.number(sheet.rows[n][index]) for n in (max(start - 1, 0), start))
+    if before and first and 0 < before < first:
+        warnings.warn(
+            f"the curve has no rate in row {start}, at maturity {before:g}, so it starts at {first:g}",
+            LifegridWarning,
+            stacklevel=2,
+        )
 
 
 def _above(rows: Rows, index: int, width: int) -> tuple[str, list[list[str]]]:

@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from lifegrid import InputError
+from lifegrid import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve, CurveFile, read_curve
 
 EXPECTED = Curve((1, 2, 5), (-0.001, 0.012, 0.025))
@@ -76,3 +76,8 @@ def test_a_workbook_of_many_currencies():
 def test_faults(text, reason):
     with pytest.raises(InputError, match=reason):
         read(text)
+
+
+def test_a_first_maturity_with_no_rate_gets_a_warning():
+    with pytest.warns(LifegridWarning, match="no rate in row 2, at maturity 1, so it starts at 2"):
+        assert read("maturity,spot\n1,\n2,0.02\n5,0.03").maturities == (2, 5)
