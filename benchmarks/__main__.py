@@ -15,6 +15,7 @@ SECTIONS = {
     "million": books.million,
     "precision": books.precision,
     "lifelib": books.against_lifelib,
+    "scenarios": books.large_scenario_file,
     "product": books.own_product,
     "memory": scale.memory_by_paths,
     "grid": scale.one_worker_and_two,

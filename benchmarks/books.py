@@ -156,6 +156,19 @@ def against_lifelib():
             yield f"lifegrid, {count:,} scenarios, {lapses}: {1e9 * ours:.1f} ns, 1/{min(theirs) / ours:.0f}"
 
 
+def large_scenario_file():
+    """lifegrid scenarios, on monthly paths to 50 years in the long layout"""
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (
+            watch("-m", "lifegrid", "scenarios", made_up.scenarios(f"{folder}/esg.csv", count))
+            for count in (1000, 40_000)
+        )
+        size = Path(folder, "esg.csv").stat().st_size / 1e9
+    added = (large.driver_mb - small.driver_mb) / (39_000 * 601 * 3 * 8 / 1e6)
+    yield f"40,000 scenarios, {size:.1f} GB: {large.seconds:.0f} s in {large.driver_mb:.0f} MB"
+    yield f"beyond 1,000 scenarios, memory grows by {added:.1f} times the size of the numbers"
+
+
 def own_product():
     """the endowment's own file, run as a user's product"""
     text = (resources.files("lifegrid.models.endowment") / "product.py").read_text("utf-8")

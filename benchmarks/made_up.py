@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 BASIS = {"mortality": "soa:3287", "r": 0.03, "sigma": 0.1, "rate_sigma": 0.01, "rate_speed": 0.05}
 BASIS |= {"surrender_rates": 0.04, "surrender_response": 3, "surrender_adjustment": -0.02}
@@ -38,3 +40,16 @@ def saved(folder, count):
     lines += [f"parameters.{name} = {value!r}" for name, value in BASIS.items()]
     Path(folder, "book.toml").write_text("\n".join(lines))
     return Path(folder, "book.toml")
+
+
+def scenarios(file, count):
+    """Writes so many, in thousands, and returns the file."""
+    generator, (scenario, month) = np.random.default_rng(count), np.indices((1000, 601)).reshape(2, -1)
+    with Path(file).open("wb") as stream:
+        for first in range(0, count, 1000):
+            logs = np.cumsum(generator.normal(0.025 / 12, 0.1 / 12**0.5, (1000, 600)), axis=1)
+            columns = {"scenario": first + scenario, "month": month, "deflator": np.exp(-0.03 * month / 12)}
+            columns["index"] = np.exp(np.pad(logs, [(0, 0), (1, 0)])).ravel()
+            columns["rate"] = np.full(len(month), np.expm1(0.03))
+            csv.write_csv(pa.table(columns), stream, csv.WriteOptions(include_header=not first))
+    return file

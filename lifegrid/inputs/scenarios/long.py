@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from array import array
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -23,6 +24,7 @@ _ALSO_CALLED = {
 }
 _SUMMARY = re.compile(r"|mean|average|avg|median|min(imum)?|max(imum)?|total|sum|st(an)?d\w*\.? ?(dev\w*)?")
 LONGEST_TERM = 100
+_ROWS_AT_ONCE = 500_000
 _LATEST = 1000  # years. A larger time is a calendar year or a date
 
 
@@ -172,7 +174,8 @@ def _gather(
     scenarios: dict[object, int] = {}
     dates: dict[object, int] = {}
     dated = places.get("month", places.get("time", 0))
-    spots, parts = [], {name: list[np.ndarray]() for name in SERIES if name in places}
+    # Each grows in place, and is given back to the system whole. A list of pieces would be neither.
+    whens, whiches, parts = array("i"), array("i"), {name: array("d") for name in SERIES if name in places}
     for rows, columns in table.batches(top + 1):
         for index in range(places["scenario"] + 1, len(columns)):
             if not any(headings[index : index + 1]) and (filled := columns[index].filled()).any():
@@ -183,34 +186,47 @@ def _gather(
             raise InputError(f"row {rows[named.argmin()]} names no scenario")
         names, codes = columns[places["scenario"]].distinct()
         times, when = np.unique(numbers_in(table, columns[dated], rows, headings[dated]), return_inverse=True)
-        spots.append(
-            (_coded(times.tolist(), dates)[when], _coded(names.texts().to_pylist(), scenarios)[codes])
-        )
+        whens.frombytes(_coded(times.tolist(), dates)[when].tobytes())
+        whiches.frombytes(_coded(names.texts().to_pylist(), scenarios)[codes].tobytes())
         for name, found in parts.items():
-            found.append(numbers_in(table, columns[places[name]], rows, headings[places[name]], blanks=True))
-    if not spots:
+            numbers = numbers_in(table, columns[places[name]], rows, headings[places[name]], blanks=True)
+            found.frombytes(numbers.tobytes())
+    if not whens:
         raise InputError("has headings but no scenarios")
 
     ids, times = list(map(str, scenarios)), np.array(list(dates))
     order, shape = in_order(ids), (len(times), len(ids))
     ids, row_of, column_of = [ids[k] for k in order], np.argsort(np.argsort(times)), np.argsort(order)
-    times, count = np.sort(times), sum(len(when) for when, _ in spots)
+    times, count = np.sort(times), len(whens)
     if shape[0] * shape[1] > 4 * count:
         raise InputError(
             f"has {count:,} rows, for {shape[1]:,} scenarios and {shape[0]:,} dates. Each scenario needs "
             "every date"
         )
-    met = np.zeros(shape, np.int16)
-    for when, which in spots:
-        np.add.at(met, (row_of[when], column_of[which]), 1)
-    if (met != 1).any():
-        row, column = np.argwhere(met != 1)[0]
-        fault = f"{met[row, column]} rows" if met[row, column] else "no row"
+    pieces = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE)]
+    spots = np.asarray(whens)  # becomes each row's place in a series
+    for piece in pieces:
+        spots[piece] = row_of[spots[piece]] * shape[1] + column_of[np.asarray(whiches)[piece]]
+    del whiches
+    if wrong := _not_met_once(spots, pieces, shape):
+        row, column, met = wrong
+        fault = f"{met} rows" if met else "no row"
         raise InputError(f"scenario {ids[column]} has {fault} for {headings[dated]} {times[row]:g}")
     series = {}
     while parts:  # one at a time, so that only one is held twice
         name, found = parts.popitem()
         series[name] = np.empty(shape)
-        for (when, which), numbers in zip(spots, found):
-            series[name][row_of[when], column_of[which]] = numbers
+        for piece in pieces:
+            series[name].ravel()[spots[piece]] = np.asarray(found)[piece]
     return ids, times, series
+
+
+def _not_met_once(
+    spots: np.ndarray, pieces: Sequence[slice], shape: tuple[int, int]
+) -> tuple[int, int, int] | None:
+    """The first date and scenario with no row or several, and how many it has."""
+    met = np.zeros(shape, np.int32)
+    for piece in pieces:
+        np.add.at(met.ravel(), spots[piece], np.int32(1))
+    row, column = divmod(int((met != 1).argmax()), shape[1])
+    return None if met[row, column] == 1 else (row, column, int(met[row, column]))
