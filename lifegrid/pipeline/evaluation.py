@@ -1,9 +1,10 @@
 """What a worker does: take cells through their model's three steps."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections import deque
+from collections.abc import Generator, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from lifegrid.models import get_model
 from lifegrid.models.interface import Cell, NoSolution
 from lifegrid.montecarlo.sampling import CHUNK, chunks
 from lifegrid.store.blocks import MISSED, Outcome, RowFormat, Status
+
+# So many cells take each step in turn, while its code and data are in the processor's caches.
+_TOGETHER = 32
 
 
 class PairwiseSum:
@@ -69,16 +73,30 @@ def advance(
     seconds: float = math.inf,
 ) -> Outcome | Unfinished:
     """Take a cell to its end, or up to a round of paths that would take longer than `seconds`."""
+    steps = _in_steps(reference, row, cell, state, seconds)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return cast(Outcome | Unfinished, end.value)
+
+
+def _in_steps(
+    reference: Hashable, row: RowFormat, cell: Cell[Any], state: Unfinished | None, seconds: float
+) -> Generator[None, None, Outcome | Unfinished]:
+    """`advance`, with a pause after each of the model's steps."""
     model, simulation = get_model(reference), cell.simulation
     try:
         if state is None:
             per_path = model.cost(cell.parameters, cell.term, cell.outputs).per_path
             state = Unfinished(model.steps.prepare(cell), simulation.paths if per_path else 0, per_path)
+            yield
         while True:
             if state.paths < state.goal:
                 if (state.goal - state.paths) * state.seconds_per_path > seconds:
                     return state
                 state.reach_goal(simulate(reference, state.prepared, state.paths, state.goal))
+                yield
             values = model.steps.finish(state.prepared, state.sums, state.paths)
             target, error = simulation.target_stderr, model.largest_stderr
             missed = target is not None and error is not None and error(cell, values) > target
@@ -111,9 +129,19 @@ def advance_all(
 ) -> list[Outcome | Unfinished]:
     """One cell's error must not cost the others in its task their results."""
     affinity, results = get_model(reference).affinity, dict[int, Outcome | Unfinished]()
-    for place in sorted(range(len(cells)), key=lambda place: affinity(cells[place].parameters)):
-        try:
-            results[place] = advance(reference, row, cells[place], None, seconds)
-        except Exception as error:
-            results[place] = failure(error)
+    order = sorted(range(len(cells)), key=lambda place: affinity(cells[place].parameters))
+    for first in range(0, len(order), _TOGETHER):
+        turns = deque(
+            (place, _in_steps(reference, row, cells[place], None, seconds))
+            for place in order[first : first + _TOGETHER]
+        )
+        while turns:
+            place, steps = turn = turns.popleft()
+            try:
+                next(steps)
+                turns.append(turn)
+            except StopIteration as end:
+                results[place] = end.value
+            except Exception as error:
+                results[place] = failure(error)
     return [results[place] for place in range(len(cells))]
