@@ -1,5 +1,6 @@
 """Books of policies in force."""
 
+import itertools
 import runpy
 import tempfile
 import time
@@ -132,28 +133,31 @@ def against_lifelib():
     """a policy for a month on one scenario, under observed: unit_linked and lifelib's CashValue_ME_EX4"""
     import modelx
 
-    theirs = []
-    for _ in range(3):
+    def theirs():
         model = modelx.read_model(resources.files("lifelib") / "libraries" / "savings" / "CashValue_ME_EX4")
         space = model.Projection
         months = len(space.model_point()) * space.max_proj_len()
         space.inv_return_table()  # neither side is charged for its scenarios
-        theirs.append(_cpu(space.result_pv, 1) / months)
+        seconds = _cpu(space.result_pv, 1)  # it keeps its results, so each round needs a new model
         model.close()
-    yield f"lifelib: {1e9 * min(theirs):.0f} ns"
+        return seconds / months
+
     policy = example.POLICY | {"surrender_rates": 0.05, "fund_charge": 0.01, "expense": 500}
-    document = {"model": "unit_linked", "grid": {"single_premium": np.linspace(3e5, 5e5, 9)}}
     del policy["single_premium"]
-    for count in (1000, 10_000):
-        scenarios = example.scenarios().query(f"scenario <= {count}")
-        for moneyness in (False, True):
-            parameters = policy | {"scenarios": scenarios, "lapse_by_moneyness": moneyness}
-            work, _ = _on_a_worker(
-                document | {"parameters": parameters, "outputs": {"behaviours": ["observed"]}}
-            )
-            ours = _cpu(work, 20) / (9 * count * 120)
-            lapses = "lapses by moneyness" if moneyness else "fixed lapses"
-            yield f"lifegrid, {count:,} scenarios, {lapses}: {1e9 * ours:.1f} ns, 1/{min(theirs) / ours:.0f}"
+    document = {"model": "unit_linked", "grid": {"single_premium": np.linspace(3e5, 5e5, 9)}}
+    document["outputs"], contenders = {"behaviours": ["observed"]}, {}
+    for count, moneyness in itertools.product((1000, 10_000), (False, True)):
+        given = {
+            "scenarios": example.scenarios().query(f"scenario <= {count}"),
+            "lapse_by_moneyness": moneyness,
+        }
+        name = f"{count:,} scenarios, {'lapses by moneyness' if moneyness else 'fixed lapses'}"
+        contenders[name] = _on_a_worker(document | {"parameters": policy | given})[0], 9 * count * 120
+    rounds = [[theirs(), *(_cpu(work) / months for work, months in contenders.values())] for _ in range(10)]
+    slow, *fast = np.min(rounds, axis=0)
+    yield f"lifelib: {1e9 * slow:.0f} ns, and {1e9 * rounds[0][0]:.0f} in its first round"
+    for name, ours in zip(contenders, fast):
+        yield f"lifegrid, {name}: {1e9 * ours:.1f} ns, 1/{slow / ours:.0f}"
 
 
 def large_scenario_file():
