@@ -97,12 +97,16 @@ def million():
     yield from _whole_run(1_000_000)
 
 
-def _optimal(parameters, seeds, **outputs):
-    cells = [
-        lifegrid.value("endowment", simulation={"seed": s}, outputs=outputs, **parameters) for s in seeds
-    ]
-    values = [cell.option_value[-1].item() for cell in cells]
-    return np.mean(values), np.std(values, ddof=1) / len(values) ** 0.5
+def _optimal(parameters, **outputs):
+    """The option's value, by seed."""
+    cells = (
+        lifegrid.value("endowment", simulation={"seed": s}, outputs=outputs, **parameters) for s in range(64)
+    )
+    return np.array([cell.option_value[-1].item() for cell in cells])
+
+
+def _short(exact, by_seed):
+    return f"{1 - by_seed.mean() / exact:.2%} ± {by_seed.std(ddof=1) / len(by_seed) ** 0.5 / exact:.2%}"
 
 
 def precision():
@@ -111,22 +115,23 @@ def precision():
     for name in ("option_value", "liability"):
         yield f"1,000 policies, {name}: error {(totals[f'{name}_stderr'] / totals[name]).item():.3%}"
     rows = [
-        (exact, *_optimal(known.parameters, range(64), rights=rights))
+        (exact, _optimal(known.parameters, rights=rights))
         for known in KNOWN
         for rights, exact in zip(RIGHTS, known.optimal_option)
         if exact
     ]
     random = []
     for age, past, left, policy in map(random_policy, range(100, 130)):
-        _, exact = surrender_option(TABLE.rates(age, past + left)[past:], **policy)
-        random.append((exact, *_optimal(in_force(age, past, left, policy), range(64)), policy["account"]))
+        q = TABLE.rates(age, past + left)[past:]
+        coarse, fine = (surrender_option(q, **policy, fineness=fineness)[1] for fineness in (1, 2))
+        exact = 2 * fine - coarse  # its error halves as its grid doubles
+        random.append((exact, _optimal(in_force(age, past, left, policy))))
     for name, found in (("reference cases", rows), ("random policies", random)):
-        exact, mean, error = np.array(found).T[:3]
-        worst = np.argmax(1 - mean / exact)
-        yield (
-            f"{len(found)} {name}: together {1 - mean.sum() / exact.sum():.2%} short; the worst "
-            f"{1 - mean[worst] / exact[worst]:.2%} ± {error[worst] / exact[worst]:.2%} of {exact[worst]:.1f}"
-        )
+        exact, values = map(np.array, zip(*found))
+        worst = np.argmin(values.mean(axis=1) / exact)
+        yield f"{len(found)} {name}: together {_short(exact.sum(), values.sum(axis=0))} short"
+        yield f"    the worst {_short(exact[worst], values[worst])} of {exact[worst]:.1f}"
+        yield f"    values from {exact.min():.1f} to {exact.max():.1f}"
 
 
 def against_lifelib():
@@ -178,10 +183,10 @@ def own_product():
     text = (resources.files("lifegrid.models.endowment") / "product.py").read_text("utf-8")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mine.py").write_text(text.replace('name="endowment"', f'name="mine_{time.time_ns()}"'))
-        built_in, _ = _on_a_worker(_book(500))
+        built_in, _ = _on_a_worker(_book(100))
         built_in()
         start = time.process_time()
-        mine, _ = _on_a_worker(_book(500) | {"model": runpy.run_path(f"{folder}/mine.py")["ENDOWMENT"]})
+        mine, _ = _on_a_worker(_book(100) | {"model": runpy.run_path(f"{folder}/mine.py")["ENDOWMENT"]})
     yield f"compiling: {time.process_time() - start:.1f} s"
-    times = np.min([[_cpu(work, 1) for work in (mine, built_in)] for _ in range(5)], axis=0)
+    times = np.min([[_cpu(work, 1) for work in (mine, built_in)] for _ in range(30)], axis=0)
     yield f"{times[0] / times[1]:.2f} times the built-in product's time"

@@ -46,7 +46,9 @@ def _normal_slices(count):
     return means / means.std()
 
 
-def surrender_option(q, *, account, premium, cover, r, g, alpha, sigma, rate_sigma, rate_speed, penalty=0.0):
+def surrender_option(
+    q, *, account, premium, cover, r, g, alpha, sigma, rate_sigma, rate_speed, penalty=0.0, fineness=1
+):
     """From an anniversary, with `q` for the years left. Hull-White rates, uncorrelated with the portfolio.
 
     Values are tables over the short rate's random part x and the account. Each year is taken under its own
@@ -60,8 +62,8 @@ def surrender_option(q, *, account, premium, cover, r, g, alpha, sigma, rate_sig
 
     var_x, var_i, cov = s**2 * (1 - np.exp(-2 * a)) / (2 * a), integral_variance(1), s**2 * b**2 / 2
     xs = np.linspace(-5.5, 5.5, 101) * np.sqrt(s**2 * (1 - np.exp(-2 * a * term)) / (2 * a))
-    accounts = np.geomspace(0.3 * (account + premium), 12 * (account + premium * term), 70)
-    news, returns = _normal_slices(40), _normal_slices(150)
+    accounts = np.geomspace(0.3 * (account + premium), 12 * (account + premium * term), 70 * fineness)
+    news, returns = _normal_slices(40 * fineness), _normal_slices(150)
     spread = np.sqrt(sigma**2 + var_i - cov**2 / var_x)
     later = [np.tile(accounts, (len(xs), 1))] * 2  # holding, and with the right to surrender
     for t in reversed(range(term)):
