@@ -128,7 +128,9 @@ def run(
             stack.enter_context(tempfile.TemporaryDirectory(prefix="lifegrid-")) if store is None else store
         )
         given, address = (None, client) if isinstance(client, str) else (client, None)
-        options = Options(given, address, workers, overwrite, earlier)
+        options = Options(
+            client=given, scheduler=address, workers=workers, overwrite=overwrite, reuse=earlier
+        )
         outcome = execute(plan, os.fspath(place), options, progress)
         outcome.raise_if_failed()
         _warn_of_gaps(outcome.survey)

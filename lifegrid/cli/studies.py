@@ -179,7 +179,7 @@ def _reasons(store: "Store", found: "Survey") -> list[str]:
 )
 def status(store: str, verify: bool) -> None:
     """Count a store's cells by status, with reasons."""
-    from lifegrid.errors import RunError, counted
+    from lifegrid.errors import RunError
     from lifegrid.store.backends import backend_for
     from lifegrid.store.store import Store
     from lifegrid.store.survey import survey

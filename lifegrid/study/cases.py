@@ -205,6 +205,7 @@ class _Book:
         place = f"{self.file}, column {self.headings[index]}"
         cells, codes = self.columns[index].distinct()
         values, others = np.full(codes.max() + 1, None, object), np.arange(codes.max() + 1)
+        unit = None
         if isinstance(number := kind.item if isinstance(kind, Schedule) else kind, Number):
             numbers = self.sheet.numbers(cells)
             if unit := self._unit(index):
@@ -214,7 +215,7 @@ class _Book:
                 (numbers[good].astype(int) if number.whole else numbers[good] + 0.0),
                 others[~good],
             )
-        reasons, in_percent = {}, isinstance(number, Number) and self._unit(index)
+        reasons = {}
         with self.faults.at(place):
             if isinstance(kind, Dates):
                 raise InputError("exercise years are the same for all cases; list them under [grid]")
@@ -223,7 +224,7 @@ class _Book:
                 try:
                     if not text:
                         raise InputError("is empty; every case needs a value")
-                    values[code] = read(f"{text}%" if in_percent and not text.endswith("%") else text)
+                    values[code] = read(f"{text}%" if unit and not text.endswith("%") else text)
                 except InputError as error:
                     reasons[code] = f"{text!r}: {error}"
         wrong = np.flatnonzero(np.isin(codes, list(reasons)))
