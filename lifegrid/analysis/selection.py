@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
-from lifegrid.inputs.numbers import parse_number
+from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.models import get_model
 from lifegrid.models.interface import MONEY, Model
 from lifegrid.store.backends import backend_for

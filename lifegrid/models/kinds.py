@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.errors import Faults, InputError, listing, nearest, suggestion
-from lifegrid.inputs.dates import read_date
-from lifegrid.inputs.frames import is_frame
-from lifegrid.inputs.numbers import parse_number
+from lifegrid.inputs.tables.dates import read_date
+from lifegrid.inputs.tables.frames import is_frame
+from lifegrid.inputs.tables.numbers import parse_number
 
 
 class Kind:
@@ -127,6 +127,16 @@ class Text(Kind):
         if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
             raise InputError("must be text")
         return str(value).strip()
+
+
+class DecimalMark(Kind):
+    """The key `decimal` of any table's file."""
+
+    def parse(self, value: Any) -> str:
+        mark = {"point": ".", "comma": ","}.get(text := str(value).strip().lower(), text)
+        if mark not in (".", ","):
+            raise InputError('must be "." or ","')
+        return mark
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.inputs.curves.dates import date_named
 from lifegrid.inputs.curves.maturities import heads_maturities
 from lifegrid.inputs.curves.quotes import QUOTES, TIMES_A_YEAR
-from lifegrid.inputs.frames import Frame, cells_of, is_frame
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.locations import checked
 from lifegrid.inputs.mortality.layout import heads_ages
 from lifegrid.inputs.mortality.select import ROWS
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.tables import Entry
-from lifegrid.inputs.units import unit_named
+from lifegrid.inputs.tables.frames import Frame, cells_of, is_frame
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.units import unit_named
 from lifegrid.models.kinds import RATE, Kind, ListOf, Number, Text, is_list, parse_table
 
 AGE = Number(0, OLDEST, whole=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import Client, WorkerPlugin
 
-from lifegrid.inputs.bulky import Bulky
+from lifegrid.inputs.large import LargeInput
 
 _PREFIX = "lifegrid-input-"
 
@@ -23,7 +23,7 @@ def _carrier(parts: list[tuple[str, str, dict[str, Any]]]) -> WorkerPlugin:
             import importlib
 
             try:
-                assembled = importlib.import_module("lifegrid.inputs.bulky").assembled
+                assembled = importlib.import_module("lifegrid.inputs.large").assembled
                 self.held = [
                     assembled(getattr(importlib.import_module(home), name), own)
                     for home, name, own in self.parts
@@ -46,8 +46,8 @@ def _abandoned() -> Any:
 @contextmanager
 def shared(client: Client, inputs: Iterable[object]) -> Iterator[None]:
     """The scheduler keeps them until the run ends. What a killed run left there is removed by the next."""
-    bulky = {item.digest: item.parts() for item in inputs if isinstance(item, Bulky)}
-    if not bulky:
+    large = {item.digest: item.parts() for item in inputs if isinstance(item, LargeInput)}
+    if not large:
         yield
         return
     with suppress(Exception):  # a scheduler may forbid this, and the run does not depend on it
@@ -55,7 +55,7 @@ def shared(client: Client, inputs: Iterable[object]) -> Iterator[None]:
             client.unregister_worker_plugin(left)
     name = f"{_PREFIX}{uuid.uuid4().hex} {client.id}"
     client.register_plugin(
-        _carrier([(kind.__module__, kind.__name__, own) for kind, own in bulky.values()]), name
+        _carrier([(kind.__module__, kind.__name__, own) for kind, own in large.values()]), name
     )
     try:
         yield

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.errors import Faults, InputError
-from lifegrid.inputs.frames import is_frame
 from lifegrid.inputs.locations import redact
+from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.models.kinds import Kind, Number, is_list, parse_table
 
 MOST_CELLS = 10_000_000

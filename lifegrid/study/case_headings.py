@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing, nearest
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.tables import Entry, Sheet, as_text, is_number
+from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.text import plain
 
 _IDS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")

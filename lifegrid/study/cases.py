@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lifegrid.errors import Faults, InputError, LifegridWarning, listing, suggestion
-from lifegrid.inputs.dates import check_not_half_converted, day_comes_first, read_date
 from lifegrid.inputs.tables import Sheet, as_text, shown_in_percent
+from lifegrid.inputs.tables.dates import check_not_half_converted, day_comes_first, read_date
+from lifegrid.inputs.tables.units import stated, to_plain
 from lifegrid.inputs.text import GUESSED, plain
-from lifegrid.inputs.units import stated, to_plain
 from lifegrid.models.interface import Model
 from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
 from lifegrid.study.axes import Axis, Origin
@@ -32,7 +32,7 @@ from lifegrid.study.case_headings import (
 from lifegrid.study.total_rows import TOTAL, check_no_totals
 
 if TYPE_CHECKING:
-    from lifegrid.inputs.columnar import Column, LongSheet
+    from lifegrid.inputs.tables.columnar import Column, LongSheet
 
 _SWITCHES = dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "ja", "j", "vrai", "oui"], True)
 _SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "faux", "non"], False)
@@ -52,7 +52,7 @@ def read_cases(
             raise InputError(
                 f"cases.columns has {name}, which is no parameter; {suggestion(name, [*kinds, 'id'])}"
             )
-    from lifegrid.inputs.columnar import chosen_sheet  # Arrow takes a while to import
+    from lifegrid.inputs.tables.columnar import chosen_sheet  # Arrow takes a while to import
 
     def usable(head: Sheet) -> bool:
         return heading_row(head, kinds, mapped.values()) is not None

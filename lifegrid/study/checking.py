@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from lifegrid.errors import Faults, InputError, listing, suggestion
-from lifegrid.inputs.dates import format_named
-from lifegrid.inputs.frames import is_frame
+from lifegrid.inputs.tables.dates import format_named
+from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.models import find_model
 from lifegrid.models.interface import Model
 from lifegrid.models.kinds import (

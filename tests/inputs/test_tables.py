@@ -6,8 +6,8 @@ import pytest
 
 from lifegrid import InputError
 from lifegrid.inputs.locations import SIZE_LIMIT, checked, read_bytes, redact
-from lifegrid.inputs.numbers import parse_number
 from lifegrid.inputs.tables import read_sheets
+from lifegrid.inputs.tables.numbers import parse_number
 
 CLEAN = "age,q\n30,0.001\n31,0.0025\n"
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from lifegrid import InputError, LifegridWarning
-from lifegrid.inputs import columnar
+from lifegrid.inputs.tables import columnar
 from lifegrid.study import load_study
 from tests.support import study
 

@@ -8,9 +8,9 @@ from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import Tenor, heads_maturities, is_maturity, per_year, tenor_in
 from lifegrid.inputs.curves.offers import Offer, Offers, Point, check_one_table
-from lifegrid.inputs.headings import worded
-from lifegrid.inputs.numbers import readings
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.numbers import readings
 
 _SAMPLE = 60  # rows in which to look for the headings, and to judge them by
 _NO_RATES = re.compile(r"flag|status|^sven1f|^beta|^tau")  # the last three are the US Federal Reserve's

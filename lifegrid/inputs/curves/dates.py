@@ -8,8 +8,8 @@ from contextlib import suppress
 from functools import lru_cache
 
 from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.tables import Entry, as_text
+from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.text import plain
 
 LATEST = "latest"

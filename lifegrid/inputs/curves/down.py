@@ -14,8 +14,8 @@ from lifegrid.inputs.curves.maturities import (
     tenor_in,
 )
 from lifegrid.inputs.curves.offers import Offer, Offers, Point, check_one_table
-from lifegrid.inputs.headings import grouped, worded
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
+from lifegrid.inputs.tables.headings import grouped, worded
 
 _VALUE = re.compile(r"obs ?value")
 _OWN_MATURITIES = "stands beside another table, with other maturities. Keep one table in a sheet"

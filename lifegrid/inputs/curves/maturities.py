@@ -4,9 +4,9 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from lifegrid.inputs.headings import worded
-from lifegrid.inputs.numbers import parse_number
 from lifegrid.inputs.tables import Entry, is_number
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.numbers import parse_number
 
 _PERIODS = {
     1: r"years?|y|jahre?n?|j|ans?|annees?|anos?|ann[io]|jaar|a",

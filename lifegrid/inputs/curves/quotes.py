@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.headings import worded
+from lifegrid.inputs.tables.headings import worded
 
 SPOT, DISCOUNT = QUOTES = ("spot", "discount_factor")
 TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": math.inf}

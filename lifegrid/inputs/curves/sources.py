@@ -9,8 +9,6 @@ from lifegrid.inputs.curves import across, dates, down, quotes
 from lifegrid.inputs.curves.curve import Curve, curve_through
 from lifegrid.inputs.curves.offers import Offer, Offers
 from lifegrid.inputs.curves.quotes import DISCOUNT, SPOT, Points, Said
-from lifegrid.inputs.frames import Cells
-from lifegrid.inputs.headings import matching, worded
 from lifegrid.inputs.locations import read_bytes, within
 from lifegrid.inputs.tables import (
     Sheet,
@@ -22,8 +20,10 @@ from lifegrid.inputs.tables import (
     read_sheets,
     shown_in_percent,
 )
+from lifegrid.inputs.tables.frames import Cells
+from lifegrid.inputs.tables.headings import matching, worded
+from lifegrid.inputs.tables.units import spelt, stated, to_plain
 from lifegrid.inputs.text import plain
-from lifegrid.inputs.units import spelt, stated, to_plain
 
 _HIGHEST = 0.25  # a plain rate above this is taken for a percentage that does not say so
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import Literal
 
 from lifegrid.errors import InputError, listing
-from lifegrid.inputs.headings import worded
-from lifegrid.inputs.units import DIGITS, stated
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.units import DIGITS, stated
 
 Kind = Literal["q", "survivors", "other", "unknown"]
 

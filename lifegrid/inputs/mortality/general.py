@@ -3,13 +3,13 @@
 import warnings
 
 from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.mortality.columns import check_titles, check_trend, too_low, unit_of
 from lifegrid.inputs.mortality.select import ISSUE, rows_of, select_table
 from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series
 from lifegrid.inputs.mortality.table import Table, from_survivors, without_conflicts
 from lifegrid.inputs.tables import Sheet, as_text, check_fresh, is_blank, shown_in_percent
-from lifegrid.inputs.units import spelt, to_plain
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.units import spelt, to_plain
 
 Pairs = list[tuple[tuple[int, int], float]]
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.mortality.captions import block_title, headings_of
 from lifegrid.inputs.mortality.table import OLDEST
-from lifegrid.inputs.numbers import readings
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_blank, is_number
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.numbers import readings
 from lifegrid.inputs.text import plain
 
 _AGE = re.compile(r"(?:age |y|y_ge)?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?")

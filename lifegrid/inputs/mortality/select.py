@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, LifegridWarning, listing
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.mortality.table import Table, from_survivors
+from lifegrid.inputs.tables.headings import worded
 
 ISSUE, ATTAINED = ROWS = ("issue_age", "attained_age")
 ULTIMATE = -1  # in place of a duration

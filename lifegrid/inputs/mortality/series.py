@@ -4,12 +4,12 @@ import re
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing
-from lifegrid.inputs.headings import grouped, matching, names_a_sex
 from lifegrid.inputs.mortality.columns import Kind, kind_of
 from lifegrid.inputs.mortality.layout import Column, Layout, find_layouts
 from lifegrid.inputs.mortality.select import ULTIMATE, Duration, duration_in
 from lifegrid.inputs.tables import Entry, Sheet, as_text
-from lifegrid.inputs.units import stated
+from lifegrid.inputs.tables.headings import grouped, matching, names_a_sex
+from lifegrid.inputs.tables.units import stated
 
 BY_BIRTH = re.compile(r"birth.?year|year.of.birth|\bborn\b|\byob\b|cohort|generation\b|jahrgang|de naissance")
 _YEAR_KEY = re.compile(rf"year|annee|jahr|\bann?o\b|jaar|period|^time|^ref.date|{BY_BIRTH.pattern}")

@@ -9,10 +9,10 @@ from defusedxml import DefusedXmlException, ElementTree
 from lifegrid.errors import InputError, listing
 from lifegrid.inputs.mortality.select import ATTAINED, ISSUE
 from lifegrid.inputs.mortality.table import Table, check_ages, from_survivors, without_conflicts
-from lifegrid.inputs.numbers import parse_number
 from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.tables.numbers import parse_number
+from lifegrid.inputs.tables.units import spelt
 from lifegrid.inputs.text import decode, plain
-from lifegrid.inputs.units import spelt
 
 _MORTALITY = re.compile(r"mortality|cso|life table|group life")
 # Some tables of other things are filed under mortality, and only their names tell.

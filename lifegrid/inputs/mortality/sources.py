@@ -5,7 +5,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.frames import Cells
 from lifegrid.inputs.locations import read_bytes, within
 from lifegrid.inputs.mortality import catalogue, soa
 from lifegrid.inputs.mortality.columns import other_than_q
@@ -13,6 +12,7 @@ from lifegrid.inputs.mortality.general import read_general
 from lifegrid.inputs.mortality.layout import has_ages
 from lifegrid.inputs.mortality.table import Table
 from lifegrid.inputs.tables import choose_sheet, read_sheets
+from lifegrid.inputs.tables.frames import Cells
 
 
 @dataclass(frozen=True)

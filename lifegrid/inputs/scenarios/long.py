@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lifegrid.errors import InputError, LifegridWarning, listing
-from lifegrid.inputs.columnar import Column, LongSheet
-from lifegrid.inputs.headings import worded
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
 from lifegrid.inputs.scenarios.sources import COLUMNS, SERIES, LongFile, table_in
 from lifegrid.inputs.tables import Entry, Sheet, as_text, shown_in_percent
+from lifegrid.inputs.tables.columnar import Column, LongSheet
+from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.units import DIGITS, stated
 from lifegrid.inputs.text import plain
-from lifegrid.inputs.units import DIGITS, stated
 
 _ALSO_CALLED = {
     "scenario": r"(scenario|scen|trial|simulation|sim|path)( (id|no|number))?",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.errors import InputError, counted
-from lifegrid.inputs.bulky import Bulky
+from lifegrid.inputs.large import LargeInput
 
 NO_DEFLATOR = (
     "has no deflator and no cash_index. Values need risk-neutral scenarios with their own discounting. "
@@ -33,7 +33,7 @@ class Martingale(NamedTuple):
         return np.abs(self.mean - 1) > np.maximum(errors * self.stderr, _CLEAR_SHARE)
 
 
-class ScenarioSet(Bulky):
+class ScenarioSet(LargeInput):
     """Arrays are by [date, scenario]. The first date is 0, where deflator and index are 1."""
 
     def __init__(

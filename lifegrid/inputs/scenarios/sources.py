@@ -11,7 +11,7 @@ from lifegrid.inputs.scenarios.sets import ScenarioSet
 from lifegrid.inputs.tables import Sheet
 
 if TYPE_CHECKING:
-    from lifegrid.inputs.columnar import LongSheet
+    from lifegrid.inputs.tables.columnar import LongSheet
 
 SIZE_LIMIT = 2_000_000_000
 SERIES = ("deflator", "cash_index", "index", "rate", "bond_price")
@@ -55,7 +55,7 @@ def table_in(
     file: str, folder: str, sheet: str | None, usable: Callable[[Sheet], bool]
 ) -> Iterator["LongSheet"]:
     """Errors in the body are told with the file's name."""
-    from lifegrid.inputs.columnar import chosen_sheet  # Arrow takes a while to import
+    from lifegrid.inputs.tables.columnar import chosen_sheet  # Arrow takes a while to import
 
     try:
         with chosen_sheet(file, folder, sheet, usable, SIZE_LIMIT) as table:
@@ -71,5 +71,5 @@ def load(source: LongFile | WideFiles, folder: str = ".") -> ScenarioSet:
     scenarios = read_long(source, folder) if isinstance(source, LongFile) else read_wide(source, folder)
     for doubt in scenarios.doubts():
         warnings.warn(doubt, LifegridWarning, stacklevel=2)
-    scenarios.arrive()
+    scenarios.register()
     return scenarios

@@ -7,9 +7,9 @@ from typing import Any
 
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs import scenarios
-from lifegrid.inputs.frames import is_frame
 from lifegrid.inputs.scenarios import COLUMNS, SERIES, LongFile, ScenarioSet, WideFiles
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR
+from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.models.interface import Outputs
 from lifegrid.models.kinds import Kind, Text, Word, parse_table
 from lifegrid.models.market import one_term_structure

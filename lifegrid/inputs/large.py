@@ -3,15 +3,15 @@
 from typing import Any
 from weakref import WeakValueDictionary
 
-_present: WeakValueDictionary[str, "Bulky"] = WeakValueDictionary()
+_present: WeakValueDictionary[str, "LargeInput"] = WeakValueDictionary()
 
 
-class Bulky:
-    """It is pickled as its digest alone, so a process must already have been given its `parts`."""
+class LargeInput:
+    """An input that is pickled as its digest alone. A process must already have been given its `parts`."""
 
     digest: str
 
-    def arrive(self) -> "Bulky":
+    def register(self) -> "LargeInput":
         """Make these contents known to this process, for as long as anything holds them."""
         if (first := _present.setdefault(self.digest, self)) is not self:
             self._first = first  # which must now live as long as this one
@@ -27,13 +27,14 @@ class Bulky:
         return f"{type(self).__name__}({self.digest})"
 
 
-def assembled(kind: type[Bulky], parts: dict[str, Any]) -> Bulky:
-    bulky = kind.__new__(kind)
-    vars(bulky).update(parts)
-    return bulky.arrive()
+def assembled(kind: type[LargeInput], parts: dict[str, Any]) -> LargeInput:
+    """Rebuild an input from its `parts`, and register it in this process."""
+    large = kind.__new__(kind)
+    vars(large).update(parts)
+    return large.register()
 
 
-def _find(digest: str) -> Bulky:
+def _find(digest: str) -> LargeInput:
     if (found := _present.get(digest)) is None:
         raise LookupError("this worker was not sent the study's scenarios")
     return found

@@ -6,14 +6,14 @@ import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from lifegrid.errors import InputError, listing
 from lifegrid.inputs.locations import check_size
-from lifegrid.inputs.numbers import parse_number, readings
+from lifegrid.inputs.tables.numbers import parse_number, readings
+from lifegrid.inputs.tables.xlsx import Place, cell_name, percent_cells, stale_cells
 from lifegrid.inputs.text import decode, plain
-from lifegrid.inputs.xlsx import Place, cell_name, percent_cells, stale_cells
 
 Entry = str | float  # an empty cell is ""
 Rows = list[list[Entry]]
@@ -34,6 +34,7 @@ class Sheet:
     points_usual: bool = True  # whether 1.200 is a decimal, where no other cell tells
     guessed_encoding: bool = False
     find_stale: Callable[[], list[Place]] = list
+    decimal: str | None = None  # the decimal mark, if the study states it
 
     @cached_property
     def stale(self) -> list[Place]:
@@ -60,7 +61,7 @@ class Sheet:
         for n, i in self.stale:
             rows[n] += [""] * (i + 1 - len(rows[n]))
             rows[n][i] = STALE if is_number(rows[n][i]) else f"{STALE} {rows[n][i]}".strip()
-        return Sheet(self.name, lambda: rows)
+        return Sheet(self.name, lambda: rows, decimal=self.decimal)
 
     @contextmanager
     def in_part(self) -> Iterator["Sheet"]:
@@ -93,6 +94,8 @@ class Sheet:
         if not isinstance(cell, str):
             return cell
         check_fresh(cell)
+        if self.decimal:
+            return parse_number(cell, self.decimal)
         try:
             return parse_number(cell, None)
         except InputError:
@@ -128,7 +131,12 @@ def as_text(cell: Entry) -> str:
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def read_sheets(content: bytes, limit: int | None = None) -> list[Sheet]:
+def read_sheets(content: bytes, limit: int | None = None, decimal: str | None = None) -> list[Sheet]:
+    """A file's sheets. `decimal` is the decimal mark, "." or ",", if the study states it."""
+    return [replace(sheet, decimal=decimal) for sheet in _sheets(content, limit)]
+
+
+def _sheets(content: bytes, limit: int | None) -> list[Sheet]:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(content, limit)
     if content.startswith(b"PAR1"):

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.frames import Frame
 from lifegrid.inputs.locations import check_size, opened, within
-from lifegrid.inputs.numbers import parse_number, readings
-from lifegrid.inputs.tables import (
+from lifegrid.inputs.tables.frames import Frame
+from lifegrid.inputs.tables.numbers import parse_number, readings
+from lifegrid.inputs.tables.sheet import (
     Entry,
     Rows,
     Sheet,
@@ -108,6 +108,8 @@ class LongSheet:
             self.marks = _marks_in(columns, None)
 
     def _mark(self, text: str) -> str | None:
+        if self.head.decimal:
+            return self.head.decimal
         marks = self.marks or ({"."} if self.head.points_usual and "." in text else set())
         return next(iter(marks)) if len(marks) == 1 else None
 
@@ -161,15 +163,23 @@ def _marks_in(columns: Sequence[Column], most: int | None) -> set[str]:
 
 @contextmanager
 def chosen_sheet(
-    file: str, folder: str, wanted: str | None, usable: Callable[[Sheet], bool], limit: int | None = None
+    file: str,
+    folder: str,
+    wanted: str | None,
+    usable: Callable[[Sheet], bool],
+    limit: int | None = None,
+    decimal: str | None = None,
 ) -> Iterator[LongSheet]:
     """The sheet named `wanted`, or else the only usable one. It can be read until the body ends."""
     if isinstance(file, Frame):
-        yield _frame(file.frame)
+        table = _frame(file.frame)
+        table.head.decimal = decimal
+        yield table
         return
     with opened(within(folder, file), limit) as stream:
         sheets = _sheets(stream, limit)
         head = choose_sheet([sheet.head for sheet in sheets], wanted, usable)
+        head.decimal = decimal
         yield next(sheet for sheet in sheets if sheet.head is head)
 
 

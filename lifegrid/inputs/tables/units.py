@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 
 from lifegrid.errors import InputError, listing
-from lifegrid.inputs.headings import worded
+from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.text import plain
 
 DIGITS = {"plain": 0, "percent": 2, "per_mille": 3, "per_100000": 5, "per_10000": 4, "per_million": 6}

@@ -10,7 +10,7 @@ import numpy as np
 
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import check_size
-from lifegrid.inputs.tables import Entry, Rows, Sheet, _entry, as_text
+from lifegrid.inputs.tables.sheet import Entry, Rows, Sheet, _entry, as_text
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Cells:
         """Short enough for a label, and different for different contents."""
         return f"{self.kind} #{hashlib.sha256(repr(self.rows).encode()).hexdigest()[:10]}"
 
-    def sheet(self) -> Sheet:
-        return Sheet("", lambda: [list(row) for row in self.rows])
+    def sheet(self, decimal: str | None = None) -> Sheet:
+        return Sheet("", lambda: [list(row) for row in self.rows], decimal=decimal)
 
 
 class Frame(str):
