@@ -4,7 +4,7 @@ INSTALLER ?= $(BIN)/python -m pip
 INSTALL := $(INSTALLER) install --quiet -c constraints.txt
 OLDEST := .venv/oldest
 # Every part that leans on a library, without the long checks of the models' numbers.
-OLDEST_TESTS := tests/test_commands.py tests/test_telemetry.py tests/test_containers.py tests/analysis \
+OLDEST_TESTS := tests/test_commands.py tests/test_telemetry.py tests/test_containers.py tests/outputs tests/results \
 	tests/test_api.py tests/projection/test_own_products.py tests/projection/test_trace.py \
 	tests/inputs tests/store tests/study tests/montecarlo tests/orchestration tests/pipeline/test_running.py \
 	tests/pipeline/test_clusters.py

@@ -20,18 +20,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis import answers
-from lifegrid.analysis.compare import Comparison
-from lifegrid.analysis.selection import open_selection, select, warn_if_unfinished
-from lifegrid.analysis.slices import with_dimensions
-from lifegrid.analysis.totals import totals_of
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models.kinds import Number, is_list
+from lifegrid.outputs import answers
+from lifegrid.outputs.comparison import Comparison
 from lifegrid.pipeline.evaluation import advance
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.progress import progress_on_stderr, somebody_watches
 from lifegrid.projection.product import Product
+from lifegrid.results.selection import open_selection, select, warn_if_unfinished
+from lifegrid.results.slices import with_dimensions
+from lifegrid.results.totals import totals_of
 from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import MISSED, Outcome, Status
 from lifegrid.store.reading import open_dataset, single_cell
@@ -266,7 +266,7 @@ def report(results: Results, file: Location, *, where: Where = None) -> None:
 
     >>> lifegrid.report(lifegrid.run(study), "book.html")
     """
-    from lifegrid.analysis.report import write_report
+    from lifegrid.outputs.report import write_report
 
     conditions = _conditions(where)
     name = PurePath(file).stem if isinstance(results, xr.Dataset) else PurePath(results).name
@@ -293,7 +293,7 @@ def trace(
     >>> bool(abs(steps.present_value.sum() - steps.attrs["liability"]) < 1e-8)
     True
     """
-    from lifegrid.analysis import traces
+    from lifegrid.results import traces
 
     with _in_python_terms():
         return traces.trace(load_study(study, product=product), _conditions(where), path, behaviour)

@@ -26,8 +26,8 @@ Names = tuple[str, ...]
 )
 def show(store: str, where: Names, var: Names, total: bool, by: Names, limit: int) -> None:
     """Print results as a table."""
-    from lifegrid.analysis.answers import before_totals, shown
-    from lifegrid.analysis.selection import open_selection
+    from lifegrid.outputs.answers import before_totals, shown
+    from lifegrid.results.selection import open_selection
 
     click.echo(shown(open_selection(store, before_totals(where, total)), where, var, total, by, limit))
 
@@ -41,8 +41,8 @@ def show(store: str, where: Names, var: Names, total: bool, by: Names, limit: in
 @by_option
 def export(store: str, file: str, where: Names, var: Names, total: bool, by: Names) -> None:
     """Write results to a .csv, .xlsx, .parquet or .nc file."""
-    from lifegrid.analysis.answers import before_totals, exported
-    from lifegrid.analysis.selection import open_selection
+    from lifegrid.outputs.answers import before_totals, exported
+    from lifegrid.results.selection import open_selection
 
     exported(open_selection(store, before_totals(where, total)), file, where, var, total, by)
 
@@ -58,8 +58,8 @@ def export(store: str, file: str, where: Names, var: Names, total: bool, by: Nam
 @click.option("--total", is_flag=True, help="Split a book's move into policies gone, new, and in both.")
 def compare(a: str, b: str, where: Names, var: Names, limit: int, total: bool) -> None:
     """Show what changed from store A to store B."""
-    from lifegrid.analysis.answers import compared
-    from lifegrid.analysis.selection import open_selection
+    from lifegrid.outputs.answers import compared
+    from lifegrid.results.selection import open_selection
 
     click.echo(compared(open_selection(a, where), open_selection(b, where), where, var, total, limit))
 
@@ -70,8 +70,8 @@ def compare(a: str, b: str, where: Names, var: Names, limit: int, total: bool) -
 @where_option
 def report(store: str, file: str, where: tuple[str, ...]) -> None:
     """Write one HTML page of charts, which works offline."""
-    from lifegrid.analysis.report import write_report
-    from lifegrid.analysis.selection import open_selection
+    from lifegrid.outputs.report import write_report
+    from lifegrid.results.selection import open_selection
 
     write_report(open_selection(store, where), ", ".join([PurePath(store).name, *where]), file, where)
     click.echo(f"Wrote {file}", err=True)

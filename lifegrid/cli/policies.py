@@ -31,8 +31,8 @@ def trace(
     product: str | None,
 ) -> None:
     """Show one policy step by step, to reconcile with a spreadsheet."""
-    from lifegrid.analysis import traces
-    from lifegrid.analysis.sheets import write_numbers
+    from lifegrid.outputs.sheets import write_numbers
+    from lifegrid.results import traces
     from lifegrid.study import load_study
 
     frame = traces.trace(load_study(study, overrides, product), where, path, behaviour)
@@ -72,10 +72,11 @@ def scenarios(
 
     SOURCE is a file in the long layout, or a study. A study without -o shows the sets that it names.
     """
-    from lifegrid.analysis.scenarios import described, own_paths
-    from lifegrid.analysis.sheets import write_numbers
     from lifegrid.inputs.scenarios import ScenarioSet
     from lifegrid.models.in_force.scenarios import Scenarios
+    from lifegrid.outputs.scenarios import scenario_table
+    from lifegrid.outputs.sheets import write_numbers
+    from lifegrid.results.own_paths import own_paths
     from lifegrid.study import load_study
 
     is_study = file is not None or PurePath(source).suffix.lower() == ".toml"
@@ -101,7 +102,7 @@ def scenarios(
         mapped = {name.strip(): heading for name, _, heading in (column.partition("=") for column in columns)}
         given = {"file": source, "columns": mapped} | ({"sheet": sheet} if sheet else {})
         sets = [Scenarios().load(Scenarios().parse(given), ".")]
-    click.echo("\n\n".join(str(described(found)) for found in sets))
+    click.echo("\n\n".join(str(scenario_table(found)) for found in sets))
 
 
 COMMANDS = (trace, scenarios)

@@ -130,7 +130,7 @@ def run(
 
             report = execute(planned, store, Options(**options), progress)
 
-    from lifegrid.analysis.tables import summary_table
+    from lifegrid.outputs.tables import summary_table
     from lifegrid.store.reading import open_dataset
 
     click.echo(summary_table(open_dataset(report.store)))

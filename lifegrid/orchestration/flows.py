@@ -17,16 +17,16 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Cancelled
 from prefect.utilities.annotations import quote
 
-from lifegrid.analysis.compare import compare
-from lifegrid.analysis.selection import open_selection
-from lifegrid.analysis.tables import TextTable, summary_table
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import checked, is_url, redact
 from lifegrid.orchestration.logs import run_log
 from lifegrid.orchestration.pulse import Pulse, RunCancelled, pulse
 from lifegrid.orchestration.server import api_url, bypass_proxy, tether_embedded_server
+from lifegrid.outputs.comparison import compare
+from lifegrid.outputs.tables import TextTable, summary_table
 from lifegrid.pipeline.planning import Plan, plan_for
 from lifegrid.pipeline.running import Options, Progress, Report, execute
+from lifegrid.results.selection import open_selection
 from lifegrid.store.reading import open_dataset
 from lifegrid.store.series import Series
 from lifegrid.study import load_study

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from lifegrid.analysis.tables import TextTable
+from lifegrid.outputs.tables import TextTable
 
 
 class Figure(NamedTuple):

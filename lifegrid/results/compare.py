@@ -9,43 +9,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import (
+from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.results.selection import (
     axes_of,
     caveats,
     headline,
     is_money,
+    long_frame,
     pieces,
     study_of,
     with_errors,
 )
-from lifegrid.analysis.tables import TextTable, label_text, long_frame
-from lifegrid.analysis.totals import totals_of
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.results.totals import totals_of
 from lifegrid.study.differences import differences
 from lifegrid.study.variations import BASE
 
 _MOST_CASES = 5  # named for each kind of change
 
 
-class Comparison(NamedTuple):
-    inputs: list[str]
-    tables: list[TextTable]
+class Changes(NamedTuple):
+    inputs: list[str]  # a line for each input that differs
+    moves: dict[str, pd.DataFrame]  # by title, the main table first
     notes: list[str]
-    moves: pd.DataFrame  # the first table's numbers
-
-    def __str__(self) -> str:
-        inputs = (
-            "\n  ".join(["Inputs that changed:", *self.inputs]) if self.inputs else "The inputs are the same."
-        )
-        return "\n\n".join([inputs, *map(str, self.tables), "\n".join(self.notes)])
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
-def compare(
+def changes_between(
     old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10, total: bool = False
-) -> Comparison:
+) -> Changes:
     """With `total`, the move of a whole book. Otherwise, the largest moves of single cells."""
     before, after = study_of(old), study_of(new)
     if before["model"] != after["model"]:
@@ -60,7 +50,7 @@ def compare(
         return _book_move(old, new, names, inputs)
     old, new = _shared(old.reset_coords(drop=True), new.reset_coords(drop=True))
     if any(dataset["status"].size == 0 for dataset in (old, new)):
-        return Comparison(inputs, [], ["The stores have no cell in common."], pd.DataFrame())
+        return Changes(inputs, {}, ["The stores have no cell in common."])
 
     counts: Counter[str] = Counter()
     largest = {"change": pd.DataFrame(), "in_stderrs": pd.DataFrame()}
@@ -78,7 +68,7 @@ def compare(
                 largest[column] = both.loc[both[column].dropna().abs().nlargest(top).index]
 
     titles = {"change": "Largest moves", "in_stderrs": "Largest moves in standard errors"}
-    tables = [_table(titles[column], frame) for column, frame in largest.items() if len(frame)]
+    tables = {titles[column]: frame.reset_index(drop=True) for column, frame in largest.items()}
     notes = [
         f"{counts['moved']:,} of {counts['compared']:,} values moved; "
         f"{counts['status']:,} cells changed status."
@@ -89,12 +79,10 @@ def compare(
         )
     if any(line.startswith(("cases added", "cases removed", "cases.count")) for line in cases):
         notes.append("These are values of single policies in both stores. For the book's move, use --total.")
-    return Comparison(
-        inputs, tables, [*notes, *caveats(new, names).values()], largest["change"].reset_index(drop=True)
-    )
+    return Changes(inputs, tables, [*notes, *caveats(new, names).values()])
 
 
-def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: list[str]) -> Comparison:
+def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: list[str]) -> Changes:
     """A, plus the policies gone, the policies new and the change on those in both, is B."""
     if "case" not in old.dims or "case" not in new.dims:
         raise InputError("a total adds up a book, and one of these stores has no axis of cases")
@@ -107,7 +95,7 @@ def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: l
         )
     old, new = _shared(old, new, but="case")
     if any(dataset["status"].size == 0 for dataset in (old, new)):
-        return Comparison(inputs, [], ["The stores have no cell in common."], pd.DataFrame())
+        return Changes(inputs, {}, ["The stores have no cell in common."])
     ids = [pd.Index(side["case"].values.tolist()) for side in (old, new)]
     sums = []
     for side, own, other in ((old, *ids), (new, *ids[::-1])):
@@ -130,9 +118,7 @@ def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: l
         f"Cases: {len(ids[0]) - kept:,} gone, {len(ids[1]) - kept:,} new, {kept:,} in both.",
         "A + gone + new + in_both = B. Totals are weighted by count, so in_both holds changes of count too.",
     ]
-    return Comparison(
-        inputs, [_table("The book's move", frame)], [*notes, *caveats(new, names).values()], frame
-    )
+    return Changes(inputs, {"The book's move": frame}, [*notes, *caveats(new, names).values()])
 
 
 def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
@@ -184,21 +170,3 @@ def _moves(old: xr.Dataset, new: xr.Dataset, name: str) -> pd.DataFrame:
     frame = long_frame(moves, list(map(str, moves.data_vars)), list(map(str, change.dims)))
     frame.insert(0, "variable", name)
     return frame.dropna(subset="change")
-
-
-def _table(title: str, frame: pd.DataFrame) -> TextTable:
-    formats = {"A": "{:.6g}", "B": "{:.6g}", "change": "{:+.6g}", "in_stderrs": "{:+.1f}"}
-    if "gone" in frame:
-        formats = {
-            name: "{:z.2f}" if name in "AB" else "{:+z.2f}"
-            for name in ("A", "gone", "new", "in_both", "B", "change")
-        }
-    headings = [*(name for name in frame.columns if name not in formats), *formats]
-    rows = [
-        [
-            "-" if pd.isna(cell) else formats[name].format(cell) if name in formats else label_text(cell)
-            for name, cell in zip(headings, cells)
-        ]
-        for cells in frame[headings].itertuples(index=False)
-    ]
-    return TextTable(title, headings, rows)

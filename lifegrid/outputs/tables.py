@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import (
+from lifegrid.errors import LifegridWarning, counted
+from lifegrid.results.selection import (
     axes_of,
     caveats,
     headline,
     is_book,
     is_money,
+    long_frame,
     model_of,
     pieces,
     table_dims,
     with_errors,
 )
-from lifegrid.analysis.totals import cases_left_out, in_order, summed, totals_of, with_changes
-from lifegrid.errors import LifegridWarning, counted
-from lifegrid.store.blocks import Status
+from lifegrid.results.totals import cases_left_out, in_order, summed, totals_of, with_changes
 
 
 class TextTable(NamedTuple):
@@ -63,20 +63,6 @@ def _printable(text: str) -> str:
 
 def label_text(label: Any) -> str:
     return f"{label:.12g}" if isinstance(label, float) else str(label)
-
-
-def long_frame(piece: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> pd.DataFrame:
-    """A row for each combination of `dims`, with the cases' other columns beside their ids."""
-    labels = [
-        name
-        for dim in dims
-        for name in dict.fromkeys([dim, *(c for c in piece.coords if piece[c].dims == (dim,))])
-    ]
-    sizes = {dim: piece.sizes[dim] for dim in dims}
-    columns = {str(name): piece[name].variable.set_dims(sizes).values.ravel() for name in (*labels, *names)}
-    if "status" in columns:
-        columns["status"] = np.array([status.name for status in Status], object)[columns["status"]]
-    return pd.DataFrame({name: v.astype(object) if v.dtype.kind == "T" else v for name, v in columns.items()})
 
 
 def long_frames(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[pd.DataFrame]:

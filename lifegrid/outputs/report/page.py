@@ -10,11 +10,13 @@ import xarray as xr
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
-from lifegrid.analysis.meanings import LABELS, as_shown, meanings_of, parameter_meanings
-from lifegrid.analysis.packing import Packer, evenly, opening
-from lifegrid.analysis.provenance import assumptions, product_text, readings
-from lifegrid.analysis.report_book import book_data, ranked, terms_of
-from lifegrid.analysis.selection import (
+from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.inputs.locations import replacing
+from lifegrid.outputs.meanings import LABELS, as_shown, meanings_of, parameter_meanings
+from lifegrid.outputs.provenance import assumptions, product_text, readings
+from lifegrid.outputs.report.book import book_data, ranked, terms_of
+from lifegrid.outputs.report.packing import Packer, evenly, opening
+from lifegrid.results.selection import (
     axes_of,
     caveats,
     headline,
@@ -23,9 +25,7 @@ from lifegrid.analysis.selection import (
     study_of,
     with_errors,
 )
-from lifegrid.analysis.slices import require_dimensions, with_dimensions
-from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.inputs.locations import replacing
+from lifegrid.results.slices import require_dimensions, with_dimensions
 from lifegrid.store.blocks import Status
 
 _MOST_BYTES = 9_900_000  # of which Plotly takes half
@@ -33,7 +33,7 @@ _MOST_NUMBERS = 280_000  # in each of two sets
 _MOST_LABELS = 500  # on one axis, since each is an entry in a menu
 _MOST_ROWS = 200  # of a table of assumptions
 _LONGEST_TEXT = 2000
-_SCRIPTS = ("report_parts.js", "report_values.js", "report_book.js", "report_cell.js", "report.js")
+_SCRIPTS = ("parts.js", "values.js", "book.js", "cell.js", "start.js")
 _BESIDE = ("value_ratio", "sensitivity", "present_value", "price_no_default", "policies_no_default")
 _BY_YEAR = ("surrender_trigger", "guarantee")
 
@@ -57,7 +57,7 @@ def write_report(dataset: xr.Dataset, title: str, location: str, where: Sequence
         )
 
     files, room = resources.files(__package__), 1.0
-    page = Environment(autoescape=True).from_string(files.joinpath("report.html").read_text("utf-8"))
+    page = Environment(autoescape=True).from_string(files.joinpath("page.html").read_text("utf-8"))
     script = "\n".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
     counts = np.bincount(dataset["status"].values.ravel(), minlength=len(Status))
     while True:  # only long labels, or a great many, take a second round

@@ -12,9 +12,10 @@ import pytest
 import xarray as xr
 
 import lifegrid
-from lifegrid.analysis import selection, workbook
+from lifegrid.outputs import workbook
+from lifegrid.results import selection
 from lifegrid.study.document import read_document
-from tests.analysis.pages import visit
+from tests.outputs.pages import visit
 from tests.probing import probe
 from tests.support import ROOT, study
 

@@ -8,11 +8,11 @@ from pathlib import Path, PurePath
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import axes_of, require_effect, table_dims, with_errors
-from lifegrid.analysis.slices import with_dimensions
-from lifegrid.analysis.tables import by_shape, long_frames
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import replacing
+from lifegrid.outputs.tables import by_shape, long_frames
+from lifegrid.results.selection import axes_of, require_effect, table_dims, with_errors
+from lifegrid.results.slices import with_dimensions
 from lifegrid.store.blocks import block_shape
 
 log = logging.getLogger("lifegrid")
@@ -31,7 +31,7 @@ def export(dataset: xr.Dataset, names: Sequence[str], location: str, where: Sequ
             )
         return
     if ending == ".xlsx":
-        from lifegrid.analysis.workbook import write_workbook
+        from lifegrid.outputs.workbook import write_workbook
 
         require_effect(dataset, where, names or list(map(str, dataset.data_vars)))
         write_workbook(dataset, names, location)

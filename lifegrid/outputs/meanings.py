@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from lifegrid.analysis.selection import model_of, study_of
-from lifegrid.analysis.totals import CHANGE
+from lifegrid.results.selection import model_of, study_of
+from lifegrid.results.totals import CHANGE
 from lifegrid.store.blocks import USED
 
 LABELS = {

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.packing import Packer, Places
-from lifegrid.analysis.selection import with_errors
-from lifegrid.analysis.totals import CHANGE, totals_of, weights_of, with_changes
 from lifegrid.errors import LifegridWarning
+from lifegrid.outputs.report.packing import Packer, Places
+from lifegrid.results.selection import with_errors
+from lifegrid.results.totals import CHANGE, totals_of, weights_of, with_changes
 from lifegrid.store.blocks import Status
 
 _MOST_TOTALS = 30_000  # numbers, in each of the sets

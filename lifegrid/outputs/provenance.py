@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from lifegrid.analysis.selection import study_of
+from lifegrid.results.selection import study_of
 from lifegrid.study.differences import flattened
 
 

@@ -12,12 +12,12 @@ import pandas as pd
 import pytest
 
 import lifegrid
-from lifegrid.analysis import workbook
-from lifegrid.analysis.answers import exported
-from lifegrid.analysis.basis import curves
+from lifegrid.outputs import workbook
+from lifegrid.outputs.answers import exported
+from lifegrid.outputs.basis import curves
 from lifegrid.store import inputs_used
 from lifegrid.study import load_study
-from tests.analysis.pages import made_up
+from tests.outputs.pages import made_up
 from tests.support import BORN_1980, study
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import is_money, pieces, with_errors
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
+from lifegrid.results.selection import is_money, pieces, with_errors
 from lifegrid.store.blocks import Status
 from lifegrid.study.case_headings import find
 from lifegrid.study.variations import BASE

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from lifegrid.analysis.compare import Comparison, compare
-from lifegrid.analysis.selection import headline, is_money, require_effect, select, variables
-from lifegrid.analysis.tables import TextTable, text_table, total_table
-from lifegrid.analysis.totals import addable, in_order, totals_of, with_changes
 from lifegrid.errors import InputError
+from lifegrid.outputs.comparison import Comparison, compare
+from lifegrid.outputs.tables import TextTable, text_table, total_table
+from lifegrid.results.selection import headline, is_money, require_effect, select, variables
+from lifegrid.results.totals import addable, in_order, totals_of, with_changes
 from lifegrid.study.variations import BASE
 
 
@@ -54,7 +54,7 @@ def shown(
 def exported(
     dataset: xr.Dataset, file: str, where: Sequence[str], var: Sequence[str], total: bool, by: Sequence[str]
 ) -> None:
-    from lifegrid.analysis.export import export
+    from lifegrid.outputs.export import export
 
     _require_total(total, by)
     names = variables(dataset, var)

@@ -12,14 +12,14 @@ import pandas as pd
 import xarray as xr
 import xlsxwriter
 
-from lifegrid.analysis.basis import Basis, curves, death_rates
-from lifegrid.analysis.meanings import LABELS, Meaning, meanings_of
-from lifegrid.analysis.provenance import assumptions, product_text
-from lifegrid.analysis.selection import caveats, table_dims, with_errors
-from lifegrid.analysis.tables import by_shape, long_frames
-from lifegrid.analysis.totals import CHANGE, addable, in_order, summed, totals_of, with_changes
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.locations import replacing
+from lifegrid.outputs.basis import Basis, curves, death_rates
+from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
+from lifegrid.outputs.provenance import assumptions, product_text
+from lifegrid.outputs.tables import by_shape, long_frames
+from lifegrid.results.selection import caveats, table_dims, with_errors
+from lifegrid.results.totals import CHANGE, addable, in_order, summed, totals_of, with_changes
 
 log = logging.getLogger("lifegrid")
 _EXCEL_ROWS = 1_048_576

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.meanings import parameter_meanings
+from lifegrid.outputs.meanings import parameter_meanings
 
 _NOT_KEPT = (
     "This store was written before lifegrid kept its {}. The sheet assumptions names the source. "

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lifegrid.analysis.meanings import Meaning, as_shown
-from lifegrid.analysis.selection import axes_of
+from lifegrid.outputs.meanings import Meaning, as_shown
+from lifegrid.results.selection import axes_of
 from lifegrid.store.blocks import Status
 from lifegrid.study.variations import BASE
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import lifegrid
-from lifegrid.analysis import report
-from lifegrid.analysis.report import write_report
-from lifegrid.analysis.tables import summary_table, text_table
-from tests.analysis.pages import made_up, page_data, unpacked, visit
+from lifegrid.outputs.report import page as report_page
+from lifegrid.outputs.report import write_report
+from lifegrid.outputs.tables import summary_table, text_table
+from tests.outputs.pages import made_up, page_data, unpacked, visit
 from tests.probing import probe
 from tests.support import DESIGN, TERM_LIFE, study
 
@@ -46,7 +46,7 @@ def numbers(cells):
 
 
 def test_totals_cover_every_policy_however_the_page_is_thinned(monkeypatch):
-    monkeypatch.setattr(report, "_MOST_NUMBERS", 30_000)
+    monkeypatch.setattr(report_page, "_MOST_NUMBERS", 30_000)
     results = book(700, stresses=STRESSES, outputs={"cash_flows": True})
     write_report(results, "book", "page.html")
     data, table = page_data(), pd.read_csv("book.csv")
@@ -132,7 +132,7 @@ def test_a_grid_opens_on_its_middle_and_charts_no_constant():
 
 
 def test_a_large_grid_is_thinned_and_says_so(cli, client, monkeypatch):
-    monkeypatch.setattr(report, "_MOST_NUMBERS", 40)
+    monkeypatch.setattr(report_page, "_MOST_NUMBERS", 40)
     lifegrid.run(probe(9, 7, claims=0.001), "s.zarr", client=client)
     cli("report", "s.zarr", "-o", "page.html")
     overview = page_data()["overview"]

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
@@ -14,7 +15,7 @@ from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.models import get_model
 from lifegrid.models.interface import MONEY, Model
 from lifegrid.store.backends import backend_for
-from lifegrid.store.blocks import USED, Blocks, block_shape, to_do
+from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do
 from lifegrid.store.reading import open_dataset
 from lifegrid.store.store import Store
 
@@ -172,3 +173,17 @@ def pieces(dataset: xr.Dataset, axes: Sequence[str], most_cells: int | None = No
             {a: slice(n * edge, (n + 1) * edge) for a, n, edge in zip(axes, number, blocks.block)}
         )
         yield piece.compute()
+
+
+def long_frame(piece: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> pd.DataFrame:
+    """A row for each combination of `dims`, with the cases' other columns beside their ids."""
+    labels = [
+        name
+        for dim in dims
+        for name in dict.fromkeys([dim, *(c for c in piece.coords if piece[c].dims == (dim,))])
+    ]
+    sizes = {dim: piece.sizes[dim] for dim in dims}
+    columns = {str(name): piece[name].variable.set_dims(sizes).values.ravel() for name in (*labels, *names)}
+    if "status" in columns:
+        columns["status"] = np.array([status.name for status in Status], object)[columns["status"]]
+    return pd.DataFrame({name: v.astype(object) if v.dtype.kind == "T" else v for name, v in columns.items()})

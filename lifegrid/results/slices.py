@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from lifegrid.analysis.selection import study_of
 from lifegrid.errors import InputError
+from lifegrid.results.selection import study_of
 
 _EXERCISE = ("first_exercise", "second_exercise", "exercise_probability")
 _BY_STRATEGY = ("value", "premiums_pv", "value_ratio", "sensitivity", *_EXERCISE)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.analysis.selection import select
 from lifegrid.errors import InputError, suggestion
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models.in_force.model import ProductModel
 from lifegrid.models.interface import Cell
+from lifegrid.results.selection import select
 from lifegrid.store.schema import schema_of
 from lifegrid.study import Study
 from lifegrid.study.variations import BASE

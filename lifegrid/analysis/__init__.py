@@ -1,1 +1,0 @@
-"""Selecting, tabulating, exporting, comparing and charting results."""

@@ -1,0 +1,1 @@
+"""Presenting results: text tables, exported files, the workbook and the report."""

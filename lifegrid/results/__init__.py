@@ -1,0 +1,1 @@
+"""Working out answers from a store: selecting, totalling, comparing and tracing."""
