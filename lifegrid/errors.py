@@ -1,32 +1,68 @@
-"""The two ways a run goes wrong: bad input, and work that failed."""
+"""Errors for bad input and for work that failed, and warnings. None is longer than a screen."""
 
 import difflib
 import itertools
+import re
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 _SHOWN_OF_A_KIND = 5
+_SCREEN_LINES, _SCREEN_CHARACTERS = 24, 2000
+
+
+def _shortened(text: str, most: int = _SCREEN_CHARACTERS, most_lines: int = _SCREEN_LINES) -> str:
+    """Cut the middle out of a long text, since its start names the cause and its end gives the advice."""
+    if len(lines := text.split("\n")) > most_lines:
+        kept = (most_lines - 1) // 2
+        text = "\n".join([*lines[:kept], "[...]", *lines[-kept:]])
+    if len(text) <= most:
+        return text
+    # Only whole words are kept: half of a URL could hold a password that `redact` no longer recognises.
+    start, end = text[: most // 2 - 4], text[4 - most // 2 :]
+    return re.sub(r"(?<!\S)\S+\Z", "", start) + "[...]" + re.sub(r"\A\S+", "", end)
 
 
 class InputError(ValueError):
     """Something the user gave cannot be used. `faults` holds one message for each cause."""
 
     def __init__(self, *faults: str, count: int = 0) -> None:
-        super().__init__(*faults)
-        self.faults, self.count = faults, count or len(faults)
+        self.faults, self.count = tuple(map(_shortened, faults)), count or len(faults)
+        super().__init__(*self.faults)
 
     def __str__(self) -> str:
         if len(self.faults) == 1:
             return self.faults[0]
-        return "\n  - ".join([f"{self.count:,} faults:", *self.faults])
+        text = self._listed(self.faults)
+        faults = [_shortened(fault, _SCREEN_CHARACTERS // 3, _SCREEN_LINES // 3) for fault in self.faults]
+        shown = min(len(faults), _SCREEN_LINES)
+        while text != _shortened(text):  # the last fault is kept, as it may sum up the others
+            hidden = len(faults) - shown
+            gap = [f"[{counted(hidden, 'line')} left out]"] if hidden else []
+            text, shown = self._listed([*faults[: shown - 1], *gap, faults[-1]]), shown - 1
+        return text
+
+    def _listed(self, faults: Iterable[str]) -> str:
+        return "\n  - ".join([f"{self.count:,} faults:", *faults])
 
 
 class RunError(RuntimeError):
     """The input was good, but the work failed. Running it again resumes it."""
 
+    def __str__(self) -> str:
+        return _shortened(super().__str__())
+
 
 class LifegridWarning(UserWarning):
     """A result that is usable, but not all that was asked for."""
+
+    def __str__(self) -> str:
+        return _shortened(super().__str__())
+
+
+def warn(message: str) -> None:
+    """Give a LifegridWarning, which Python callers and the command line both see."""
+    warnings.warn(message, LifegridWarning, stacklevel=3)
 
 
 class Faults:
@@ -63,6 +99,7 @@ class Faults:
 
 
 def listing(choices: Iterable[object], most: int = 50) -> str:
+    """The choices with commas between them. Of more than `most`, the first ones and the last."""
     shown = [str(choice) for choice in choices]
     if len(shown) > most:
         shown[most - 2 : -1] = ["..."]
@@ -70,10 +107,11 @@ def listing(choices: Iterable[object], most: int = 50) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
 def nearest(name: object, names: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The one of `names` that `name` may be a misspelling of."""
     matches = difflib.get_close_matches(str(name).lower(), list(names), n=1, cutoff=cutoff)
     return matches[0] if matches else None
 

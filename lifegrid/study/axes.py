@@ -28,6 +28,12 @@ class Origin(NamedTuple):
     headings: Mapping[str, str]  # of the columns that were given a name
     idle: Sequence[str]  # the headings of those that have no effect, though nobody said so
     sheet: str
+    set_aside: Mapping[str, int]  # how many rows below the headings are no cases, by reason, such as "empty"
+
+    @property
+    def rows_in_file(self) -> int:
+        """All the rows below the headings: the cases, and those set aside."""
+        return len(self.rows) + sum(self.set_aside.values())
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,7 @@ def read_cases(
         {name: book.headings[i] for name, i in ({"id": roles.id} | roles.named).items() if i is not None},
         [book.headings[index] for index in idle],
         head.name,
+        {"empty": sheet.empty_rows} if sheet.empty_rows else {},
     )
     return Axis("case", ids, settings, notes, origin=origin)
 

@@ -74,6 +74,7 @@ class LongSheet:
     head: Sheet  # at least its first rows, in which to find the headings
     read: Callable[[int], Iterator[Batch]]  # all the rows after so many
     marks: set[str] | None = None
+    empty_rows: int = 0
 
     def batches(self, skip: int) -> Iterator[Batch]:
         """With no empty rows."""
@@ -82,6 +83,7 @@ class LongSheet:
                 np.logical_or.reduce([column.filled() for column in columns], initial=False)
             )
             if len(filled) < len(rows):
+                self.empty_rows += len(rows) - len(filled)
                 rows, columns = rows[filled], [column.take(filled) for column in columns]
             if len(rows):
                 columns += [_empty(len(rows))] * (len(self.head.rows[0]) - len(columns))
