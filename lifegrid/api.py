@@ -22,16 +22,17 @@ import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.models.kinds import Number, is_list
+from lifegrid.models.kinds import Number
 from lifegrid.outputs import answers
 from lifegrid.outputs.comparison import Comparison
 from lifegrid.pipeline.evaluation import advance
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.progress import progress_on_stderr, somebody_watches
 from lifegrid.projection.product import Product
-from lifegrid.results.selection import open_selection, select, warn_if_unfinished
+from lifegrid.results.filters import Filters, filters_from, select
+from lifegrid.results.selection import open_selection, warn_if_unfinished
 from lifegrid.results.slices import with_dimensions
-from lifegrid.results.totals import totals_of
+from lifegrid.results.totals import totals_of, with_changes
 from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import MISSED, Outcome, Status
 from lifegrid.store.reading import open_dataset, single_cell
@@ -67,24 +68,14 @@ def _names(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-def _conditions(where: Where) -> list[str]:
-    if not isinstance(where, Mapping | None):
-        raise InputError('where must be a dict, such as {"age": 30}')
-    return [
-        f"{name}={item}"
-        for name, items in (where or {}).items()
-        for item in (items if is_list(items) else [items])
-    ]
-
-
-def _chosen(results: Results, conditions: Sequence[str]) -> xr.Dataset:
+def _selection(results: Results, filters: Filters) -> xr.Dataset:
     if isinstance(results, str | os.PathLike):
-        return open_selection(os.fspath(results), conditions)
+        return open_selection(os.fspath(results), filters)
     if not isinstance(results, xr.Dataset) or "study" not in results.attrs or "status" not in results:
         raise InputError(
             "results must be a store, or a Dataset from lifegrid with its `status` and attributes"
         )
-    return warn_if_unfinished(select(with_dimensions(results), conditions), "this dataset")
+    return warn_if_unfinished(select(with_dimensions(results), filters), "this dataset")
 
 
 def run(
@@ -205,15 +196,16 @@ def value(
 def total(dataset: xr.Dataset, by: Names = None) -> xr.Dataset:
     """Add money and `in_force` over the cases, weighted by `count`, for each label of the columns `by`.
 
-    Cases share random numbers, so each `_stderr` is the sum of theirs: an upper bound. Warns if any case
-    has no value.
+    Cases share random numbers, so each `_stderr` is the sum of theirs: an upper bound. With stresses, each
+    `_change` is the change from the base. Warns if any case has no value.
 
     >>> lifegrid.total(lifegrid.run(study), by="age").liability.dims
     ('age', 'behaviour')
     """
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset()
-    return totals_of(dataset if isinstance(dataset, xr.Dataset) else open(dataset), by=_names(by))
+    results = dataset if isinstance(dataset, xr.Dataset) else open(dataset)
+    return with_changes(totals_of(results, by=_names(by)))
 
 
 def export(
@@ -231,10 +223,10 @@ def export(
     >>> pd.read_csv("book.csv").case.tolist()
     ['A', 'B']
     """
-    conditions = _conditions(where)
+    filters = filters_from(where)
     with _in_python_terms():
-        dataset = _chosen(results, answers.before_totals(conditions, total))
-        answers.exported(dataset, os.fspath(file), conditions, _names(variables), total, _names(by))
+        dataset = _selection(results, answers.before_totals(filters, total))
+        answers.export_results(dataset, os.fspath(file), filters, _names(variables), total, _names(by))
 
 
 def compare(
@@ -254,10 +246,10 @@ def compare(
     >>> lifegrid.compare(before, after, total=True).moves.columns.tolist()
     ['variable', 'behaviour', 'A', 'gone', 'new', 'in_both', 'B', 'change']
     """
-    conditions = _conditions(where)
+    filters = filters_from(where)
     with _in_python_terms():
-        return answers.compared(
-            _chosen(a, conditions), _chosen(b, conditions), conditions, _names(variables), total, limit
+        return answers.compare_results(
+            _selection(a, filters), _selection(b, filters), filters, _names(variables), total, limit
         )
 
 
@@ -268,12 +260,10 @@ def report(results: Results, file: Location, *, where: Where = None) -> None:
     """
     from lifegrid.outputs.report import write_report
 
-    conditions = _conditions(where)
+    filters = filters_from(where)
     name = PurePath(file).stem if isinstance(results, xr.Dataset) else PurePath(results).name
     with _in_python_terms():
-        write_report(
-            _chosen(results, conditions), ", ".join([name, *conditions]), os.fspath(file), conditions
-        )
+        write_report(_selection(results, filters), name, os.fspath(file), filters)
 
 
 def trace(
@@ -296,4 +286,4 @@ def trace(
     from lifegrid.results import traces
 
     with _in_python_terms():
-        return traces.trace(load_study(study, product=product), _conditions(where), path, behaviour)
+        return traces.trace(load_study(study, product=product), filters_from(where), path, behaviour)

@@ -1,18 +1,34 @@
 """Commands that read a store."""
 
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 import click
 
+if TYPE_CHECKING:
+    from lifegrid.results.filters import Filters
+
+Names = tuple[str, ...]
+
+
+def _parse_filters(_context: click.Context, _option: click.Parameter, given: Names) -> "Filters":
+    from lifegrid.results.filters import parse_filters
+
+    return parse_filters(given)
+
+
 where_option = click.option(
-    "--where", multiple=True, metavar="NAME=VALUE", help="Keep only this slice, as in age=30 or g=1%,3%."
+    "--where",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_parse_filters,
+    help="Keep only this slice, as in age=30 or g=1%,3%.",
 )
 var_option = click.option("--var", multiple=True, metavar="NAME", help="A variable, with its standard error.")
 total_option = click.option("--total", is_flag=True, help="Add up money over the cases, weighted by count.")
 by_option = click.option(
     "--by", multiple=True, metavar="COLUMN", help="With --total: one for each value of it."
 )
-Names = tuple[str, ...]
 
 
 @click.command()
@@ -24,12 +40,14 @@ Names = tuple[str, ...]
 @click.option(
     "--limit", type=click.IntRange(1), default=1000, show_default=True, help="The most rows to print."
 )
-def show(store: str, where: Names, var: Names, total: bool, by: Names, limit: int) -> None:
+def show(store: str, where: "Filters", var: Names, total: bool, by: Names, limit: int) -> None:
     """Print results as a table."""
-    from lifegrid.outputs.answers import before_totals, shown
+    from lifegrid.outputs.answers import before_totals, results_table
     from lifegrid.results.selection import open_selection
 
-    click.echo(shown(open_selection(store, before_totals(where, total)), where, var, total, by, limit))
+    click.echo(
+        results_table(open_selection(store, before_totals(where, total)), where, var, total, by, limit)
+    )
 
 
 @click.command()
@@ -39,12 +57,12 @@ def show(store: str, where: Names, var: Names, total: bool, by: Names, limit: in
 @var_option
 @total_option
 @by_option
-def export(store: str, file: str, where: Names, var: Names, total: bool, by: Names) -> None:
+def export(store: str, file: str, where: "Filters", var: Names, total: bool, by: Names) -> None:
     """Write results to a .csv, .xlsx, .parquet or .nc file."""
-    from lifegrid.outputs.answers import before_totals, exported
+    from lifegrid.outputs.answers import before_totals, export_results
     from lifegrid.results.selection import open_selection
 
-    exported(open_selection(store, before_totals(where, total)), file, where, var, total, by)
+    export_results(open_selection(store, before_totals(where, total)), file, where, var, total, by)
 
 
 @click.command()
@@ -56,24 +74,24 @@ def export(store: str, file: str, where: Names, var: Names, total: bool, by: Nam
     "--limit", type=click.IntRange(1), default=10, show_default=True, help="The most moves to print."
 )
 @click.option("--total", is_flag=True, help="Split a book's move into policies gone, new, and in both.")
-def compare(a: str, b: str, where: Names, var: Names, limit: int, total: bool) -> None:
+def compare(a: str, b: str, where: "Filters", var: Names, limit: int, total: bool) -> None:
     """Show what changed from store A to store B."""
-    from lifegrid.outputs.answers import compared
+    from lifegrid.outputs.answers import compare_results
     from lifegrid.results.selection import open_selection
 
-    click.echo(compared(open_selection(a, where), open_selection(b, where), where, var, total, limit))
+    click.echo(compare_results(open_selection(a, where), open_selection(b, where), where, var, total, limit))
 
 
 @click.command()
 @click.argument("store")
 @click.option("-o", "--output", "file", required=True, metavar="FILE.html", help="The page to write.")
 @where_option
-def report(store: str, file: str, where: tuple[str, ...]) -> None:
+def report(store: str, file: str, where: "Filters") -> None:
     """Write one HTML page of charts, which works offline."""
     from lifegrid.outputs.report import write_report
     from lifegrid.results.selection import open_selection
 
-    write_report(open_selection(store, where), ", ".join([PurePath(store).name, *where]), file, where)
+    write_report(open_selection(store, where), PurePath(store).name, file, where)
     click.echo(f"Wrote {file}", err=True)
 
 

@@ -1,12 +1,16 @@
 """Commands for policies in force: tracing one, and looking at or writing scenarios."""
 
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 import click
 
 from lifegrid.cli.answers import Names, where_option
 from lifegrid.cli.studies import product_option, set_option
 from lifegrid.errors import InputError
+
+if TYPE_CHECKING:
+    from lifegrid.results.filters import Filters
 
 
 @click.command()
@@ -23,7 +27,7 @@ from lifegrid.errors import InputError
 @product_option
 def trace(
     study: str,
-    where: Names,
+    where: "Filters",
     path: str | None,
     behaviour: str | None,
     file: str | None,
@@ -64,7 +68,7 @@ def scenarios(
     file: str | None,
     columns: Names,
     sheet: str | None,
-    where: Names,
+    where: "Filters",
     overrides: Names,
     product: str | None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""What `show`, `export`, `compare` and `report` do, for the command line and for Python alike."""
+"""What `show`, `export` and `compare` do, for the command line and for Python alike."""
 
 from collections.abc import Sequence
 
@@ -7,30 +7,24 @@ import xarray as xr
 from lifegrid.errors import InputError
 from lifegrid.outputs.comparison import Comparison, compare
 from lifegrid.outputs.tables import TextTable, text_table, total_table
-from lifegrid.results.selection import headline, is_money, require_effect, select, variables
+from lifegrid.results.filters import Filters, require_effect, select
+from lifegrid.results.selection import headline, main_money, variables
 from lifegrid.results.totals import addable, in_order, totals_of, with_changes
 from lifegrid.study.variations import BASE
 
 
-def _on_stress(condition: str) -> bool:
-    return condition.partition("=")[0].strip() == "stress"
-
-
-def before_totals(where: Sequence[str], total: bool) -> list[str]:
+def before_totals(where: Filters, total: bool) -> Filters:
     """The filters to open a store with. A stress's change needs the base, so that filter comes afterwards."""
-    return [condition for condition in where if not (total and _on_stress(condition))]
+    return [each for each in where if not (total and each.name == "stress")]
 
 
-def _totals(dataset: xr.Dataset, names: Sequence[str], by: Sequence[str], where: Sequence[str]) -> xr.Dataset:
+def _totals(dataset: xr.Dataset, names: Sequence[str], by: Sequence[str], where: Filters) -> xr.Dataset:
     columns = [column for text in by for column in ([text] if text in dataset.coords else text.split(","))]
-    totals, on_stress = totals_of(dataset, names, columns), list(filter(_on_stress, where))
+    totals = totals_of(dataset, names, columns)
+    on_stress = [each for each in where if each.name == "stress"]
     chosen = select(totals, on_stress)
     only_base = "stress" in chosen.dims and chosen["stress"].values.tolist() == [BASE]
     return chosen if only_base else select(with_changes(totals), on_stress)
-
-
-def _main_money(dataset: xr.Dataset) -> list[str]:
-    return [name for name in headline(dataset) if is_money(dataset, name)]
 
 
 def _require_total(total: bool, by: Sequence[str]) -> None:
@@ -38,11 +32,11 @@ def _require_total(total: bool, by: Sequence[str]) -> None:
         raise InputError("--by groups a total, so it goes with --total")
 
 
-def shown(
-    dataset: xr.Dataset, where: Sequence[str], var: Sequence[str], total: bool, by: Sequence[str], limit: int
+def results_table(
+    dataset: xr.Dataset, where: Filters, var: Sequence[str], total: bool, by: Sequence[str], limit: int
 ) -> TextTable:
     _require_total(total, by)
-    names = variables(dataset, var) or (_main_money(dataset) if total else headline(dataset))
+    names = variables(dataset, var) or (main_money(dataset) if total else headline(dataset))
     require_effect(dataset, before_totals(where, total), names)
     return (
         total_table(dataset, _totals(dataset, names, by, where), limit)
@@ -51,8 +45,8 @@ def shown(
     )
 
 
-def exported(
-    dataset: xr.Dataset, file: str, where: Sequence[str], var: Sequence[str], total: bool, by: Sequence[str]
+def export_results(
+    dataset: xr.Dataset, file: str, where: Filters, var: Sequence[str], total: bool, by: Sequence[str]
 ) -> None:
     from lifegrid.outputs.export import export
 
@@ -62,13 +56,13 @@ def exported(
         require_effect(dataset, before_totals(where, total), names or addable(dataset) or ["status"])
         totals = _totals(dataset, names, by, where)
         names = [*in_order(totals, names), "cases_valued"] if names else []
-        dataset, where = totals, [c for c in where if c.partition("=")[0].strip() in totals.coords]
+        dataset, where = totals, [each for each in where if each.name in totals.coords]
     export(dataset, names, file, where)
 
 
-def compared(
-    old: xr.Dataset, new: xr.Dataset, where: Sequence[str], var: Sequence[str], total: bool, limit: int
+def compare_results(
+    old: xr.Dataset, new: xr.Dataset, where: Filters, var: Sequence[str], total: bool, limit: int
 ) -> Comparison:
-    names = variables(new, var) or _main_money(new)
+    names = variables(new, var) or main_money(new)
     require_effect(new, where, names)
     return compare(old, new, names, limit, total)

@@ -11,7 +11,8 @@ import xarray as xr
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.tables import by_shape, long_frames
-from lifegrid.results.selection import axes_of, require_effect, table_dims, with_errors
+from lifegrid.results.filters import Filters, require_effect
+from lifegrid.results.selection import axes_of, table_dims, with_errors
 from lifegrid.results.slices import with_dimensions
 from lifegrid.store.blocks import block_shape
 
@@ -19,7 +20,7 @@ log = logging.getLogger("lifegrid")
 Frames = Iterator[pd.DataFrame]
 
 
-def export(dataset: xr.Dataset, names: Sequence[str], location: str, where: Sequence[str] = ()) -> None:
+def export(dataset: xr.Dataset, names: Sequence[str], location: str, where: Filters = ()) -> None:
     """With no `names`: all variables, or for CSV and Parquet all that fit beside the main one."""
     ending, dataset = PurePath(location).suffix.lower(), with_dimensions(dataset)
     if ending in (".nc", ".nc4"):

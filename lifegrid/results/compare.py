@@ -13,9 +13,8 @@ from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.results.selection import (
     axes_of,
     caveats,
-    headline,
-    is_money,
     long_frame,
+    main_money,
     pieces,
     study_of,
     with_errors,
@@ -36,19 +35,19 @@ class Changes(NamedTuple):
 def changes_between(
     old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10, total: bool = False
 ) -> Changes:
-    """With `total`, the move of a whole book. Otherwise, the largest moves of single cells."""
+    """The inputs that differ, and the `top` largest moves of cells, or with `total` the book's move."""
     before, after = study_of(old), study_of(new)
     if before["model"] != after["model"]:
         raise InputError(f"the stores are of different models, {before['model']} and {after['model']}")
     cases = list(_changed_cases(old, new))
     inputs = [*(line for line in differences(before, after) if not (cases and "the cases" in line)), *cases]
-    names = names or [name for name in headline(new) if is_money(new, name)]
+    names = names or main_money(new)
     if missing := [name for name in names if name not in old.data_vars]:
         raise InputError(f"the first store has no {missing[0]}")
     old, new = (_at_constants(a, b)[[*with_errors(a, names), "status"]] for a, b in ((old, new), (new, old)))
     if total:
         return _book_move(old, new, names, inputs)
-    old, new = _shared(old.reset_coords(drop=True), new.reset_coords(drop=True))
+    old, new = _on_shared_labels(old.reset_coords(drop=True), new.reset_coords(drop=True))
     if any(dataset["status"].size == 0 for dataset in (old, new)):
         return Changes(inputs, {}, ["The stores have no cell in common."])
 
@@ -83,7 +82,7 @@ def changes_between(
 
 
 def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: list[str]) -> Changes:
-    """A, plus the policies gone, the policies new and the change on those in both, is B."""
+    """Split the change in a book's total into policies gone, policies new, and those in both."""
     if "case" not in old.dims or "case" not in new.dims:
         raise InputError("a total adds up a book, and one of these stores has no axis of cases")
     if any(side["case"].dtype.kind == "i" for side in (old, new)):
@@ -93,7 +92,7 @@ def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: l
             LifegridWarning,
             stacklevel=3,
         )
-    old, new = _shared(old, new, but="case")
+    old, new = _on_shared_labels(old, new, but="case")
     if any(dataset["status"].size == 0 for dataset in (old, new)):
         return Changes(inputs, {}, ["The stores have no cell in common."])
     ids = [pd.Index(side["case"].values.tolist()) for side in (old, new)]
@@ -140,7 +139,7 @@ def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
 
 
 def _at_constants(dataset: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """Where an axis here is a constant in the other store, keep only that value, if it is on the axis."""
+    """Cut each axis that is a constant in the other store down to that constant, if it has it."""
     constants = study_of(other)["parameters"] | ({} if "stress" in other.dims else {"stress": BASE})
     for axis in axes_of(dataset):
         if axis in constants and constants[axis] in dataset[axis].values.tolist():
@@ -148,7 +147,8 @@ def _at_constants(dataset: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _shared(old: xr.Dataset, new: xr.Dataset, but: str = "") -> tuple[xr.Dataset, xr.Dataset]:
+def _on_shared_labels(old: xr.Dataset, new: xr.Dataset, but: str = "") -> tuple[xr.Dataset, xr.Dataset]:
+    """Both datasets on the labels that they share, in every dimension `but` one."""
     if but and "year" in old.dims and "behaviour" in old.dims:  # a book pays nothing after its last year
         years = max(old["year"].values, new["year"].values, key=len)
         old, new = (side.reindex(year=years, fill_value=0.0) for side in (old, new))

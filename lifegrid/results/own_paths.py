@@ -1,7 +1,7 @@
 """lifegrid's own simulated paths, as a table of scenarios."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ from lifegrid.errors import InputError, listing
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.models.in_force.ageing import months_in_force, months_left
 from lifegrid.models.in_force.declaration import DURATION, MARKET
-from lifegrid.results.traces import places, product_model
+from lifegrid.results.filters import Filters
+from lifegrid.results.traces import positions_kept, product_model
 from lifegrid.study import Study
 
 _PATHS_AT_ONCE = 1024
 
 
-def _one_market(study: Study, where: Sequence[str]) -> Assumptions:
-    chosen, names = places(study, where), [*MARKET, "scenarios"]
+def _one_market(study: Study, where: Filters) -> Assumptions:
+    chosen, names = positions_kept(study, where), [*MARKET, "scenarios"]
     moving = study.axes_that_set(names)
     indices = itertools.product(
         *(own.tolist() if k in moving else own[:1].tolist() for k, own in enumerate(chosen))
@@ -36,8 +37,8 @@ def _one_market(study: Study, where: Sequence[str]) -> Assumptions:
     return Assumptions(**given)
 
 
-def own_paths(study: Study, where: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """In the long layout: yearly if every policy's steps are, and to the last maturity."""
+def own_paths(study: Study, where: Filters) -> Iterator[pd.DataFrame]:
+    """The study's paths in the long layout, to its last maturity. Yearly if every policy's steps are."""
     from lifegrid.markets.outside import place_in_order
     from lifegrid.markets.paths import Calendar
     from lifegrid.markets.simulated import forward_of, simulated

@@ -1,7 +1,6 @@
-"""Choosing variables and slices of a store, and walking them a piece at a time."""
+"""Opening results, choosing their variables, and reading them a piece at a time."""
 
 import json
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
-from lifegrid.inputs.tables.numbers import parse_number
+from lifegrid.errors import InputError, LifegridWarning, suggestion
 from lifegrid.models import get_model
 from lifegrid.models.interface import MONEY, Model
+from lifegrid.results.filters import Filters, select
 from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do
 from lifegrid.store.reading import open_dataset
@@ -22,8 +21,8 @@ from lifegrid.store.store import Store
 _VALUES_AT_ONCE = 500_000
 
 
-def open_selection(location: str, where: Sequence[str] = ()) -> xr.Dataset:
-    """`where` holds conditions such as "age=30" or "g=1%,3%". Only coordinates and statuses are read."""
+def open_selection(location: str, where: Filters = ()) -> xr.Dataset:
+    """The slice of a store that passes the filters. Only coordinates and statuses are read."""
     store = Store(backend_for(location))
     return warn_if_unfinished(select(open_dataset(store), where), store.location)
 
@@ -48,9 +47,14 @@ def axes_of(dataset: xr.Dataset) -> list[str]:
 
 
 def model_of(dataset: xr.Dataset) -> Model:
-    """For how to present results. A user's product is never loaded: it is presented as any product is."""
+    """The model that says how to present these results. A user's product is never loaded for that."""
     study = study_of(dataset)
     return get_model("endowment" if "product" in study else study["model"])
+
+
+def main_money(dataset: xr.Dataset) -> list[str]:
+    """The main variables that are sums of money."""
+    return [name for name in headline(dataset) if is_money(dataset, name)]
 
 
 def is_book(dataset: xr.Dataset) -> bool:
@@ -59,7 +63,7 @@ def is_book(dataset: xr.Dataset) -> bool:
 
 
 def caveats(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
-    """What a table of these variables must say of them."""
+    """The model's notes on any of these variables, which every table of them must carry."""
     shown = {name.removesuffix("_stderr") for name in names}
     return {name: text for name, text in model_of(dataset).caveats.items() if name in shown}
 
@@ -69,76 +73,13 @@ def is_money(dataset: xr.Dataset, name: str) -> bool:
 
 
 def headline(dataset: xr.Dataset) -> list[str]:
+    """The main variables, which a short table shows."""
     names = model_of(dataset).headline
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 
-def _coordinate(dataset: xr.Dataset, name: str) -> str:
-    """A column of the cases may also be called by its heading, where it had to be stored under another."""
-    headed = (str(own) for own, labels in dataset.coords.items() if labels.attrs.get("long_name") == name)
-    return name if name in dataset.coords else next(headed, name)
-
-
-def select(dataset: xr.Dataset, where: Sequence[str]) -> xr.Dataset:
-    wanted: dict[str, list[str]] = {}
-    for condition in where:
-        name, equals, text = (part.strip() for part in condition.partition("="))
-        if not equals:
-            raise InputError(f"--where {condition}: write NAME=VALUE, such as age=30")
-        if (name := _coordinate(dataset, name)) not in dataset.coords:
-            raise InputError(
-                f"--where {condition}: no such axis; {suggestion(name, map(str, dataset.coords))}"
-            )
-        wanted.setdefault(name, []).append(text)
-    for name, texts in wanted.items():
-        labels = dataset[name].values
-        chosen = np.logical_or.reduce([_matches(name, labels, text) for text in texts])
-        dataset = dataset.isel({dataset[name].dims[0]: np.flatnonzero(chosen)})
-    return dataset
-
-
-def require_effect(dataset: xr.Dataset, where: Sequence[str], names: Sequence[str]) -> None:
-    """A filter that none of these variables can obey would otherwise be passed over."""
-    for condition in where:
-        (dim,) = dataset[_coordinate(dataset, condition.partition("=")[0].strip())].dims
-        if all(dim not in dataset[name].dims for name in names):
-            others = [
-                str(n)
-                for n, v in dataset.data_vars.items()
-                if dim in v.dims and not str(n).endswith("_stderr")
-            ]
-            raise InputError(
-                f"--where {condition}: {dim} is no dimension of {listing(names)}, so the filter would do "
-                f"nothing. It applies to {listing(others)}; choose with --var"
-            )
-
-
-def _matches(name: str, labels: np.ndarray, text: str) -> np.ndarray:
-    is_text = labels.dtype.kind not in "if"
-    chosen = np.zeros(len(labels), bool)
-    for part in [text] if is_text and text in labels else text.split(","):
-        number = parse_number(part)
-        found = labels == (part.strip() if is_text else number)
-        if is_text and not found.any() and number is not None and re.search("[%.]", part):
-            found = labels == str(number)  # an axis of numbers and a word
-        if not found.any():
-            raise InputError(
-                f"--where {name}={text}: there is no {part.strip()!r}. "
-                f"It has {listing(dict.fromkeys(labels.tolist()), 20)}"
-            )
-        chosen |= found
-    if is_text and name != "case":
-        alike = {label.casefold() for label in set(labels[chosen].tolist())}
-        if others := sorted(label for label in set(labels[~chosen].tolist()) if label.casefold() in alike):
-            warnings.warn(
-                f"the filter {name}={text} heeds letter case, so it leaves out {listing(map(repr, others))}",
-                LifegridWarning,
-                stacklevel=2,
-            )
-    return chosen
-
-
 def variables(dataset: xr.Dataset, asked: Sequence[str]) -> list[str]:
+    """The variables that the user asked for, checked. One text may list several, with commas."""
     names = [name.strip() for text in asked for name in text.split(",")]
     for name in names:
         if name not in dataset.data_vars:
@@ -148,6 +89,7 @@ def variables(dataset: xr.Dataset, asked: Sequence[str]) -> list[str]:
 
 
 def with_errors(dataset: xr.Dataset, names: Sequence[str]) -> list[str]:
+    """These names, each followed by that of its standard error."""
     return list(
         dict.fromkeys(n for name in names for n in (name, f"{name}_stderr") if n in dataset.data_vars)
     )

@@ -1,6 +1,5 @@
 """One cell of a study, step by step."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from lifegrid.errors import InputError, suggestion
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models.in_force.model import ProductModel
 from lifegrid.models.interface import Cell
-from lifegrid.results.selection import select
+from lifegrid.results.filters import Filter, Filters, select
 from lifegrid.store.schema import schema_of
 from lifegrid.study import Study
 from lifegrid.study.variations import BASE
@@ -25,19 +24,19 @@ def product_model(study: Study, command: str) -> ProductModel:
     return study.model
 
 
-def places(study: Study, where: Sequence[str]) -> list[np.ndarray]:
+def positions_kept(study: Study, where: Filters) -> list[np.ndarray]:
     """The positions that `where` leaves on each axis. Of stresses, only the base unless it names others."""
     schema = schema_of(study)
     coordinates = {name: tuple(own) for name, own in schema.coordinates.items() if own.dim in schema.axes}
     grid = xr.Dataset({f"{a.name} place": (a.name, np.arange(len(a))) for a in study.axes}, coordinates)
-    if study.stresses and not any(condition.partition("=")[0].strip() == "stress" for condition in where):
-        where = [*where, f"stress={BASE}"]
+    if study.stresses and all(each.name != "stress" for each in where):
+        where = [*where, Filter("stress", (BASE,))]
     chosen = select(grid, where)
     return [chosen[f"{axis.name} place"].values for axis in study.axes]
 
 
-def one_cell(study: Study, where: Sequence[str]) -> Cell[Any]:
-    found = places(study, where)
+def one_cell(study: Study, where: Filters) -> Cell[Any]:
+    found = positions_kept(study, where)
     if unsettled := [(axis, own) for axis, own in zip(study.axes, found) if len(own) != 1]:
         examples = (
             f"--where {axis.name}={axis.labels[own[0] if len(own) else 0]}" for axis, own in unsettled
@@ -49,8 +48,8 @@ def one_cell(study: Study, where: Sequence[str]) -> Cell[Any]:
         raise InputError(str(reason)) from None
 
 
-def trace(study: Study, where: Sequence[str], path: int | str | None, behaviour: str | None) -> pd.DataFrame:
-    """`attrs` hold the behaviour, and the compiled engine's liability on the same path."""
+def trace(study: Study, where: Filters, path: int | str | None, behaviour: str | None) -> pd.DataFrame:
+    """One policy on one path, a row a step. `attrs` hold the behaviour and the engine's liability."""
     from lifegrid.models.in_force.tracing import traced
 
     model, offered = product_model(study, "trace"), study.outputs["behaviours"]

@@ -13,7 +13,7 @@ import pytest
 
 import lifegrid
 from lifegrid.outputs import workbook
-from lifegrid.outputs.answers import exported
+from lifegrid.outputs.answers import export_results
 from lifegrid.outputs.basis import curves
 from lifegrid.store import inputs_used
 from lifegrid.study import load_study
@@ -33,7 +33,7 @@ def document():
 
 
 def sheets(results, var=(), total=False, by=()):
-    exported(results, "out.xlsx", (), var, total, by)
+    export_results(results, "out.xlsx", (), var, total, by)
     return pd.read_excel("out.xlsx", None, engine="openpyxl")
 
 

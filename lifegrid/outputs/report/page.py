@@ -16,12 +16,12 @@ from lifegrid.outputs.meanings import LABELS, as_shown, meanings_of, parameter_m
 from lifegrid.outputs.provenance import assumptions, product_text, readings
 from lifegrid.outputs.report.book import book_data, ranked, terms_of
 from lifegrid.outputs.report.packing import Packer, evenly, opening
+from lifegrid.results.filters import Filters, require_effect
 from lifegrid.results.selection import (
     axes_of,
     caveats,
     headline,
     is_money,
-    require_effect,
     study_of,
     with_errors,
 )
@@ -38,8 +38,9 @@ _BESIDE = ("value_ratio", "sensitivity", "present_value", "price_no_default", "p
 _BY_YEAR = ("surrender_trigger", "guarantee")
 
 
-def write_report(dataset: xr.Dataset, title: str, location: str, where: Sequence[str] = ()) -> None:
-    """`where` are the filters that gave `dataset`. One that changes nothing in the page is refused."""
+def write_report(dataset: xr.Dataset, name: str, location: str, where: Filters = ()) -> None:
+    """Write the page. `where` are the filters that gave `dataset`; one that changes nothing is refused."""
+    title = ", ".join([name, *map(str, where)])
     dataset = with_dimensions(dataset)
     if not headline(dataset):
         raise InputError("a report needs the model's main variables, and this dataset has none of them")

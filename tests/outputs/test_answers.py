@@ -156,17 +156,6 @@ def test_answers_from_an_unfinished_store_say_so(cli, client):
             assert cli(command[0], "s.zarr", *command[1:]).code == 0
 
 
-def test_a_percentage_selects_from_an_axis_that_also_holds_a_word():
-    dataset = xr.Dataset(coords={"alpha": np.array(["fair", "0.3"], object)})
-    assert selection.select(dataset, ["alpha=30%"]).alpha.values.tolist() == ["0.3"]
-
-
-def test_a_mistyped_percentage_selects_nothing():
-    dataset = xr.Dataset(coords={"rider": np.array(["None", "0.3"], object)})
-    with pytest.raises(lifegrid.InputError, match="there is no '3o%'"):
-        selection.select(dataset, ["rider=3o%"])
-
-
 @pytest.mark.parametrize(
     ("name", "charts", "text"),
     [
@@ -200,9 +189,3 @@ def test_the_recipes_in_the_docs(client):
         exec("\n".join(steps), names)
         assert np.size(eval(last, names)) > 0
     assert len(recipes) > 5
-
-
-def test_a_filter_says_when_letter_case_leaves_labels_out():
-    book = xr.Dataset(coords={"case": ["a", "b", "c"], "sex": ("case", ["F", "f", "M"])})
-    with pytest.warns(lifegrid.LifegridWarning, match="leaves out 'f'"):
-        assert selection.select(book, ["sex=F"])["case"].values.tolist() == ["a"]

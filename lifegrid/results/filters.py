@@ -1,0 +1,138 @@
+"""Filters, which keep some labels of an axis, an inner dimension or a column of the cases."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
+from lifegrid.inputs.tables.numbers import parse_number
+from lifegrid.models.kinds import is_list
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Keeps the labels of `name` that match any of `values`.
+
+    A value that is text may also spell a number, or several labels with commas between them.
+    """
+
+    name: str
+    values: tuple[Any, ...]
+
+    def __str__(self) -> str:
+        return f"{self.name}={listing(self.values, 10)}"
+
+
+Filters = Sequence[Filter]
+
+
+def parse_filters(options: Sequence[str]) -> list[Filter]:
+    """From the command line's NAME=VALUE. Options with the same name make one filter."""
+    values: dict[str, list[str]] = {}
+    for option in options:
+        name, equals, text = (part.strip() for part in option.partition("="))
+        if not equals:
+            raise InputError(f"--where {option}: write NAME=VALUE, such as age=30")
+        values.setdefault(name, []).append(text)
+    return filters_from(values)
+
+
+def filters_from(where: Mapping[str, Any] | None) -> list[Filter]:
+    """From Python's `where`, which gives each name one value or several."""
+    if not isinstance(where, Mapping | None):
+        raise InputError('where must be a dict, such as {"age": 30}')
+    filters = [
+        Filter(str(name).strip(), tuple(given) if is_list(given) or isinstance(given, Set) else (given,))
+        for name, given in (where or {}).items()
+    ]
+    if empty := [each.name for each in filters if not each.values]:
+        raise InputError(f"where lists no value of {empty[0]}, so it would select nothing")
+    return filters
+
+
+def select(dataset: xr.Dataset, where: Filters) -> xr.Dataset:
+    """The slice that passes all the filters. Each of their values must match a label."""
+    by_coordinate: dict[str, list[Any]] = {}
+    for each in where:
+        by_coordinate.setdefault(_coordinate(dataset, each), []).extend(each.values)
+    for name, values in by_coordinate.items():
+        labels, kept = dataset[name].values, np.zeros(dataset[name].size, bool)
+        for value in values:
+            kept |= _matches(name, labels, value)
+        if labels.dtype.kind not in "if" and name != "case":
+            _warn_of_letter_case(Filter(name, tuple(values)), labels, kept)
+        dataset = dataset.isel({dataset[name].dims[0]: np.flatnonzero(kept)})
+    return dataset
+
+
+def require_effect(dataset: xr.Dataset, where: Filters, names: Sequence[str]) -> None:
+    """Refuse a filter on a dimension that none of the variables `names` has."""
+    for each in where:
+        (dim,) = dataset[_coordinate(dataset, each)].dims
+        if all(dim not in dataset[name].dims for name in names):
+            others = [
+                str(name)
+                for name, variable in dataset.data_vars.items()
+                if dim in variable.dims and not str(name).endswith("_stderr")
+            ]
+            raise InputError(
+                f"--where {each}: {dim} is no dimension of {listing(names)}, so the filter would do "
+                f"nothing. It applies to {listing(others)}; choose with --var"
+            )
+
+
+def _coordinate(dataset: xr.Dataset, wanted: Filter) -> str:
+    """The coordinate that a filter names. A column that is stored under another name keeps its heading."""
+    if wanted.name in dataset.coords:
+        return wanted.name
+    for name, labels in dataset.coords.items():
+        if labels.attrs.get("long_name") == wanted.name:
+            return str(name)
+    raise InputError(f"--where {wanted}: no such axis; {suggestion(wanted.name, map(str, dataset.coords))}")
+
+
+def _matches(name: str, labels: np.ndarray, value: Any) -> np.ndarray:
+    """Which labels a filter's value keeps."""
+    is_label = labels.dtype.kind not in "if" and str(value).strip() in labels
+    found = np.zeros(len(labels), bool)
+    for part in value.split(",") if isinstance(value, str) and not is_label else [value]:
+        if not (same := _equal_to(labels, part)).any():
+            raise InputError(
+                f"--where {name}={value}: there is no {str(part).strip()!r}. "
+                f"It has {listing(dict.fromkeys(labels.tolist()), 20)}"
+            )
+        found |= same
+    return found
+
+
+def _equal_to(labels: np.ndarray, value: Any) -> np.ndarray:
+    """Labels are all numbers, or all text: a store holds switches and dates as text."""
+    if isinstance(value, np.datetime64 | datetime.datetime):
+        value = re.sub(r"[T ]00:00[0:.]*$", "", str(value))
+    text = str(value).strip()  # by its digits, so that a float32's 0.03 is 0.03
+    number = parse_number(text)
+    if labels.dtype.kind in "if":
+        return labels == number
+    if (found := labels == text).any() and isinstance(value, str):
+        return found
+    if text.lower() in ("true", "false"):
+        return np.isin(labels.astype(object), [text.lower(), text.title(), text.upper()])
+    if not found.any() and number is not None and re.search("[%.]", text):
+        return labels == str(number)  # an axis of numbers and a word
+    return found
+
+
+def _warn_of_letter_case(used: Filter, labels: np.ndarray, kept: np.ndarray) -> None:
+    alike = {label.casefold() for label in set(labels[kept].tolist())}
+    if others := sorted(label for label in set(labels[~kept].tolist()) if label.casefold() in alike):
+        warnings.warn(
+            f"the filter {used} heeds letter case, so it leaves out {listing(map(repr, others))}",
+            LifegridWarning,
+            stacklevel=2,
+        )
