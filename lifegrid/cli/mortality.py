@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 @click.option("--column", help="The column's heading, or a word from it.")
 @click.option("--unit", help="plain, percent, per_mille, per_10000, per_100000 or per_million.")
 @click.option("--rows", help="What a row's age is in a select table: issue_age or attained_age.")
+@click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
 @click.option("--search", metavar="WORDS", help="List the SOA tables whose names hold these words.")
 def mortality(
     source: str | None,

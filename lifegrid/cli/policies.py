@@ -1,7 +1,7 @@
 """Commands for policies in force: tracing one, and looking at or writing scenarios."""
 
 from pathlib import PurePath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -60,6 +60,9 @@ def trace(
 )
 @click.option("--column", "columns", multiple=True, metavar="NAME=HEADING", help="As in scenario=Trial.")
 @click.option("--sheet", help="The sheet of a workbook.")
+@click.option("--dates", metavar="UNIT", help="What the column of times counts, such as years or months.")
+@click.option("--step-factors/--levels", default=None, help="Whether the series hold each step's factor.")
+@click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
 @where_option
 @set_option
 @product_option
@@ -67,10 +70,10 @@ def scenarios(
     source: str,
     file: str | None,
     columns: Names,
-    sheet: str | None,
     where: "Filters",
     overrides: Names,
     product: str | None,
+    **file_keys: Any,
 ) -> None:
     """Test a set of scenarios, or write lifegrid's own.
 
@@ -84,10 +87,9 @@ def scenarios(
     from lifegrid.study import load_study
 
     is_study = file is not None or PurePath(source).suffix.lower() == ".toml"
-    if (columns or sheet) if is_study else (overrides or product):
-        raise InputError(
-            "--column and --sheet go with a file of scenarios, and --set and --product with a study"
-        )
+    file_keys = {key: value for key, value in file_keys.items() if value is not None}
+    if (columns or file_keys) if is_study else (overrides or product):
+        raise InputError("--set and --product go with a study, and the options for reading with a file")
     if where and file is None:
         raise InputError("--where chooses the market to write, so it goes with -o")
     if file is not None:
@@ -104,7 +106,7 @@ def scenarios(
             raise InputError(f"{source} names no scenarios. To write its own paths, give -o FILE")
     else:
         mapped = {name.strip(): heading for name, _, heading in (column.partition("=") for column in columns)}
-        given = {"file": source, "columns": mapped} | ({"sheet": sheet} if sheet else {})
+        given = {"file": source, "columns": mapped} | file_keys
         sets = [Scenarios().load(Scenarios().parse(given), ".")]
     click.echo("\n\n".join(str(scenario_table(found)) for found in sets))
 

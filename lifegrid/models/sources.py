@@ -2,15 +2,16 @@
 
 import datetime
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from lifegrid.errors import InputError, listing
+from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs import mortality
 from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.inputs.curves.dates import date_named
-from lifegrid.inputs.curves.maturities import heads_maturities
+from lifegrid.inputs.curves.maturities import PER_YEAR, heads_maturities
 from lifegrid.inputs.curves.quotes import QUOTES, TIMES_A_YEAR
 from lifegrid.inputs.locations import checked
 from lifegrid.inputs.mortality.layout import heads_ages
@@ -20,7 +21,7 @@ from lifegrid.inputs.tables import Entry
 from lifegrid.inputs.tables.frames import Frame, cells_of, is_frame
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import unit_named
-from lifegrid.models.kinds import RATE, Kind, ListOf, Number, Text, is_list, parse_table
+from lifegrid.models.kinds import RATE, DecimalMark, Kind, ListOf, Number, Text, is_list, parse_table
 
 AGE = Number(0, OLDEST, whole=True)
 
@@ -77,7 +78,14 @@ class Heading(Text):
         return super().parse(str(value) if isinstance(value, datetime.date) else value)
 
 
-FILE_KEYS = {"file": Location(), "sheet": Text(), "column": Heading(), "unit": Unit()}
+TIME_UNIT = Phrase(tuple(PER_YEAR), {unit.replace("_", "")[:-1]: unit for unit in PER_YEAR})
+FILE_KEYS = {
+    "file": Location(),
+    "sheet": Text(),
+    "column": Heading(),
+    "unit": Unit(),
+    "decimal": DecimalMark(),
+}
 _MORTALITY_KEYS = FILE_KEYS | {"rows": Phrase(ROWS, {"issue": "issue_age", "attained": "attained_age"})}
 _CURVE_KEYS = FILE_KEYS | {
     "date": Date(),
@@ -85,6 +93,8 @@ _CURVE_KEYS = FILE_KEYS | {
         tuple(TIMES_A_YEAR), {f"{name}ly": name for name in TIMES_A_YEAR if name[-1] != "y"}
     ),
     "quote": Phrase(QUOTES, {"zero": "spot", "discountfactors": "discount_factor"}),
+    "maturity_unit": TIME_UNIT,
+    "first_maturity": Number(0, 1, whole=True),
 }
 
 
@@ -105,7 +115,7 @@ def _source(
 
 
 class MortalityTable(Kind):
-    forms = '"soa:ID", a path, { file, sheet, column, unit, rows } or { first_age, q = [...] }'
+    forms = '"soa:ID", a path, { file, sheet, column, unit, rows, decimal } or { first_age, q = [...] }'
 
     def parse(self, value: Any) -> mortality.Source:
         if isinstance(value, str | os.PathLike):
@@ -137,9 +147,12 @@ class YieldCurve(Kind):
             )
             return curve_through(list(zip(maturities, spots)))
         raise InputError(
-            "must be a path, { file, sheet, column, unit, date, compounding, quote }, "
+            f"must be a path, {{ {listing(_CURVE_KEYS)} }}, "
             "a list of spot rates for years 1, 2, ..., or a list of [maturity, rate] pairs"
         )
 
     def load(self, value: Curve | CurveFile, folder: str) -> Curve:
-        return read_curve(value, folder) if isinstance(value, CurveFile) else value
+        curve = read_curve(value, folder) if isinstance(value, CurveFile) else value
+        for doubt in curve.doubts(getattr(value, "file", "the curve")):
+            warnings.warn(doubt, LifegridWarning, stacklevel=2)
+        return curve

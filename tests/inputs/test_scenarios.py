@@ -220,3 +220,107 @@ def test_scenarios_may_be_an_axis_and_their_contents_are_fingerprinted():
     assert [before.cell((k,)).parameters.scenarios.count for k in (0, 1)] == [8, 10]
     Path("b.csv").write_bytes(Path("a.csv").read_bytes())
     assert load_study(document).fingerprint != before.fingerprint
+
+
+def assert_same(found, frame, step=1):
+    np.testing.assert_allclose(found.years, np.unique(frame.time) * step, rtol=1e-12)
+    for name in ("deflator", "index"):
+        np.testing.assert_allclose(getattr(found, name), wide(frame, name).T, rtol=1e-12)
+
+
+def tables(frame, turn=lambda table: table):
+    for name in ("deflator", "index"):
+        turn(wide(frame, name)).to_csv(f"{name}.csv")
+    return {"deflator": "deflator.csv", "index": "index.csv"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("corner", ["year", None])
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize(("count", "years"), [(20, 10), (200, 4), (6, 30)])
+def test_files_with_a_row_for_each_date(corner, first, count, years):
+    frame = made(count, years)
+    assert_same(read(tables(frame, lambda table: table.loc[:, first:])), frame)
+    files = tables(frame, lambda table: table.loc[:, first:].T.rename_axis(corner))
+    with pytest.raises(InputError, match='rows = "dates"'):
+        read(files)
+    assert_same(read(files | {"rows": "dates"}), frame)
+
+
+@pytest.mark.parametrize("names", [["deflator", "index"], ["index"], ["deflator"]])
+def test_each_steps_factors(names):
+    levels = made(40, 10)
+    factors = levels.assign(**(levels[names] / levels.groupby("scenario")[names].shift()).fillna(1))
+    with pytest.warns(LifegridWarning) as given:
+        read(factors)
+    assert "step_factors = true" in str(given[0].message)
+    key = {"step_factors": len(names) == 2 or names}
+    for source in ({"table": factors}, {"table": factors[factors.time > 0]}, tables(factors)):
+        with warnings.catch_warnings(action="error"):
+            assert_same(read(source | key), levels)
+
+
+def in_steps(per_year, steps):
+    frame = made(50, steps).drop(columns="rate")
+    deflated = (frame.deflator * frame["index"]) ** per_year**-0.5
+    deflator = frame.deflator ** (1 / per_year)
+    index = deflated / deflated.groupby(frame.time).transform("mean") / deflator
+    return frame.assign(deflator=deflator, index=index)
+
+
+@pytest.mark.parametrize(
+    ("unit", "per_year", "steps"), [("months", 12, 60), ("months", 12, 30), ("quarters", 4, 20)]
+)
+def test_times_that_count_steps(unit, per_year, steps):
+    frame = in_steps(per_year, steps)
+    for source in ({"table": frame}, tables(frame)):
+        with pytest.warns(LifegridWarning, match=f'runs to {steps}, and was read as years.*dates = "years"'):
+            read(source)
+        with warnings.catch_warnings(action="error"):
+            assert_same(read(source | {"dates": unit}), frame, 1 / per_year)
+            assert_same(read(source | {"dates": "years"}), frame)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_heading_gives_the_unit_of_time():
+    frame = in_steps(4, 20)
+    files = tables(frame, lambda table: table.rename_axis("Quarter"))
+    assert_same(read(files), frame, 1 / 4)
+    with pytest.raises(InputError, match="dates is years, but its headings say quarters"):
+        read(files | {"dates": "years"})
+    long = {"table": frame.rename(columns={"time": "Quarter"}), "columns": {"time": "Quarter"}}
+    assert_same(read(long), frame, 1 / 4)
+    assert read(made(50, 60).drop(columns="rate")).years[-1] == 60
+
+
+def test_a_file_with_no_ids_follows_the_rows_of_the_others():
+    frame = made(12)
+    frame["deflator"] *= frame["index"] ** -0.01
+    files = tables(frame, lambda table: table.sort_index(key=lambda ids: ids.astype(str)))
+    pd.read_csv("deflator.csv", index_col=0).to_csv("deflator.csv", index=False)
+    with pytest.warns(LifegridWarning, match="matched row by row"):
+        assert_same(read(files), frame)
+
+
+def test_columns_that_are_not_used_are_named():
+    frame = made().assign(weight=0.125, month=lambda own: 12 * own.time)
+    with pytest.warns(LifegridWarning, match="not used: 'weight'\\. "):
+        read(frame)
+    with warnings.catch_warnings(action="error"):
+        assert "not used: 'time', 'weight'" in read({"table": frame, "ignore_others": True}).note
+
+
+def test_the_decimal_mark_settles_a_file():
+    frame = made().round(3).query("time > 0").drop(columns="rate").assign(deflator=1.001)
+    frame.assign(index=frame["index"] + 1).to_csv("esg.csv", sep=";", index=False, float_format="%.3f")
+    Path("esg.csv").write_text(Path("esg.csv").read_text() + "".join(f"{k};0;1;2\n" for k in range(1, 9)))
+    with pytest.raises(InputError, match="could be"):
+        read("esg.csv")
+    with warnings.catch_warnings(action="ignore"):
+        assert read({"file": "esg.csv", "decimal": "."}).deflator[1, 0] == 1.001
+
+
+def test_rates_that_no_market_has_get_a_warning():
+    frame = made().drop(columns="rate")
+    with pytest.warns(LifegridWarning, match="spot rate of -13.93% at 1 years, which no real market has"):
+        read(frame.assign(deflator=frame.deflator**-5, index=frame["index"] * frame.deflator**6))

@@ -1,18 +1,29 @@
 """Maturities as publishers write them: 5, 6M, "10 Yr" and SR_10Y."""
 
 import re
+import warnings
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.tables import Entry, is_number
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.numbers import parse_number
 
+PER_YEAR = {"years": 1, "half_years": 2, "quarters": 4, "months": 12, "weeks": 365 / 7, "days": 365}
+_LONGEST_PUBLISHED = 151  # years. EIOPA's curves run to 150
+# These are known only in headings, since 2Q may be a date.
+_RARE_PERIODS = {
+    "half_years": r"half years?|halbjahre?n?|semest(er|re)s?",
+    "quarters": r"quarters?|qtrs?|quartale?n?|trimest(er|re)s?",
+}
 _PERIODS = {
-    1: r"years?|y|jahre?n?|j|ans?|annees?|anos?|ann[io]|jaar|a",
-    12: r"months?|mos?|m|monate?n?|mois|mes(?:es|e|i)?|maanden",
-    365 / 7: r"weeks?|wks?|w|wochen?|semaines?|semanas?",
-    365: r"days?|d|tage?n?|jours?|dias?|giorni|dagen",
+    "years": r"years?|y|jahre?n?|j|ans?|annees?|anos?|ann[io]|jaar|a",
+    "months": r"months?|mos?|m|monate?n?|mois|mes(?:es|e|i)?|maanden",
+    "weeks": r"weeks?|wks?|w|wochen?|semaines?|semanas?",
+    "days": r"days?|d|tage?n?|jours?|dias?|giorni|dagen",
 }
 _LENGTH = re.compile(rf"(?<![\d.,])(\d+(?:[.,]\d+)?|\.\d+)[ -]?({'|'.join(_PERIODS.values())})(?![a-z])\.?")
 # "Year 10", and the US Federal Reserve's SVENY10 and DGS10.
@@ -33,8 +44,8 @@ class Tenor(NamedTuple):
     rest: str  # the other words of a code or a heading
 
 
-def _in_a_year(period: str) -> float:
-    return next(count for count, words in _PERIODS.items() if re.fullmatch(words, period))
+def _unit_named(word: str) -> str | None:
+    return next((unit for unit, spellings in _PERIODS.items() if re.fullmatch(spellings, word)), None)
 
 
 @lru_cache(maxsize=2**14)
@@ -51,7 +62,7 @@ def tenor_in(cell: Entry) -> Tenor | None:
     if not parts:
         last = _NUMBER_LAST.fullmatch(text)
         return Tenor(float(last[3]), (last[1] + (last[2] or "")).strip()) if last else None
-    counts = [_in_a_year(part[2]) for part in parts]
+    counts = [PER_YEAR[str(_unit_named(part[2]))] for part in parts]
     before, after = text[: parts[0].start()], text[parts[-1].end() :]
     if len(parts) > 1 and (counts != [1, 12] or text[parts[0].end() : parts[1].start()].strip()):
         return None  # 1Y6M is one length, but 5Y5Y is a forward's two
@@ -72,18 +83,46 @@ def mentions_maturities(cell: Entry) -> bool:
 
 
 def heads_maturities(cell: Entry) -> bool:
-    """Whether a heading can be of nothing else, as "Year end" could."""
+    """Whether a heading can only be that of maturities. "Year end" could be of dates too."""
     return _ONLY_HEADING.fullmatch(worded(cell)) is not None
 
 
-def per_year(heading: str, title: str) -> float:
-    """How many of the periods that bare numbers count make a year."""
+def unit_of_maturities(heading: str, title: str, asked: str | None) -> str | None:
+    """What bare maturities count, by the study's `maturity_unit`, their heading or the title."""
     titled = re.search(
         r"(?:maturit\w+|terms?|tenors?|laufzeit\w*) (?:in |en |\()(\w+)|^(\w+)$", worded(title)
     )
     bracketed = re.findall(r"[(\[]([ymwd])[)\]]", worded(heading))
-    words = [*re.findall(r"[a-z]{3,}", worded(heading)), *(titled.groups("") if titled else ())]
-    for word in [*bracketed, *(word.removesuffix("ly") for word in words if len(word) > 2)]:
-        if any(re.fullmatch(periods, word) for periods in _PERIODS.values()):
-            return _in_a_year(word)
-    return 1
+    headed = _first_unit([*bracketed, *re.findall(r"(?:half )?[a-z]{3,}", worded(heading))])
+    if asked and headed and asked != headed:
+        raise InputError(f"maturity_unit is {asked}, but the heading {heading!r} says {headed}")
+    return asked or headed or _first_unit(titled.groups("") if titled else ())
+
+
+def _first_unit(words: Iterable[str]) -> str | None:
+    for word in words:
+        for unit, spellings in _RARE_PERIODS.items():
+            if re.fullmatch(spellings, word):
+                return unit
+        if named := _unit_named(word.removesuffix("ly")):
+            return named
+    return None
+
+
+def check_bare_years(name: str, maturities: Sequence[float]) -> None:
+    """Refuse or warn of maturities that were taken for years, but look like months or days."""
+    longest, later = max(maturities), [t for t in maturities if t > 12]
+    # Months go 1, 3, 6, 12, 24, 36, where years go 1, 2, 5, 10, 15, 20.
+    in_months = (
+        any(t in (12, 24, 36, 48, 72, 84) for t in maturities)
+        and all(t % 3 == 0 for t in later)
+        and (len(later) > 2 or {5, 10}.isdisjoint(maturities))
+    )
+    in_days = longest > LONGEST or (len(later) < longest / 4 and not {91, 182, 365, 730}.isdisjoint(later))
+    likely = "days" if in_days else "months"
+    doubt = f"its maturities, {listing((f'{t:g}' for t in maturities), 8)}, have no unit"
+    advice = f'Set maturity_unit = "{likely}" if they count {likely}, or "years"'
+    if (in_months or in_days) and longest > 100:
+        raise InputError(f"{doubt}, and can hardly be years. {advice}")
+    if in_months or longest > _LONGEST_PUBLISHED:
+        warnings.warn(f"{name}: {doubt}, and were read as years. {advice}", LifegridWarning, stacklevel=2)

@@ -13,22 +13,23 @@ SPOT, DISCOUNT = QUOTES = ("spot", "discount_factor")
 TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": math.inf}
 Points = list[tuple[float, float]]
 
-_OWN = r"(?:^|(?<=/ )){}(?=$| /)"  # a code counts only where it is a whole label
+_WHOLE_LABEL = r"(?:^|(?<=/ )){}(?=$| /)"  # a code counts only where it is a whole label
 # Where a heading has several of these, the first decides: "zero coupon price", "swap zero rate".
 _KINDS = {
-    "forward rates": r"forward|termin(zins|satz|kurs)|a terme|\bsvenf|" + _OWN.format("if"),
+    "forward rates": r"forward|termin(zins|satz|kurs)|a terme|\bsvenf|" + _WHOLE_LABEL.format("if"),
     "par rates": r"\bpar\b(?! (maturite|echeance|an|annee|l[ae]?|pays|devise|duree)\b)|\bau pair\b|\bsvenpy"
-    r"|constant maturit|\bcmt\b|\bdgs\b|yields? to maturity|\bytm\b|redemption yield|" + _OWN.format("py"),
+    r"|constant maturit|\bcmt\b|\bdgs\b|yields? to maturity|\bytm\b|redemption yield|"
+    + _WHOLE_LABEL.format("py"),
     DISCOUNT: r"discount( factors?| function|(?=$| /))|\bdfs?\b|(diskont|abzins)\w*faktor|deflat(o|eu)r"
     r"|(facteur|coefficient)s? d.actualisation|factor(es)? de descuento|fattor[ei] di sconto"
     r"|(zero|zcb?|bond|coupon) prices?|\bprix\b|\b[pbv] ?\((0, ?)?t\)|"
-    + _OWN.format("(price|v|factor|faktor|facteur)"),
+    + _WHOLE_LABEL.format("(price|v|factor|faktor|facteur)"),
     "no interest rates": r"accumulation|aufzins|volatilit(y|ies)(?! adj)|"
-    + _OWN.format(r"(vols?|(credit )?spreads?|shocks|va)( ?\(.*\))?"),
+    + _WHOLE_LABEL.format(r"(vols?|(credit )?spreads?|shocks|va)( ?\(.*\))?"),
     SPOT: r"spot|zero|\bzc\b|\bsveny|kassa|nullkupon|cupon cero|\bllp\b|\bufr\b",
     "swap rates, which are par rates": r"swap ?(rate|satz|satze|zins|quote)"
     r"|(taux|tipos?|tass[oi]) (de |di )?swap|mid ?swap|\birs\b|"
-    + _OWN.format(r"(\w+ )?swaps?( ?\(.*\)| ?%)?"),
+    + _WHOLE_LABEL.format(r"(\w+ )?swaps?( ?\(.*\)| ?%)?"),
     "": r"swap|\bois\b",  # a swap curve may be of either
 }
 _COMPOUNDING = {
@@ -47,36 +48,42 @@ _CONTINUOUS = {
 }
 
 
-class Said(NamedTuple):
+class Description(NamedTuple):
+    """The words by which a file says what kind of numbers a curve holds."""
+
     kind: str  # a key of _KINDS
     words: str
     in_title: bool
 
 
-def said_of(label: str, remarks: Sequence[str], titles: Sequence[str]) -> Said | None:
+def description_of(label: str, remarks: Sequence[str], titles: Sequence[str]) -> Description | None:
     """What a curve is said to be: by its own headings, or else in its rows, or else above them."""
 
     def kinds(text: str) -> dict[str, str]:
         return {kind: found[0] for kind, said in _KINDS.items() if (found := re.search(said, worded(text)))}
 
     for texts in ([label], remarks):
-        found = [Said(*next(iter(said.items())), False) for said in map(kinds, texts) if said]
+        found = [Description(*next(iter(said.items())), False) for said in map(kinds, texts) if said]
         if found:
             return next((said for said in found if said.kind != SPOT), found[0])
     for said in map(kinds, titles):
         if said:  # a title may tell what its spot rates were made from
-            return Said(SPOT, said[SPOT], True) if SPOT in said else Said(*next(iter(said.items())), True)
+            return (
+                Description(SPOT, said[SPOT], True)
+                if SPOT in said
+                else Description(*next(iter(said.items())), True)
+            )
     return None
 
 
-def can_be(quote: str | None, said: Said | None) -> bool:
-    """Whether a curve is worth offering to a user who asks for `quote`."""
+def can_be(quote: str | None, said: Description | None) -> bool:
+    """Whether a curve with this description could be of the kind `quote`."""
     if said is None or said.kind == "" or (said.in_title and said.kind == SPOT):
         return True
     return said.kind == (quote or SPOT)
 
 
-def check_quote(quote: str | None, said: Said | None, must_say: bool) -> None:
+def check_quote(quote: str | None, said: Description | None, must_say: bool) -> None:
     if said and not can_be(quote, said):
         if said.kind == SPOT:
             raise InputError(f"quote is {quote}, but it says {said.words!r}, and so holds spot rates")

@@ -30,7 +30,7 @@ def headings_of(
     for row in reversed(higher if titled else []):
         if sum(cell != "" for cell in row) > 1:
             longer = _by_column([row, *block], age_columns, width)
-            one_each = len(age_columns) > 1 and _spread(row, block, age_columns) is not row
+            one_each = len(age_columns) > 1 and _over_each_group(row, block, age_columns) is not row
             if one_each or _repeats(longer) < _repeats(headings):
                 block, headings = [row, *block], longer
     return top, headings
@@ -42,8 +42,11 @@ def _repeats(headings: list[list[str]]) -> int:
 
 
 def _by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str]]:
-    """An upper heading spans to the next."""
-    block = [*(_spread(row, block[n + 1 :], age_columns) for n, row in enumerate(block[:-1])), *block[-1:]]
+    """Each column's headings, from the top down. An upper heading reaches to the next in its row."""
+    block = [
+        *(_over_each_group(row, block[n + 1 :], age_columns) for n, row in enumerate(block[:-1])),
+        *block[-1:],
+    ]
     headings: list[list[str]] = [[] for _ in range(width)]
     for depth, row in enumerate(block, 1):
         spanning = ""
@@ -58,8 +61,8 @@ def _by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str
     return headings
 
 
-def _spread(upper: list[Entry], lower: Rows, age_columns: list[int]) -> list[Entry]:
-    """Where the lowest headings repeat in groups, one heading over each is for all of it, even if centred."""
+def _over_each_group(upper: list[Entry], lower: Rows, age_columns: list[int]) -> list[Entry]:
+    """Copy an upper heading to every column of its group, where the lowest headings repeat in groups."""
     starts, lowest = age_columns, lower[-1]
     if len(starts) == 1:
         named = [i for i, cell in enumerate(lowest) if cell != "" and i > age_columns[0]]

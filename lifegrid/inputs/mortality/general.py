@@ -1,10 +1,10 @@
-"""Any publisher's table: q or survivors; by age, select and ultimate, or by year."""
+"""Reading any publisher's table: q or survivors; by age, select and ultimate, or by year."""
 
 import warnings
 
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.mortality.columns import check_titles, check_trend, too_low, unit_of
-from lifegrid.inputs.mortality.select import ISSUE, rows_of, select_table
+from lifegrid.inputs.mortality.select import ISSUE, ULTIMATE, rows_of, select_table
 from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series
 from lifegrid.inputs.mortality.table import Table, from_survivors, without_conflicts
 from lifegrid.inputs.tables import Sheet, as_text, check_fresh, is_blank, shown_in_percent
@@ -28,19 +28,18 @@ def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, 
             f"{series.label} is below 1 at all ages, so it may be each year's chance of surviving. "
             "Give q, or numbers of survivors that start from 1 or more"
         )
-    values, how = (
-        (_collect(pairs), "q from numbers of survivors")
-        if survivors
-        else _q(name, sheet, series, pairs, unit)
-    )
-    place = f"column {series.label!r}" if series.headings else "a column for each " + series.axis
-    note = ", ".join(filter(None, [sheet.name and f"sheet {sheet.name!r}", place, how]))
-
     if series.axis == "duration":
         beside = " ".join(other.heading for other in layout.columns if other.heading.endswith("age"))
         rows = rows_of(name, rows, series.durations, layout.age_heading, beside, layout.title)
-        bare = any(duration.bare for duration in series.durations)
-        return select_table(name, values, rows, bare, survivors, note)
+    if survivors:
+        values, how = _collect(pairs), "q from numbers of survivors"
+    else:
+        values, how = _probabilities(name, sheet, series, pairs, unit, _attained_ages(series, pairs, rows))
+    place = f"column {series.name!r}" if series.headings else "a column for each " + series.axis
+    note = ", ".join(filter(None, [sheet.name and f"sheet {sheet.name!r}", place, how]))
+
+    if series.axis == "duration":
+        return select_table(name, values, str(rows), series.ultimate_is_plain, survivors, note)
     if rows == ISSUE:
         raise InputError(f"rows is {ISSUE}, but no durations were found: it was read as {note}")
     rates = _from_survivors(values) if survivors else values
@@ -61,10 +60,19 @@ def _numbers(sheet: Sheet, series: Series) -> Pairs:
     return pairs
 
 
-def _q(
-    name: str, sheet: Sheet, series: Series, pairs: Pairs, unit: str | None
+def _attained_ages(series: Series, pairs: Pairs, rows: str | None) -> list[int]:
+    """The age at which each rate applies. In a select table by issue age, that is not its row's."""
+    durations = {place for (_, place), _ in pairs} - {ULTIMATE}
+    if series.axis != "duration" or rows != ISSUE or not durations:
+        return [age for (age, _), _ in pairs]
+    first, period = min(durations), 0 if series.ultimate_is_plain else len(durations)
+    return [age + (period if place == ULTIMATE else place - first) for (age, place), _ in pairs]
+
+
+def _probabilities(
+    name: str, sheet: Sheet, series: Series, pairs: Pairs, unit: str | None, ages: list[int]
 ) -> tuple[dict[tuple[int, int], float], str]:
-    """Plain probabilities, and the unit that they were in."""
+    """Plain probabilities, and a note of the unit that they were in. `ages` are those attained."""
     signed = {as_text(cell)[-1:] in "%‰" for *_, cell in series.cells if sheet.number(cell)}
     if len(signed) > 1:
         raise InputError(f"{series.label} has a % or ‰ sign on some of its values but not on all")
@@ -73,13 +81,13 @@ def _q(
         check_trend([(age, value) for (age, place), value in pairs if place == first], series.headings)
     if signed == {True}:
         return _collect(pairs), "q with % or ‰ signs"
-    by_age = [(age, value) for (age, _), value in pairs]
+    by_age = [(age, value) for age, (_, value) in zip(ages, pairs)]
     headings = [*series.headings, *(f"{each.prefix}{each.symbol}" for each in series.durations[:1])]
     unit = unit_of(by_age, unit, headings, series.layout.title)
     if unit == "percent" and max(q for _, q in pairs) <= 1 and shown_in_percent(c for *_, c in series.cells):
         return _collect(pairs), "q formatted as percentages"
     rates = _collect([(key, to_plain(q, unit)) for key, q in pairs])
-    if unit != "plain" and (low := too_low([(age, q) for (age, _), q in rates.items()])):
+    if unit != "plain" and (low := too_low([(age, rates[key]) for age, (key, _) in zip(ages, pairs)])):
         warnings.warn(
             f"{name} was read {spelt(unit)}, which makes q at age {low[0]} only {low[1]:g}. Check the unit. "
             "Plain probabilities need a heading with no unit",

@@ -1,11 +1,12 @@
 """Finding the ages, the headings and the columns in a publisher's sheet."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from lifegrid.errors import InputError
+from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.mortality.captions import block_title, headings_of
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_blank, is_number
@@ -99,7 +100,7 @@ def _age_column(rows: Rows) -> int | None:
 
 
 def _later_age_columns(rows: Rows, first: int, top: int) -> list[int]:
-    """Those that start a table of their own, beside the first. A select table's attained ages do not."""
+    """The columns of ages that start further tables. A select table's attained ages do not."""
     found = []
     for index in range(first + 2, len(rows[0]) - 1):
         named = any(heads_ages(row[index]) for row in rows[:top])
@@ -182,7 +183,7 @@ def _layout(rows: Rows, index: int, own: range, span: range, title: str, heading
     data = sorted(ages)
     if not data:
         raise InputError(f"column {index + 1} has no ages in rows {own.start + 1} to {own.stop}")
-    _check_strays(rows, index, data)
+    _check_rows_without_age(rows, index, data)
     columns = [
         Column(i, headings[i], [rows[n][i] for n in data])
         for i in span
@@ -199,9 +200,24 @@ def _layout(rows: Rows, index: int, own: range, span: range, title: str, heading
     return Layout(title, " ".join(headings[index]), [ages[n] for n in data], [n + 1 for n in data], columns)
 
 
-def _check_strays(rows: Rows, index: int, data: list[int]) -> None:
-    """Refuse a row that holds a number in place of an age, which would otherwise be skipped."""
+def _check_rows_without_age(rows: Rows, index: int, data: list[int]) -> None:
+    """Refuse or warn of a row of rates with no whole age, which would otherwise be skipped."""
     known = set(data)
     for n in range(max(data[0] - 1, 0), min(data[-1] + 2, len(rows))):
         if n not in known and is_number(rows[n][index]) and sum(map(is_number, rows[n])) > 1:
             raise InputError(f"row {n + 1}: {as_text(rows[n][index])!r} is not a whole age")
+    # A gap inside the table is refused later. At either end, nothing else would show the loss.
+    for n, inside in ((data[0] - 1, data[0]), (data[-1] + 1, data[-1])):
+        if 0 <= n < len(rows) and _could_be_rates(rows[n], rows[inside], index):
+            warnings.warn(
+                f"row {n + 1} of a mortality table is left out, since {as_text(rows[n][index])!r} is no age",
+                LifegridWarning,
+                stacklevel=2,
+            )
+
+
+def _could_be_rates(row: list[Entry], neighbour: list[Entry], index: int) -> bool:
+    """Whether a row has numbers where its neighbour has, and fractions among them, unlike a heading."""
+    cells = [cell for i, cell in enumerate(row) if i != index and is_number(neighbour[i])]
+    fractions = any(re.search(r"^0[.,]\d*[1-9]", as_text(cell)) for cell in cells)
+    return fractions and all(map(is_number, cells)) and not heads_ages(row[index])

@@ -43,7 +43,7 @@ class Duration(NamedTuple):
     open_ended: bool = False  # as "2+" is
 
     @property
-    def bare(self) -> bool:
+    def is_plain(self) -> bool:
         """Whether it is just qx or lx, which is by attained age wherever it stands."""
         return self.t == ULTIMATE and self.symbol != "" and self.rows is None and not self.open_ended
 
@@ -91,7 +91,7 @@ def rows_of(
     if not headed and any(column.open_ended for column in columns):  # the CMI's habit
         return ISSUE if _said(title) == {ISSUE} else ATTAINED
     # With one select year and a column qx, both readings are the same.
-    if _said(beside) == {ATTAINED} or _said(title) == {ISSUE} or (len(columns) == 2 and columns[-1].bare):
+    if _said(beside) == {ATTAINED} or _said(title) == {ISSUE} or (len(columns) == 2 and columns[-1].is_plain):
         return ISSUE
     if _said(title) == {ATTAINED} and "ultimate" not in worded(title):
         return ATTAINED
@@ -106,9 +106,14 @@ def rows_of(
 
 
 def select_table(
-    name: str, cells: Mapping[tuple[int, int], float], rows: str, bare: bool, survivors: bool, note: str
+    name: str,
+    cells: Mapping[tuple[int, int], float],
+    rows: str,
+    plain_ultimate: bool,
+    survivors: bool,
+    note: str,
 ) -> Table:
-    """`cells` are by the row's age and the column's duration. The ultimate column may be `bare`."""
+    """The table of `cells`, which are by row's age and duration. A plain qx is by attained age."""
     durations = sorted({place for _, place in cells} - {ULTIMATE})
     if not durations or durations[0] > 1 or durations != list(range(durations[0], durations[-1] + 1)):
         raise InputError(f"its durations, {listing(durations)}, are not consecutive years from 0 or 1")
@@ -117,7 +122,7 @@ def select_table(
     for (age, place), value in cells.items():
         t = place - durations[0]
         if place == ULTIMATE:
-            ultimate[age if attained or bare else age + period] = value
+            ultimate[age if attained or plain_ultimate else age + period] = value
         elif not attained or age >= t:
             select[age - t if attained else age, t] = value
     note = f"{note}, select rows by {rows.replace('_', ' ')}"

@@ -1,12 +1,14 @@
-"""The tables that one sheet offers, and the one that the user means."""
+"""The tables that one sheet holds, and the one that the user means."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing
 from lifegrid.inputs.mortality.columns import Kind, kind_of
 from lifegrid.inputs.mortality.layout import Column, Layout, find_layouts
 from lifegrid.inputs.mortality.select import ULTIMATE, Duration, duration_in
+from lifegrid.inputs.row_labels import follows_from, holds_notes, needed_columns
 from lifegrid.inputs.tables import Entry, Sheet, as_text
 from lifegrid.inputs.tables.headings import grouped, matching, names_a_sex
 from lifegrid.inputs.tables.units import stated
@@ -23,7 +25,7 @@ _OTHER_AGES = re.compile(r"\bage$|^age (at|x)\b|^[xy] ?\+ ?(\d+|t)$|^erreichtes 
 
 
 class Series(NamedTuple):
-    """One table that the sheet offers. `axis` is what its rates depend on besides age."""
+    """One of a sheet's tables. `axis` is what its rates depend on besides age."""
 
     layout: Layout
     headings: list[str]
@@ -32,28 +34,38 @@ class Series(NamedTuple):
     axis_heading: str
     cells: list[tuple[int, int, int, Entry]]  # the row's number, age, place on the axis, content
     durations: tuple[Duration, ...] = ()  # what the headings of a select table say
-    spare: bool = False  # a part of another series, to be had only by its name
+    by_name_only: bool = False  # it is a part of another series
+    notes: tuple[str, ...] = ()  # those of its headings that are not needed to name it
 
     @property
     def label(self) -> str:
         return " / ".join(self.headings) or "the rates"
 
+    @property
+    def name(self) -> str:
+        return " / ".join(text for text in self.headings if text not in self.notes) or self.label
+
+    @property
+    def ultimate_is_plain(self) -> bool:
+        """Whether its ultimate column is headed just qx or lx."""
+        return any(duration.is_plain for duration in self.durations)
+
 
 def choose_series(sheet: Sheet, wanted: str | None) -> Series:
-    offered: list[Series] = []
+    available: list[Series] = []
     for layout in find_layouts(sheet):
-        earlier = {series.label: series for series in offered}
-        for series in _offered(sheet, layout):
+        earlier = {series.label: series for series in available}
+        for series in _series_in(sheet, layout):
             before = earlier.get(series.label)
             if before and max(age for _, age, _, _ in before.cells) < min(layout.ages):
                 before.cells.extend(series.cells)  # a long table goes on beside itself
             else:
-                offered.append(series)
-    return _choose(offered, wanted)
+                available.append(series)
+    return _choose(available, wanted)
 
 
-def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
-    """One for each column or run of columns, and for each group of rows."""
+def _series_in(sheet: Sheet, layout: Layout) -> list[Series]:
+    """A series for each column or run of columns, in each group of rows."""
     axis, key = _row_axis(sheet, layout)
     places = [0] * len(layout.ages)
     durations: dict[Entry, Duration] = {}
@@ -74,29 +86,56 @@ def _offered(sheet: Sheet, layout: Layout) -> list[Series]:
 
     repeated = len(set(zip(layout.ages, places))) < len(places)
     labels = [column for column in labels if _describes_rows(column, layout.ages, repeated)]
-    groups = grouped(
-        " / ".join(as_text(column.cells[row]) for column in labels) for row in range(len(places))
-    )
+    groups = _row_groups(labels, list(zip(layout.ages, places)))
 
-    runs = _runs(values) if key is None else [_single(column) for column in values]
-    runs = [run for run in runs if run.axis or run.spare or not _stray(run.headings, values)]
-    beside, offered = {heading for column in values for heading in column.headings}, []
-    for rows in groups.values():
+    runs = _column_groups(values) if key is None else [_single(column) for column in values]
+    runs = [run for run in runs if run.axis or run.by_name_only or not _is_shifted(run.headings, values)]
+    beside, available = {heading for column in values for heading in column.headings}, []
+    for group in groups:
         for run in runs:
             cells = [
                 (layout.row_numbers[row], layout.ages[row], place + places[row], column.cells[row])
                 for place, column in run.members
-                for row in rows
+                for row in group.rows
             ]
-            headings = [*(as_text(column.cells[rows[0]]) for column in labels), *run.headings]
+            headings = [*group.labels, *run.headings]
             along = (run.axis, run.axis_heading) if key is None else (axis, key.label)
             said = run.durations or tuple(durations.values())
             kind = kind_of([*headings, *(f"{each.symbol}x" for each in said[:1] if each.symbol)], beside)
-            offered.append(Series(layout, headings, kind, *along, cells, said, run.spare))
-    return offered
+            is_part = run.by_name_only or group.is_part
+            available.append(Series(layout, headings, kind, *along, cells, said, is_part, group.notes))
+    return available
 
 
-def _stray(headings: list[str], columns: list[Column]) -> bool:
+class _RowGroup(NamedTuple):
+    labels: list[str]
+    rows: list[int]
+    notes: tuple[str, ...]  # the labels that the others make needless
+    is_part: bool  # it is the rows of another group that share a note
+
+
+def _row_groups(labels: list[Column], keys: list[tuple[int, int]]) -> list[_RowGroup]:
+    """The rows of each table in a long one. Text that changes within a table does not split it."""
+    texts = {i: list(map(as_text, column.cells)) for i, column in enumerate(labels)}
+    notes = [i for i, column in enumerate(labels) if holds_notes(column.heading, texts[i])]
+    others = [
+        i
+        for i, column in enumerate(labels)
+        if i not in notes and not _GROUP_KEY.match(column.heading) and not any(map(stated, set(texts[i])))
+    ]
+    others.sort(key=lambda i: (len(set(texts[i])), i), reverse=True)
+    needed = needed_columns(keys, texts, [*notes, *others])
+    naming = [i for i in texts if i in needed or follows_from(texts[i], [texts[k] for k in needed])]
+
+    def split(columns: list[int], is_part: bool) -> Iterator[_RowGroup]:
+        for rows in grouped(" / ".join(texts[i][row] for i in columns) for row in range(len(keys))).values():
+            needless = tuple(texts[i][rows[0]] for i in columns if i in notes and i not in needed)
+            yield _RowGroup([texts[i][rows[0]] for i in columns], rows, needless, is_part)
+
+    return [*split(naming, False), *(split(list(texts), True) if len(naming) < len(texts) else ())]
+
+
+def _is_shifted(headings: list[str], columns: list[Column]) -> bool:
     """Whether a lone column is one like q[x]+1 or lx+1, which would be read at the wrong ages."""
 
     def shifted(texts: list[str]) -> bool:
@@ -131,7 +170,7 @@ def _row_axis(sheet: Sheet, layout: Layout) -> tuple[str, Column | None]:
     return "", None
 
 
-class _Run(NamedTuple):
+class _ColumnGroup(NamedTuple):
     """The columns of one table, each with its place on the axis."""
 
     headings: list[str]
@@ -139,14 +178,14 @@ class _Run(NamedTuple):
     axis: str = ""
     axis_heading: str = ""
     durations: tuple[Duration, ...] = ()
-    spare: bool = False
+    by_name_only: bool = False
 
 
-def _single(column: Column) -> _Run:
-    return _Run(column.headings or [column.label], [(0, column)])
+def _single(column: Column) -> _ColumnGroup:
+    return _ColumnGroup(column.headings or [column.label], [(0, column)])
 
 
-def _runs(columns: list[Column]) -> list[_Run]:
+def _column_groups(columns: list[Column]) -> list[_ColumnGroup]:
     """Columns headed by years, or by durations, under the same upper headings make one table."""
     runs: dict[tuple[str, ...], list[tuple[int, Column]]] = {}
     durations: dict[int, Duration] = {}
@@ -159,7 +198,9 @@ def _runs(columns: list[Column]) -> list[_Run]:
             key = ("duration", *above, duration.prefix)
             if duration.t == ULTIMATE:
                 own = [key, *list(runs)[-1:]]
-                closed = [k for k in own if k in runs and k[0] == "duration" and _closes(duration, runs[k])]
+                closed = [
+                    k for k in own if k in runs and k[0] == "duration" and _is_ultimate_of(duration, runs[k])
+                ]
                 if not closed:
                     early.append((key, duration, column))
                     continue
@@ -169,7 +210,7 @@ def _runs(columns: list[Column]) -> list[_Run]:
             runs.setdefault(key, []).append((duration.t, column))
             durations[column.index] = duration
     for key, duration, column in early:
-        if key in runs and _closes(duration, runs[key]):
+        if key in runs and _is_ultimate_of(duration, runs[key]):
             runs[key].append((ULTIMATE, column))
             durations[column.index] = duration
     found = []
@@ -178,28 +219,32 @@ def _runs(columns: list[Column]) -> list[_Run]:
             headings = [heading for heading in headings if heading]
             axis_heading = " ".join([*headings, members[-1][1].heading])
             said = tuple(durations[column.index] for _, column in members if axis == "duration")
-            found.append(_Run(headings, members, axis, axis_heading, said))
+            found.append(_ColumnGroup(headings, members, axis, axis_heading, said))
     taken = {column.index for run in found for _, column in run.members}
-    ultimates = [run.members[-1][1] for run in found if run.durations and run.durations[-1].bare]
+    ultimates = [run.members[-1][1] for run in found if run.durations and run.durations[-1].is_plain]
     return [
         *found,
         *(_single(column) for column in columns if column.index not in taken),
-        *(_single(column)._replace(spare=True) for column in ultimates),
+        *(_single(column)._replace(by_name_only=True) for column in ultimates),
     ]
 
 
-def _closes(ultimate: Duration, members: list[tuple[int, Column]]) -> bool:
+def _is_ultimate_of(ultimate: Duration, members: list[tuple[int, Column]]) -> bool:
     """Whether a column is the ultimate one of the select columns before it."""
     place, last = members[-1]
     before = duration_in(last.headings[-1])
     if before is None or place == ULTIMATE:
         return False
-    if ultimate.bare:  # any table has a qx, so it must match the others' notation
+    if ultimate.is_plain:  # any table has a qx, so it must match the others' notation
         return "[" in last.heading and (before.prefix, before.symbol) == (ultimate.prefix, ultimate.symbol)
     return ultimate.prefix in ("", before.prefix) and before.symbol in ("", ultimate.symbol or before.symbol)
 
 
-def _choose(offered: list[Series], wanted: str | None) -> Series:
+def _choices(tables: list[Series]) -> str:
+    return listing((repr(series.name) for series in tables), 24)
+
+
+def _choose(available: list[Series], wanted: str | None) -> Series:
     def best(candidates: list[Series]) -> list[Series]:
         """q is preferred to survivors, which are rounded. An unnamed column could be either."""
         kinds = {series.kind for series in candidates}
@@ -209,20 +254,22 @@ def _choose(offered: list[Series], wanted: str | None) -> Series:
         return [series for series in candidates if series.kind in kept]
 
     def named(among: list[Series]) -> list[Series]:
-        return [among[i] for i in matching(wanted or "", [series.label for series in among])]
+        """A note on one table may mention another's name, so names come first."""
+        found = [among[i] for i in matching(wanted or "", [series.label for series in among])]
+        return [found[i] for i in matching(wanted or "", [series.name for series in found])] or found
 
-    candidates = whole = [series for series in offered if not series.spare]
+    candidates = whole = [series for series in available if not series.by_name_only]
     if wanted is not None and best(whole):
-        candidates = named(whole) or named(offered)
+        candidates = named(whole) or named(available)
         if not best(candidates):
             problem = f"has no column {wanted!r}"
             if candidates:
                 problem = f"{candidates[0].label!r} holds neither death probabilities (qx) nor survivors (lx)"
-            choices = listing(repr(series.label) for series in best(whole))
+            choices = _choices(best(whole))
             raise InputError(f"{problem}. Set column to one of: {choices}")
     usable = best(candidates)
     if not usable:
-        found = listing(repr(series.label) for series in candidates) or "no numbers"
+        found = _choices(candidates) or "no numbers"
         raise InputError(
             f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}. "
             "Improvement rates, factors and a life table's other functions are neither"
@@ -232,6 +279,6 @@ def _choose(offered: list[Series], wanted: str | None) -> Series:
             raise InputError(
                 f"has several columns headed {usable[0].label!r}; give each a heading of its own"
             )
-        choices = listing(repr(series.label) for series in usable)
+        choices = _choices(best(whole) if usable[0].by_name_only else usable)
         raise InputError(f"has several tables. Set column to one of these, or to a word from it: {choices}")
     return usable[0]

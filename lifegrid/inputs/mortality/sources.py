@@ -1,4 +1,4 @@
-"""From what a study says about mortality to a table."""
+"""Reading the mortality table that a study names or writes out."""
 
 import re
 from contextlib import nullcontext
@@ -26,6 +26,7 @@ class Source:
     first_age: int = 0
     q: tuple[float, ...] = ()
     rows: str | None = None
+    decimal: str | None = None
     # A table from pandas. `file` is then its name, which holds a digest of these.
     cells: Cells | None = field(default=None, compare=False, repr=False)
 
@@ -41,12 +42,12 @@ def load(source: Source, folder: str = ".") -> Table:
 
 def _read(file: str, source: Source, folder: str) -> Table:
     if source.cells is not None:
-        return read_general(file, source.cells.sheet(), source.column, source.unit, source.rows)
+        return read_general(file, source.cells.sheet(source.decimal), source.column, source.unit, source.rows)
     shipped = re.fullmatch(r"soa\s*:\s*(.*)", file.strip(), re.I)
     content = catalogue.content(shipped[1]) if shipped else read_bytes(within(folder, file))
     if soa.is_xml(content):
         return _assemble(file, soa.parse_xtbml(content), source.sheet, source)
-    sheets = read_sheets(content)
+    sheets = read_sheets(content, decimal=source.decimal)
     with sheets[0].in_part() if len(sheets) == 1 else nullcontext() as only:
         if only and soa.is_export(only) and source.sheet != only.name:  # `sheet` then numbers its tables
             return _assemble(file, soa.parse_export(only), source.sheet, source)

@@ -8,10 +8,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.inputs.curves.maturities import PER_YEAR
+from lifegrid.inputs.scenarios.files import COLUMNS, SERIES, LongFile, numbers_in, scenario_order, table_in
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
-from lifegrid.inputs.scenarios.sources import COLUMNS, SERIES, LongFile, table_in
+from lifegrid.inputs.scenarios.times import agreed_unit, unit_in_heading, warn_unless_years
 from lifegrid.inputs.tables import Entry, Sheet, as_text, shown_in_percent
-from lifegrid.inputs.tables.columnar import Column, LongSheet
+from lifegrid.inputs.tables.columnar import LongSheet
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import DIGITS, stated
 from lifegrid.inputs.text import plain
@@ -22,8 +24,6 @@ _ALSO_CALLED = {
     "month": r"(time (in )?)?months?",
     "index": r"(total return )?index",
 }
-_SUMMARY = re.compile(r"|mean|average|avg|median|min(imum)?|max(imum)?|total|sum|st(an)?d\w*\.? ?(dev\w*)?")
-LONGEST_TERM = 100
 _ROWS_AT_ONCE = 500_000
 _LATEST = 1000  # years. A larger time is a calendar year or a date
 
@@ -89,43 +89,57 @@ def _require(places: Mapping[str, int], headings: Sequence[str], source: LongFil
 
 def read_long(source: LongFile, folder: str) -> ScenarioSet:
     with table_in(
-        source.file, folder, source.sheet, lambda head: _heading_row(head, source) is not None
+        source.file, folder, source.sheet, lambda head: _heading_row(head, source) is not None, source.decimal
     ) as table:
         top = _heading_row(table.head, source)
         if top is None:
             top = next((n for n, row in enumerate(table.head.rows) if any(cell != "" for cell in row)), 0)
         headings = [as_text(cell) for cell in table.head.rows[top]]
         _require(places := _places(headings, source), headings, source)
-        ids, times, series = _gather(table, top, places, headings)
-        if not 0 <= times[0] <= times[-1] <= _LATEST * (12 if "month" in places else 1):
+        ids, times, series = _read_series(table, top, places, headings)
+        dated = headings[places.get("month", places.get("time", 0))]
+        stated_unit = agreed_unit(
+            source.dates, {"months" if "month" in places else unit_in_heading(dated, times)}
+        )
+        years = times / PER_YEAR[stated_unit or "years"]
+        if not 0 <= years[0] <= years[-1] <= _LATEST:
             raise InputError(
-                f"its dates run from {times[0]:g} to {times[-1]:g}; they must count from the valuation date"
+                f"its dates run from {times[0]:g} to {times[-1]:g}; they must count from the valuation date. "
+                'If they count months or days, say so, as with dates = "months"'
             )
-        if "time" in places:
-            _doubt_years(source, headings[places["time"]], times)
         if "rate" in series and (unit := stated(heading := headings[places["rate"]])):
             cells = [row[places["rate"]] for row in table.head.rows[top + 1 : top + 1000] if row]
             _make_plain(series["rate"], unit, heading, cells)
         read = (name if name == headings[i] else f"{name} from {headings[i]!r}" for name, i in places.items())
-        note = "; ".join(filter(None, [table.head.name and f"sheet {table.head.name}", listing(read)]))
-        return ScenarioSet(source.file, ids, times / 12 if "month" in places else times, series, note)
+        parts = [
+            table.head.name and f"sheet {table.head.name}",
+            listing(read),
+            f"dates in {stated_unit}" if "time" in places and stated_unit not in (None, "years") else "",
+            _unused_columns(source, headings, places),
+        ]
+        note = "; ".join(filter(None, parts))
+        scenarios = ScenarioSet(source.file, ids, years, series, note, source.step_factors or ())
+    if stated_unit is None:
+        warn_unless_years(scenarios, dated, may_count_steps=source.time is not None)
+    return scenarios
 
 
-def _doubt_years(source: LongFile, heading: str, times: np.ndarray) -> None:
-    """A generator's "Timestep" may count months."""
-    if "year" in plain(heading) or (times != times.round()).any():
-        return
-    if times[-1] > LONGEST_TERM or (source.time and times[-1] % 12 == 0):
+def _unused_columns(source: LongFile, headings: Sequence[str], places: Mapping[str, int]) -> str:
+    """Name the columns that are not read. One that only repeats another, as month does time, is no doubt."""
+    unused = [heading for i, heading in enumerate(headings) if heading and i not in places.values()]
+    unknown = [heading for heading in unused if not _places([heading], source)]
+    if unknown and not source.ignore_others:
         warnings.warn(
-            f"{source.file}: {heading} runs to {times[-1]:g}, and was read as years. If it counts months, "
-            "map it to month in place of time",
+            f"{source.file} has columns that are not used: {listing(map(repr, unknown), 10)}. Every scenario "
+            "has the same weight. Map any that is needed under columns, or add ignore_others = true",
             LifegridWarning,
             stacklevel=2,
         )
+    return f"not used: {listing(map(repr, unused), 10)}" if unused else ""
 
 
 def _make_plain(rates: np.ndarray, unit: str, heading: str, first_cells: Sequence[Entry]) -> None:
-    """Cells with % signs of their own are plain numbers already."""
+    """Divide rates by the unit in their heading, unless their cells have % signs of their own."""
     if any(as_text(cell).endswith("%") for cell in first_cells) or shown_in_percent(first_cells):
         return
     if 0 < np.nanmedian(np.abs(rates[-1])) < 0.15 and np.nanmax(np.abs(rates)) < 1:
@@ -136,38 +150,11 @@ def _make_plain(rates: np.ndarray, unit: str, heading: str, first_cells: Sequenc
     rates /= 10 ** DIGITS[unit]
 
 
-def numbers_in(
-    table: LongSheet, column: Column, rows: np.ndarray, heading: str, blanks: bool = False
-) -> np.ndarray:
-    numbers = table.numbers(column)
-    if len(wrong := np.flatnonzero(np.isnan(numbers) & (column.filled() | (not blanks)))):
-        text = column.take(wrong[:1]).texts()[0].as_py()
-        try:
-            table.number(text)
-            fault = f"{text!r} is not a number" if text else "is empty"
-        except InputError as error:
-            fault = str(error)
-        raise InputError(f"row {rows[wrong[0]]}, column {heading}: {fault}")
-    return numbers
-
-
-def _coded(values: Sequence[object], known: dict[object, int]) -> np.ndarray:
+def _codes_of(values: Sequence[object], known: dict[object, int]) -> np.ndarray:
     return np.array([known.setdefault(value, len(known)) for value in values], np.int32)
 
 
-def in_order(ids: Sequence[str]) -> list[int]:
-    """Neighbours may be antithetic pairs. Numbers tell who they are; otherwise the file's order does."""
-    words = [name for name in ids if not re.fullmatch(r"\d+", name)]
-    odd = words if 2 * len(words) <= len(ids) else [name for name in words if _SUMMARY.fullmatch(plain(name))]
-    if odd:
-        raise InputError(
-            f"has {listing(map(repr, odd), 5)} among its scenarios. Each scenario counts once, so remove any "
-            "summary or central one; if there is none, number them all"
-        )
-    return sorted(range(len(ids)), key=lambda k: k if words else int(ids[k]))
-
-
-def _gather(
+def _read_series(
     table: LongSheet, top: int, places: Mapping[str, int], headings: Sequence[str]
 ) -> tuple[list[str], np.ndarray, dict[str, np.ndarray]]:
     """The scenarios' names, the dates, and each series by [date, scenario]. Rows may come in any order."""
@@ -175,7 +162,11 @@ def _gather(
     dates: dict[object, int] = {}
     dated = places.get("month", places.get("time", 0))
     # Each grows in place, and is given back to the system whole. A list of pieces would be neither.
-    whens, whiches, parts = array("i"), array("i"), {name: array("d") for name in SERIES if name in places}
+    date_codes, scenario_codes, parts = (
+        array("i"),
+        array("i"),
+        {name: array("d") for name in SERIES if name in places},
+    )
     for rows, columns in table.batches(top + 1):
         for index in range(places["scenario"] + 1, len(columns)):
             if not any(headings[index : index + 1]) and (filled := columns[index].filled()).any():
@@ -186,47 +177,47 @@ def _gather(
             raise InputError(f"row {rows[named.argmin()]} names no scenario")
         names, codes = columns[places["scenario"]].distinct()
         times, when = np.unique(numbers_in(table, columns[dated], rows, headings[dated]), return_inverse=True)
-        whens.frombytes(_coded(times.tolist(), dates)[when].tobytes())
-        whiches.frombytes(_coded(names.texts().to_pylist(), scenarios)[codes].tobytes())
+        date_codes.frombytes(_codes_of(times.tolist(), dates)[when].tobytes())
+        scenario_codes.frombytes(_codes_of(names.texts().to_pylist(), scenarios)[codes].tobytes())
         for name, found in parts.items():
             numbers = numbers_in(table, columns[places[name]], rows, headings[places[name]], blanks=True)
             found.frombytes(numbers.tobytes())
-    if not whens:
+    if not date_codes:
         raise InputError("has headings but no scenarios")
 
     ids, times = list(map(str, scenarios)), np.array(list(dates))
-    order, shape = in_order(ids), (len(times), len(ids))
+    order, shape = scenario_order(ids), (len(times), len(ids))
     ids, row_of, column_of = [ids[k] for k in order], np.argsort(np.argsort(times)), np.argsort(order)
-    times, count = np.sort(times), len(whens)
+    times, count = np.sort(times), len(date_codes)
     if shape[0] * shape[1] > 4 * count:
         raise InputError(
             f"has {count:,} rows, for {shape[1]:,} scenarios and {shape[0]:,} dates. Each scenario needs "
             "every date"
         )
     pieces = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE)]
-    spots = np.asarray(whens)  # becomes each row's place in a series
+    positions = np.asarray(date_codes)  # becomes each row's place in a series
     for piece in pieces:
-        spots[piece] = row_of[spots[piece]] * shape[1] + column_of[np.asarray(whiches)[piece]]
-    del whiches
-    if wrong := _not_met_once(spots, pieces, shape):
-        row, column, met = wrong
-        fault = f"{met} rows" if met else "no row"
+        positions[piece] = row_of[positions[piece]] * shape[1] + column_of[np.asarray(scenario_codes)[piece]]
+    del scenario_codes
+    if wrong := _first_without_one_row(positions, pieces, shape):
+        row, column, found_rows = wrong
+        fault = f"{found_rows} rows" if found_rows else "no row"
         raise InputError(f"scenario {ids[column]} has {fault} for {headings[dated]} {times[row]:g}")
     series = {}
     while parts:  # one at a time, so that only one is held twice
         name, found = parts.popitem()
         series[name] = np.empty(shape)
         for piece in pieces:
-            series[name].ravel()[spots[piece]] = np.asarray(found)[piece]
+            series[name].ravel()[positions[piece]] = np.asarray(found)[piece]
     return ids, times, series
 
 
-def _not_met_once(
-    spots: np.ndarray, pieces: Sequence[slice], shape: tuple[int, int]
+def _first_without_one_row(
+    positions: np.ndarray, pieces: Sequence[slice], shape: tuple[int, int]
 ) -> tuple[int, int, int] | None:
     """The first date and scenario with no row or several, and how many it has."""
-    met = np.zeros(shape, np.int32)
+    found_rows = np.zeros(shape, np.int32)
     for piece in pieces:
-        np.add.at(met.ravel(), spots[piece], np.int32(1))
-    row, column = divmod(int((met != 1).argmax()), shape[1])
-    return None if met[row, column] == 1 else (row, column, int(met[row, column]))
+        np.add.at(found_rows.ravel(), positions[piece], np.int32(1))
+    row, column = divmod(int((found_rows != 1).argmax()), shape[1])
+    return None if found_rows[row, column] == 1 else (row, column, int(found_rows[row, column]))

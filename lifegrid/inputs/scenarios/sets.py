@@ -2,11 +2,13 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lifegrid.errors import InputError, counted
+from lifegrid.inputs.curves.curve import unlike_any_market
 from lifegrid.inputs.large import LargeInput
 
 NO_DEFLATOR = (
@@ -17,6 +19,8 @@ _FEWEST = 4  # two pairs, so that each half has one
 _OFF_THE_MONTH = 0.05  # of a month: 0.08 and 0.083 are both a twelfth of a year
 # A test at each of many dates on skewed numbers needs a wide margin before it speaks.
 _CLEAR_ERRORS, _FOR_SKEW, _CLEAR_SHARE = 4.0, 25.0, 0.002
+_HIGHEST_VOLATILITY = 0.8
+_SAMPLED = 2000  # scenarios, which are enough to tell levels from factors
 
 
 class Martingale(NamedTuple):
@@ -34,17 +38,26 @@ class Martingale(NamedTuple):
 
 
 class ScenarioSet(LargeInput):
-    """Arrays are by [date, scenario]. The first date is 0, where deflator and index are 1."""
+    """Deflators, an index and perhaps rates, by [date, scenario]. At date 0, deflator and index are 1."""
 
     def __init__(
-        self, name: str, ids: Sequence[str], years: np.ndarray, series: Mapping[str, np.ndarray], note: str
+        self,
+        name: str,
+        ids: Sequence[str],
+        years: np.ndarray,
+        series: Mapping[str, np.ndarray],
+        note: str,
+        step_factors: Sequence[str] = (),
     ) -> None:
-        """`series` are taken over, and changed in place."""
+        """`series` are changed in place. Those named in `step_factors` are multiplied up into levels."""
         self.name, self.ids, self.years = name, list(ids), years
         if len(ids) < _FEWEST:
             raise InputError(f"has {counted(len(ids), 'scenario')}, and at least {_FEWEST} are needed")
         for kind, values in series.items():
             self._check(kind, values)
+            if kind in step_factors:
+                np.cumprod(values, axis=0, out=values)
+                note += f"; {kind} from each step's factor"
         self.deflator = (
             series["deflator"]
             if "deflator" in series
@@ -54,6 +67,8 @@ class ScenarioSet(LargeInput):
         if "bond_price" in series:
             self.rate = np.reciprocal(series["bond_price"], out=series["bond_price"])
             self.rate -= 1
+        if years[-1] <= 0:
+            raise InputError("has no date after 0")
         self.note = note + self._start_at_0() + ("" if self.rate is not None else "; no rates")
         self.deflators_differ = bool(np.ptp(self.deflator, axis=1).any())
         months = 12 * self.years
@@ -76,7 +91,7 @@ class ScenarioSet(LargeInput):
                     "is missing"
                     if np.isnan(value)
                     else f"is {value:g}, which is not above {low:g}"
-                    + f" and below {high:g}" * (high < np.inf)
+                    + (f" and below {high:g}" if high < np.inf else "")
                 )
                 raise InputError(
                     f"scenario {self.ids[wrong[0]]}, at {self.years[row]:.4g} years: {kind} {fault}"
@@ -104,7 +119,10 @@ class ScenarioSet(LargeInput):
             self.rate = None if self.rate is None else np.insert(self.rate, 0, np.nan, axis=0)
         for values in (self.deflator, self.index):
             if np.ptp(values[0]) > 1e-6 * values[0, 0]:
-                raise InputError("its scenarios differ at time 0. Its series must be levels, and not returns")
+                raise InputError(
+                    "its scenarios differ at time 0. Its series must be levels, or with step_factors "
+                    "each step's factor from 1 at time 0, and not returns"
+                )
             values /= values[0].copy()
         return note
 
@@ -119,8 +137,13 @@ class ScenarioSet(LargeInput):
         dates = spacing or f"{len(self.years):,} dates"
         return f"{self.count:,} scenarios, {dates} to {self.years[-1]:.4g} years"
 
+    def spot_rate(self, years: float) -> float:
+        """The annual-effective rate that the mean deflator implies, log-linear between dates."""
+        return float(np.expm1(-np.interp(years, self.years, np.log(self.deflator.mean(axis=1))) / years))
+
+    @cached_property
     def martingale(self) -> Martingale:
-        """Neighbours count as one draw, since files are often antithetic."""
+        """The martingale test. Neighbours count as one draw, since files are often antithetic."""
         found, before, pairs = np.zeros((3, len(self.years))), np.ones(self.count), self.count // 2
         for row, years in enumerate(np.diff(self.years, prepend=-1.0)):
             deflated = self.deflator[row] * self.index[row]
@@ -133,9 +156,23 @@ class ScenarioSet(LargeInput):
             before = deflated
         return Martingale(found[0], found[1], found[2], pairs)
 
-    def doubts(self) -> list[str]:
+    def doubts(self, levels_assumed: bool) -> list[str]:
         """Signs that the set is not risk-neutral, or was not read as it was meant."""
-        doubts, test = [], self.martingale()
+        doubts, test = [], self.martingale
+        if levels_assumed and self._like_step_factors():
+            doubts.append(
+                f"{self.name} seems to hold each step's factor, but was read as levels since time 0. That "
+                f"gives a rate of {self.spot_rate(self.years[-1]):.2%} to its end. Add step_factors = true "
+                'to scenarios if both its series are factors, step_factors = ["index"] or ["deflator"] if '
+                "one is, or step_factors = false for levels"
+            )
+        elif fault := unlike_any_market(self.years[1:], np.log(self.deflator[1:].mean(axis=1))):
+            doubts.append(f"{self.name} {fault}. Check its deflators, and the keys dates and step_factors")
+        if (volatility := np.median(test.volatility[1:])) > _HIGHEST_VOLATILITY:
+            doubts.append(
+                f"the index of {self.name} has a volatility of {volatility:.0%} a year, which no real "
+                "portfolio has. Check the keys dates, decimal and step_factors"
+            )
         if test.failures.any():
             row = int(np.argmax(np.abs(test.mean - 1) * test.failures))
             doubts.append(
@@ -154,11 +191,24 @@ class ScenarioSet(LargeInput):
                 doubts.append(
                     f"the rates of {self.name} are {abs(gap):.2%} {'below' if gap > 0 else 'above'} what "
                     "its deflators imply. They must be annual-effective, for one year ahead; and check the "
-                    "unit of its dates"
+                    "unit of its dates, which the key dates sets"
                 )
         return doubts
 
+    def _like_step_factors(self) -> bool:
+        """Whether the index forgets its past at each date, or the deflator moves only in the first step."""
+        means = np.log(self.deflator[1:].mean(axis=1))
+        if len(means) > 2 and np.ptp(means) < 0.05 * abs(means[0]):
+            return True
+        logs = np.log(self.index[1:, :_SAMPLED] * self.deflator[1:, :_SAMPLED])
+        logs -= logs.mean(axis=1, keepdims=True)
+        if logs[1:].size < 30 or logs.std(axis=1).min() < 1e-5:
+            return False
+        logs /= logs.std(axis=1, keepdims=True)
+        # Levels at neighbouring dates have a correlation of 0.7 or more, and factors have none.
+        return bool(np.mean(logs[1:] * logs[:-1]) < 0.35)
+
 
 def _starting_level(first: np.ndarray) -> float | None:
-    """Of a series that has run for a year at most."""
+    """The round number from which a series started, given its values within the first year."""
     return next((level for level in (0.01, 1.0, 100.0) if 0.8 < first.mean() / level < 1.25), None)

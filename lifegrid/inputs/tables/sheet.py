@@ -257,7 +257,9 @@ def _fit(sample: str, delimiter: str) -> tuple[int, int]:
         return -1, 0
     clean = 0
     for row in rows:
-        torn = any(re.search(r"\d[;\t|]|[;\t|]\d|^[\d.]+ +[\d.]+$", str(c)) and not is_number(c) for c in row)
+        # A semicolon with a space and a word after it is a sentence's.
+        separator = r"\d(?!; +[^\W\d])[;\t|]|[;\t|]\d|^[\d.]+ +[\d.]+$"
+        torn = any(re.search(separator, str(cell)) and not is_number(cell) for cell in row)
         if delimiter == " ":
             torn = torn or any("," in str(cell) and not is_number(cell) for cell in row)
         clean += len(row) > 1 and not torn and any(map(is_number, row))

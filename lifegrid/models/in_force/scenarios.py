@@ -11,9 +11,9 @@ from lifegrid.inputs.scenarios import COLUMNS, SERIES, LongFile, ScenarioSet, Wi
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR
 from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.models.interface import Outputs
-from lifegrid.models.kinds import Kind, Text, Word, parse_table
+from lifegrid.models.kinds import DecimalMark, Kind, ListOf, Switch, Text, Word, is_list, parse_table
 from lifegrid.models.market import one_term_structure
-from lifegrid.models.sources import LongTable, with_table_as_file
+from lifegrid.models.sources import TIME_UNIT, LongTable, with_table_as_file
 
 
 class _Headings(Kind):
@@ -21,6 +21,29 @@ class _Headings(Kind):
         if not isinstance(value, Mapping):
             raise InputError('must give each name its heading, as in { scenario = "Trial" }')
         return parse_table(value, dict.fromkeys(COLUMNS, Text()))
+
+
+class _StepFactors(Kind):
+    """True, false, or a list of the series that hold each step's factor."""
+
+    def parse(self, value: Any) -> tuple[str, ...]:
+        series = ("cash_index", "deflator", "index")
+        if is_list(value):
+            named = set(ListOf(Word(series)).parse(value))
+            discounting = series[:2] if named - {"index"} else ()  # a set has one of these two
+            return tuple(sorted({*named, *discounting}))
+        return series if Switch().parse(value) else ()
+
+
+_KEYS = {"dates": TIME_UNIT, "step_factors": _StepFactors(), "decimal": DecimalMark()}
+_LONG_KEYS = {
+    "file": LongTable(),
+    "sheet": Text(),
+    "columns": _Headings(),
+    "ignore_others": Switch(),
+    **_KEYS,
+}
+_WIDE_KEYS = {**dict.fromkeys(SERIES, LongTable()), "rows": Word(("scenarios", "dates")), **_KEYS}
 
 
 class Scenarios(Kind):
@@ -33,13 +56,9 @@ class Scenarios(Kind):
             )
         value = with_table_as_file(value)
         if value.keys().isdisjoint(SERIES) or "file" in value:
-            given = parse_table(
-                value, {"file": LongTable(), "sheet": Text(), "columns": _Headings()}, ("file",)
-            )
+            given = parse_table(value, _LONG_KEYS, ("file",))
             return LongFile(**given.pop("columns", {}), **given)
-        given = parse_table(
-            value, {**dict.fromkeys(SERIES, LongTable()), "dates": Word(("years", "months"))}, ("index",)
-        )
+        given = parse_table(value, _WIDE_KEYS, ("index",))
         if given.keys().isdisjoint(("deflator", "cash_index")):
             raise InputError(NO_DEFLATOR)
         for pair in (("deflator", "cash_index"), ("rate", "bond_price")):
@@ -97,7 +116,7 @@ def rates_seen(scenarios: ScenarioSet | None, surrender_response: float, outputs
 
 
 def require_dates(scenarios: ScenarioSet, monthly: bool, months_left: int) -> None:
-    """Dates are never interpolated."""
+    """Refuse a policy that needs a date which the set lacks. Dates are never interpolated."""
     if months_left > max(scenarios.rows):
         raise InputError(
             f"the policy has {months_left / 12:.4g} years left, and {scenarios.name} ends at "
@@ -108,5 +127,5 @@ def require_dates(scenarios: ScenarioSet, monthly: bool, months_left: int) -> No
         rounding = ", or set round_duration = true, which moves each policy to its nearest anniversary"
         raise InputError(
             f"the policy needs month {missed[-1]}, which is no date of {scenarios.name}. Use a monthly file"
-            + rounding * (not monthly and months_left % 12 != 0)
+            + (rounding if not monthly and months_left % 12 else "")
         )

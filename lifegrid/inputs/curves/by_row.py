@@ -1,16 +1,24 @@
-"""Curves with maturities across the page, and a row for each date or name."""
+"""Sheets with a curve in each row, for a date or a name, under one row of maturities."""
 
 import re
 from itertools import pairwise
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, check_one_table
 from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.curves.dates import date_text, heads_dates
-from lifegrid.inputs.curves.maturities import Tenor, heads_maturities, is_maturity, per_year, tenor_in
-from lifegrid.inputs.curves.offers import Offer, Offers, Point, check_one_table
+from lifegrid.inputs.curves.maturities import (
+    PER_YEAR,
+    Tenor,
+    heads_maturities,
+    is_maturity,
+    tenor_in,
+    unit_of_maturities,
+)
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.numbers import readings
+from lifegrid.inputs.text import plain
 
 _SAMPLE = 60  # rows in which to look for the headings, and to judge them by
 _NO_RATES = re.compile(r"flag|status|^sven1f|^beta|^tau")  # the last three are the US Federal Reserve's
@@ -25,7 +33,7 @@ def heading_row(rows: Rows) -> tuple[int, list[int]] | None:
         if len(columns) < 2:
             continue
         below = [lower for lower in rows[n + 1 : n + _SAMPLE] if any(is_number(lower[i]) for i in columns)]
-        if not below or _runs_down(row[: columns[0]], below):
+        if not below or _maturities_on_left(row[: columns[0]], below):
             continue
         if by_name and not any(is_number(cell) for cell in row[columns[0] :]):
             return n, columns
@@ -34,7 +42,7 @@ def heading_row(rows: Rows) -> tuple[int, list[int]] | None:
     return None
 
 
-def _runs_down(corner: list[Entry], below: Rows) -> bool:
+def _maturities_on_left(corner: list[Entry], below: Rows) -> bool:
     """Whether the columns on the left hold maturities. The headings are then names, such as 3M and 6M."""
     dated = all(any(date_text(cell, headed=True) for cell in row[: len(corner)]) for row in below)
     for i, heading in enumerate(corner):
@@ -66,11 +74,14 @@ def _numbers_are_headings(row: list[Entry], columns: list[int], above: Rows, bel
     return rounded and (len(below) == 1 < len(values) - 1 or not all((4 * x).is_integer() for x in first))
 
 
-def read_across(sheet: Sheet, n: int, columns: list[int]) -> Offers:
+def read_rows(sheet: Sheet, n: int, columns: list[int], asked_unit: str | None) -> CurveTable:
+    """Every curve under row `n`, whose `columns` hold the maturities."""
     rows, row = sheet.rows, sheet.rows[n]
     title = " ".join(as_text(cell) for above in rows[:n] for cell in above if cell != "")
     corner = " ".join(as_text(cell) for cell in row[: columns[0]] if cell != "")
-    blocks = _blocks(sheet, n, columns, per_year(corner, title))
+    bare = any(is_number(row[i]) for i in columns)
+    unit = unit_of_maturities(corner, title, asked_unit) if bare else "years"
+    blocks = _blocks(sheet, n, columns, PER_YEAR[unit or "years"])
     data = [
         (number, lower)
         for number, lower in enumerate(rows[n + 1 :], n + 2)
@@ -89,31 +100,42 @@ def read_across(sheet: Sheet, n: int, columns: list[int]) -> Offers:
                     f"row {number} has other maturities than row {n + 1}. Keep one table in a sheet"
                 )
     dated = next((i for i in left if any(date_text(r[i], heads_dates(row[i])) for _, r in data)), None)
-    curves = []
+    # "NA" among numbers, or in every row, is a missing value. Among other texts it may be a name.
+    naming = [i for i in left if i != dated and _holds_names([lower[i] for _, lower in data])]
+    curves, left_out = [], []
     for number, lower in data:
         date = None if dated is None else date_text(lower[dated], heads_dates(row[dated]))
         if dated is not None and date is None:
             check_fresh(as_text(lower[dated]))
-            if lower[dated] == "" or re.search(r"\d", as_text(lower[dated])):
+            if lower[dated] == "" or re.search(r"[\d#]", as_text(lower[dated])):
                 raise InputError(f"row {number}: {as_text(lower[dated])!r} is not a date")
-            continue  # an average, or the number of decimals
-        texts = [as_text(lower[i]) for i in left if i != dated and lower[i] != "" and not is_number(lower[i])]
+            left_out.append(as_text(lower[dated]))  # an average, or the number of decimals
+            continue
+        texts = [as_text(lower[i]) for i in naming if lower[i] != "" and not is_number(lower[i])]
         for block, years in blocks.items():
             # No rate is published for some maturities on some dates.
             points = [
                 Point(number, t, lower[i]) for i, t in years.items() if not (date and is_blank(lower[i]))
             ]
             names = [*block, *texts] or ([] if date or len(data) == 1 else [f"row {number}"])
-            curves.append(Offer(names, points, date, across=True))
-    return Offers(f"{title} {corner}".strip(), curves)
+            curves.append(Candidate(names, points, date, is_row=True))
+    return CurveTable(f"{title} {corner}".strip(), curves, unit is None, left_out)
+
+
+def _holds_names(cells: list[Entry]) -> bool:
+    """Whether a column holds texts, and not numbers with signs for the missing ones."""
+    texts = [cell for cell in cells if not is_number(cell) and not is_blank(cell)]
+    if any(map(is_number, cells)):
+        return not all(re.fullmatch(r"#.*|n\W*[acdv]\W*|none|missing", plain(text)) for text in texts)
+    return bool(texts)
 
 
 def _blocks(
-    sheet: Sheet, n: int, columns: list[int], count: float
+    sheet: Sheet, n: int, columns: list[int], per_year: float
 ) -> dict[tuple[str, ...], dict[int, float]]:
     """The maturity of each column. The words beside or above the maturities may tell several curves apart."""
     row = sheet.rows[n]
-    tenors = {i: tenor_in(row[i]) or Tenor((sheet.number(row[i]) or 0) / count, "") for i in columns}
+    tenors = {i: tenor_in(row[i]) or Tenor((sheet.number(row[i]) or 0) / per_year, "") for i in columns}
     repeated = len(set(tenors.values())) < len(tenors)
     above = next((upper for upper in reversed(sheet.rows[:n]) if any(upper[columns[0] :])), None)
     blocks: dict[tuple[str, ...], dict[int, float]] = {}

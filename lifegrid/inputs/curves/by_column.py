@@ -1,25 +1,27 @@
-"""Curves with maturities down the page: a column for each, or one long table of them all."""
+"""Sheets with one column of maturities, and either a column for each curve or one long table of all."""
 
 import re
 import warnings
 from collections.abc import Sequence
 
 from lifegrid.errors import Faults, InputError, LifegridWarning
+from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, check_one_table
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import (
+    PER_YEAR,
     heads_maturities,
     is_maturity,
     mentions_maturities,
-    per_year,
     tenor_in,
+    unit_of_maturities,
 )
-from lifegrid.inputs.curves.offers import Offer, Offers, Point, check_one_table
+from lifegrid.inputs.row_labels import follows_from, holds_notes, needed_columns
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
 from lifegrid.inputs.tables.headings import grouped, worded
 
 _VALUE = re.compile(r"obs ?value")
 _OWN_MATURITIES = "stands beside another table, with other maturities. Keep one table in a sheet"
-Data = list[tuple[int, float, list[Entry]]]  # each row's number, maturity and cells
+DataRows = list[tuple[int, float, list[Entry]]]  # each row's number, maturity and cells
 
 
 def first_cell(rows: Rows) -> tuple[int, int] | None:
@@ -42,7 +44,10 @@ def first_cell(rows: Rows) -> tuple[int, int] | None:
             return is_maturity(cell) or (coded and tenor_in(cell) is not None)
 
         # A title can hold a tenor too, but no other row has the rest of its words.
-        alike = (_code(lower[index]) == _code(row[index]) for lower in rows[n + 1 : n + 300])
+        alike = (
+            _words_around_tenor(lower[index]) == _words_around_tenor(row[index])
+            for lower in rows[n + 1 : n + 300]
+        )
         starts = is_maturity(row[index]) or (fits(row[index]) and any(alike))
         if starts and any(is_number(row[i]) for i in filled if i != index):
             # The first rows may have a mistyped rate, or a mistyped maturity beside the same date.
@@ -57,7 +62,7 @@ def first_cell(rows: Rows) -> tuple[int, int] | None:
 
 
 def _column_of_tenors(rows: Rows) -> int | None:
-    """Of the columns whose texts differ only in a tenor, the one that says least else."""
+    """The column of codes such as SR_1Y and SR_2Y. Of several, the one with the shortest codes."""
     found = []
     for i, cells in enumerate(zip(*(row for row in rows if any(map(is_number, row))))):
         tenors = {tenor for tenor in map(tenor_in, cells) if tenor}
@@ -66,11 +71,14 @@ def _column_of_tenors(rows: Rows) -> int | None:
     return min(found)[1] if found else None
 
 
-def read_down(sheet: Sheet, start: int, index: int) -> Offers:
-    title, headings = _above(sheet.rows[:start], index, len(sheet.rows[0]))
-    data = _data(sheet, start, index, per_year(" ".join(headings[index][-1:]), title))
+def read_columns(sheet: Sheet, start: int, index: int, asked_unit: str | None) -> CurveTable:
+    """Every curve from row `start` on, with its maturities in column `index`."""
+    title, headings = _title_and_headings(sheet.rows[:start], index, len(sheet.rows[0]))
+    bare = any(is_number(row[index]) for row in sheet.rows[start:])
+    unit = unit_of_maturities(" ".join(headings[index][-1:]), title, asked_unit) if bare else "years"
+    data = _data_rows(sheet, start, index, PER_YEAR[unit or "years"])
     check_one_table(sheet.rows, data[0][0], data[-1][0])
-    _warn_of_a_blank_start(sheet, start, index)
+    _check_row_above(sheet, start, index)
     dated = _column_of_dates(headings, index, data)
     numeric = [i for i in range(len(headings)) if any(is_number(row[i]) for *_, row in data)]
     columns = _columns_of_rates(headings, [i for i in numeric if i not in (index, dated)], index)
@@ -95,13 +103,18 @@ def read_down(sheet: Sheet, start: int, index: int) -> Offers:
             points = [Point(number, years, row[i]) for number, years, row in rows]
             label = [*names, *(text for text in own if text != day)]
             fault = _OWN_MATURITIES if apart and i > apart[0] else ""
-            curves.append(Offer(label, points, day, remarks, coded=coded, fault=fault))
-    return Offers(title, curves)
+            curves.append(Candidate(label, points, day, remarks, coded=coded, fault=fault))
+    return CurveTable(title, curves, unit is None)
 
 
-def _warn_of_a_blank_start(sheet: Sheet, start: int, index: int) -> None:
-    """The table begins at its first rate. A spreadsheet's #REF! is read as an empty cell."""
-    before, first = (sheet.number(sheet.rows[n][index]) for n in (max(start - 1, 0), start))
+def _check_row_above(sheet: Sheet, start: int, index: int) -> None:
+    """A first row that lacks its maturity or its rate would otherwise pass for a heading."""
+    above = sheet.rows[max(start - 1, 0)]
+    label, rates = as_text(above[index]), [cell for i, cell in enumerate(above) if i > index and cell != ""]
+    broken = re.fullmatch(r"\W*|#.*|.{0,2}\d.{0,2}", label) and not is_maturity(label)
+    if start and broken and all(map(is_number, rates)) and any((sheet.number(r) or 0) % 1 for r in rates):
+        raise InputError(f"row {start}: {label!r} is not a maturity in years")
+    before, first = sheet.number(above[index]), sheet.number(sheet.rows[start][index])
     if before and first and 0 < before < first:
         warnings.warn(
             f"the curve has no rate in row {start}, at maturity {before:g}, so it starts at {first:g}",
@@ -110,7 +123,7 @@ def _warn_of_a_blank_start(sheet: Sheet, start: int, index: int) -> None:
         )
 
 
-def _above(rows: Rows, index: int, width: int) -> tuple[str, list[list[str]]]:
+def _title_and_headings(rows: Rows, index: int, width: int) -> tuple[str, list[list[str]]]:
     """The title, and each column's headings from the top down."""
     above = [row for row in rows if sum(cell != "" for cell in row) > 1 or any(row[index + 1 :])]
     # A comma cuts a title into cells, and it then looks like a row of headings above the true one.
@@ -132,23 +145,23 @@ def _above(rows: Rows, index: int, width: int) -> tuple[str, list[list[str]]]:
     return " ".join(as_text(cell) for row in titles for cell in row if cell != ""), headings
 
 
-def _data(sheet: Sheet, start: int, index: int, count: float) -> Data:
+def _data_rows(sheet: Sheet, start: int, index: int, per_year: float) -> DataRows:
     faults, data = Faults(), []
     # Where A is for "ans", J is for "jours" and not for "Jahre".
     french = any(re.fullmatch(r"\d+ ?(a|ans?)", as_text(row[index]), re.I) for row in sheet.rows[start:])
     for number, row in enumerate(sheet.rows[start:], start + 1):
         cell, beside = row[index], any(map(is_number, row))
         if (length := sheet.number(cell)) is not None:
-            data.append((number, length / count, row))
+            data.append((number, length / per_year, row))
         elif (tenor := tenor_in(cell)) and (sum(other != "" for other in row) > 1 or not tenor.rest):
             data.append((number, tenor.years / (365 if french and as_text(cell)[-1] in "jJ" else 1), row))
         elif beside:
             faults.add(f"row {number}: {cell!r} is not a maturity in years")
-    faults.raise_any()
+    faults.raise_any(most=5)
     return data
 
 
-def _column_of_dates(headings: list[list[str]], index: int, data: Data) -> int | None:
+def _column_of_dates(headings: list[list[str]], index: int, data: DataRows) -> int | None:
     """The first column of dates, by preference one that dates whole curves and not each maturity."""
     found = []
     for i, own in enumerate(headings):
@@ -160,7 +173,7 @@ def _column_of_dates(headings: list[list[str]], index: int, data: Data) -> int |
     return min(found, key=lambda i: _one_maturity_each([row[i] for *_, row in data], data), default=None)
 
 
-def _one_maturity_each(texts: Sequence[Entry], data: Data) -> bool:
+def _one_maturity_each(texts: Sequence[Entry], data: DataRows) -> bool:
     maturities = [years for _, years, _ in data]
     return len(set(zip(texts, maturities))) == len(set(texts)) and len(set(maturities)) > 1
 
@@ -179,9 +192,9 @@ def _columns_of_rates(headings: list[list[str]], numeric: list[int], index: int)
 
 
 def _groups(
-    data: Data, texts: list[int], index: int, dated: int | None, headings: list[list[str]]
-) -> list[tuple[str | None, list[str], list[str], Data]]:
-    """In a long table, dates and texts tell the curves apart: each one's date, names, remarks and rows."""
+    data: DataRows, texts: list[int], index: int, dated: int | None, headings: list[list[str]]
+) -> list[tuple[str | None, list[str], list[str], DataRows]]:
+    """Split a long table by its dates and texts. Gives each curve's date, names, remarks and rows."""
     dates: list[str | None] = [None] * len(data)
     if dated is not None and not _one_maturity_each([row[dated] for *_, row in data], data):
         headed = any(map(heads_dates, headings[dated][-1:]))
@@ -196,29 +209,34 @@ def _groups(
         return tenor.rest if tenor and tenor.years == years else "" if is_number(cell) else as_text(cell)
 
     cells = {
-        i: [words(row[i], years) if i != index else _code(row[i]) for _, years, row in data] for i in texts
+        i: [words(row[i], years) if i != index else _words_around_tenor(row[i]) for _, years, row in data]
+        for i in texts
     }
     repeated = len({(date, years) for date, (_, years, _) in zip(dates, data)}) < len(data)
-    telling = [
+    naming = [
         i
         for i in texts
         if (i == index and any(cells[i]))
         or (repeated and len(set(cells[i])) > 1 and not _one_maturity_each(cells[i], data))
     ]
-    if index in telling and len(set(zip(*(cells[i] for i in telling)))) == len(set(cells[index])):
-        telling = [index]  # a key and a title only repeat the code
-    named = grouped(" / ".join(cells[i][row] for i in telling) for row in range(len(data)))
+    notes = [i for i in naming if i != index and holds_notes(" ".join(headings[i]), cells[i])]
+    keys = [(date, years) for date, (_, years, _) in zip(dates, data)]
+    needed = needed_columns(keys, {i: cells[i] for i in naming}, notes)
+    naming = [i for i in naming if i in needed or follows_from(cells[i], [cells[k] for k in needed])]
+    if index in naming and len(set(zip(*(cells[i] for i in naming)))) == len(set(cells[index])):
+        naming = [index]  # a key and a title only repeat the code
+    named = grouped(" / ".join(cells[i][row] for i in naming) for row in range(len(data)))
     groups = []
     for label, rows in named.items():
         if len(rows) == 1 and len(named) > 1:  # most likely mistyped, and so missing from its curve
             raise InputError(f"has several curves, and only row {data[rows[0]][0]} is labelled {label!r}")
-        names = [cells[i][rows[0]] for i in telling if cells[i][rows[0]]]
+        names = [cells[i][rows[0]] for i in naming if cells[i][rows[0]]]
         for date, places in grouped(dates[row] or "" for row in rows).items():
             own = [rows[place] for place in places]
-            remarks = dict.fromkeys(cells[i][row] for i in texts if i not in telling for row in own)
+            remarks = dict.fromkeys(cells[i][row] for i in texts if i not in naming for row in own)
             groups.append((date or None, names, list(filter(None, remarks)), [data[row] for row in own]))
     return groups
 
 
-def _code(cell: Entry) -> str:
+def _words_around_tenor(cell: Entry) -> str:
     return tenor.rest if (tenor := tenor_in(cell)) else ""

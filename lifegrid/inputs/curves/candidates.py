@@ -1,10 +1,11 @@
-"""The curves that a sheet offers, whatever its layout."""
+"""The curves that a sheet holds, whatever its layout, before one is chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.curves.quotes import SPOT, said_of
+from lifegrid.inputs.curves.quotes import SPOT, description_of
 from lifegrid.inputs.tables import Entry, Rows, as_text, is_number
 
 
@@ -15,14 +16,14 @@ class Point(NamedTuple):
 
 
 @dataclass
-class Offer:
-    """One curve, before anything is made of its numbers."""
+class Candidate:
+    """One of a sheet's curves, with its cells still unparsed."""
 
     names: list[str]  # the headings and the texts in its rows that tell it from the others
     points: list[Point]
     date: str | None = None
     remarks: list[str] = field(default_factory=list)  # the other texts in its rows
-    across: bool = False  # its maturities run across the page
+    is_row: bool = False  # it is a row of the sheet, under a row of maturities
     coded: bool = False  # its maturities are inside codes
     fault: str = ""  # why it cannot be read, which matters only if it is chosen
 
@@ -31,9 +32,11 @@ class Offer:
         return " / ".join(self.names)
 
 
-class Offers(NamedTuple):
+class CurveTable(NamedTuple):
     title: str
-    curves: list[Offer]
+    curves: list[Candidate]
+    years_assumed: bool  # its maturities are bare numbers, and nothing gives their unit
+    left_out: Sequence[str] = ()  # the labels of rows that hold numbers but no curve, such as an average
 
 
 def check_one_table(rows: Rows, first: int, last: int) -> None:
@@ -41,7 +44,7 @@ def check_one_table(rows: Rows, first: int, last: int) -> None:
     for number, row in enumerate(rows[first:last], first + 1):
         filled = [cell for cell in row if cell != ""]
         if len(filled) == 1 and not is_number(filled[0]):
-            said = said_of("", [], [as_text(filled[0])])
+            said = description_of("", [], [as_text(filled[0])])
             if said and said.kind != SPOT:
                 raise InputError(
                     f"row {number} says {said.words!r}, and starts another table. Keep one table in a sheet"

@@ -1,0 +1,64 @@
+"""The unit in which a scenario file counts its dates."""
+
+import re
+import warnings
+
+import numpy as np
+
+from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.inputs.scenarios.sets import ScenarioSet
+from lifegrid.inputs.text import plain
+
+LONGEST_TERM = 100
+_SPELLINGS = {
+    "half_years": r"half.?year|halbjahr|semest",
+    "years": r"year",
+    "months": r"month|\bmonate?\b|\bmois\b",
+    "quarters": r"quart[ea]|\bqtrs?\b|trimest",
+    "weeks": r"week",
+    "days": r"\bdays?\b",
+}
+# Months that are read as years show a twelfth of the rate, and under a third of the volatility.
+_LOW_RATE, _LOW_VOLATILITY = 0.009, 0.09
+
+
+def unit_in_heading(heading: str, dates: np.ndarray) -> str | None:
+    """The unit that a heading names. Fractions under "Quarter" are years, since quarters are counted."""
+    unit = next((unit for unit, words in _SPELLINGS.items() if re.search(words, plain(heading))), None)
+    is_title = len(heading.split()) > 3 or re.search(r"\d|end\b", plain(heading))  # "Quarter-end 2025"
+    return unit if unit == "years" or (all_whole(dates) and not is_title) else None
+
+
+def all_whole(dates: np.ndarray) -> bool:
+    return bool((dates == dates.round()).all())
+
+
+def agreed_unit(asked: str | None, stated: set[str | None]) -> str | None:
+    """The one unit that the study's `dates` and the files give, if any does."""
+    in_files = sorted(filter(None, stated))
+    if len(in_files) > 1:
+        raise InputError(f"its dates are in both {' and '.join(in_files)}; use one of them")
+    if asked and in_files and in_files != [asked]:
+        raise InputError(f"dates is {asked}, but its headings say {in_files[0]}")
+    return asked or next(iter(in_files), None)
+
+
+def warn_unless_years(scenarios: ScenarioSet, heading: str, may_count_steps: bool) -> None:
+    """Warn of dates that were taken for years, if they could well count months or quarters."""
+    last = scenarios.years[-1]
+    if not all_whole(scenarios.years):
+        return
+    rate, volatility = scenarios.spot_rate(last), np.sqrt(np.mean(scenarios.martingale.volatility[1:] ** 2))
+    # Where the set has rates, their agreement with the deflators tests the unit better.
+    too_calm = (
+        scenarios.rate is None and last >= 12 and abs(rate) < _LOW_RATE and volatility < _LOW_VOLATILITY
+    )
+    if last > LONGEST_TERM or (may_count_steps and last % 12 == 0) or too_calm:
+        warnings.warn(
+            f"{scenarios.name}: {heading} runs to {last:g}, and was read as years. That gives a rate of "
+            f"{rate:.2%} and a volatility of {volatility:.1%}; as months they would be "
+            f"{(1 + rate) ** 12 - 1:.2%} and {volatility * 12**0.5:.1%}. "
+            'Add dates = "years", "quarters" or "months" to scenarios',
+            LifegridWarning,
+            stacklevel=2,
+        )
