@@ -1,7 +1,9 @@
 """Writing results to CSV, Excel, Parquet or netCDF, a piece at a time."""
 
+import itertools
 import logging
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePath
 
@@ -56,15 +58,18 @@ def _as_text(cell: str) -> str:
 
 
 def _csv(frames: Frames, path: Path, dataset: xr.Dataset) -> None:
-    texts = (
-        text for name, c in dataset.coords.items() if c.dtype.kind not in "if" for text in (name, *c.values)
-    )
-    encoding = "utf-8" if all(str(text).isascii() for text in texts) else "utf-8-sig"  # Excel needs the mark
+    labels = (c.values for c in dataset.coords.values() if c.dtype.kind not in "if")
+    text = "".join(map(str, itertools.chain(dataset.coords, *labels)))
+    encoding = "utf-8" if text.isascii() else "utf-8-sig"  # Excel needs the mark
+    # Python quotes a carriage return only if it ends lines with one. Unquoted, it would split a row.
+    line_end = "\r\n" if "\r" in text else os.linesep
     with path.open("w", encoding=encoding, newline="") as file:
         for number, frame in enumerate(frames):
             for name in frame.select_dtypes(exclude="number"):
                 frame[name] = frame[name].map(_as_text)
-            frame.rename(columns=_as_text).to_csv(file, index=False, header=number == 0)
+            frame.rename(columns=_as_text).to_csv(
+                file, index=False, header=number == 0, lineterminator=line_end
+            )
 
 
 def _parquet(frames: Frames, path: Path, dataset: xr.Dataset) -> None:

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
+from lifegrid.inputs.policies.headings import find
 from lifegrid.results.selection import is_money, pieces, with_errors
 from lifegrid.store.blocks import Status
-from lifegrid.study.case_headings import find
 from lifegrid.study.variations import BASE
 
 CHANGE = "_change"  # ends the name of a variable's change from the base

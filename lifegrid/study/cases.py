@@ -1,284 +1,233 @@
-"""A book: one policy in each row of a file."""
+"""The axis of cases: a policy file's columns, checked as a model's parameters."""
 
 import json
 import math
-import re
-import warnings
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping
+from datetime import date
+from typing import Any
 
 import numpy as np
 
-from lifegrid.errors import Faults, InputError, LifegridWarning, listing, suggestion
-from lifegrid.inputs.tables import Sheet, as_text, shown_in_percent
-from lifegrid.inputs.tables.dates import check_not_half_converted, day_comes_first, read_date
-from lifegrid.inputs.tables.units import stated, to_plain
-from lifegrid.inputs.text import GUESSED, plain
-from lifegrid.models.interface import Model
-from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
-from lifegrid.study.axes import Axis, Origin
-from lifegrid.study.case_headings import (
+from lifegrid.errors import Faults, InputError, listing, suggestion, warn
+from lifegrid.inputs.policies import units
+from lifegrid.inputs.policies.dates import born_before_issue, date_reader
+from lifegrid.inputs.policies.file import PolicyFile
+from lifegrid.inputs.policies.headings import (
     Roles,
     columns_line,
     exactly,
     find,
     heading_row,
-    key_of,
     resembled,
     roles_of,
     says_more,
 )
-from lifegrid.study.total_rows import TOTAL, check_no_totals
+from lifegrid.inputs.policies.total_rows import check_no_totals
+from lifegrid.inputs.tables import Sheet, as_text, chosen_sheet
+from lifegrid.inputs.text import GUESSED, plain
+from lifegrid.models.interface import Model
+from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
+from lifegrid.study.axes import Axis, Origin
 
-if TYPE_CHECKING:
-    from lifegrid.inputs.tables.columnar import Column, LongSheet
-
+Options = Mapping[str, Any]  # the keys under [cases]
 _SWITCHES = dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "ja", "j", "vrai", "oui"], True)
 _SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "faux", "non"], False)
 
 
 def read_cases(
-    options: Mapping[str, Any], folder: str, model: Model, used: Collection[str], faults: Faults
+    options: Options, folder: str, model: Model, used: Collection[str], issue_date: object, faults: Faults
 ) -> Axis:
-    """The axis `case`. `used` are the columns that parameters go by.
+    """The axis `case`. `used` are the columns that parameters go by, and `issue_date` is the study's own.
 
     Faults in single cells are added to `faults`; an unreadable file raises.
     """
     kinds = {name: declared.kind for name, declared in model.declarations.items()} | {"count": NOT_NEGATIVE}
-    mapped = options.get("columns", {})
-    for name in mapped:
+    for name in options.get("columns", {}):
         if name not in (*kinds, "id", *used):
             raise InputError(
                 f"cases.columns has {name}, which is no parameter; {suggestion(name, [*kinds, 'id'])}"
             )
-    from lifegrid.inputs.tables.columnar import chosen_sheet  # Arrow takes a while to import
-
-    def usable(head: Sheet) -> bool:
-        return heading_row(head, kinds, mapped.values()) is not None
-
-    with chosen_sheet(options["file"], folder, options.get("sheet"), usable) as sheet:
-        head = sheet.head
-        if (top := heading_row(head, kinds, mapped.values())) is None:
-            first = next((row for row in head.rows if any(cell != "" for cell in row)), [])
-            raise InputError(
-                f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}. "
-                'Name its columns under [cases], as in columns = { age = "its heading" }'
-            )
-        book = _Book(options, sheet, top, faults)
-    roles = roles_of(book.headings, kinds, options)
-    sheet.trust_only([book.columns[index] for name, index in roles.named.items() if name in kinds])
-    settings = {
-        name: book.parse(i, kinds[name], roles, kinds) for name, i in roles.named.items() if name in kinds
-    }
-    notes = {book.headings[i]: book.texts(i) for i in roles.labels}
-    notes |= {name: book.texts(i) for name, i in roles.named.items() if name not in kinds}
+    file = _read_file(options, folder, kinds)
+    roles = roles_of(file.headings, kinds, options)
+    places = {name: index for name, index in roles.named.items() if name in kinds}
+    settings = _settings(file, places, kinds, options, faults)
+    if "birth_date" in settings and "%y" in options.get("date_format", ""):
+        issues = settings.get("issue_date", [issue_date] * len(file.rows))
+        settings["birth_date"] = [
+            born_before_issue(birth, issue) if birth and isinstance(issue, date) else birth
+            for birth, issue in zip(settings["birth_date"], issues)
+        ]
+    notes = {file.headings[index]: file.labels(index) for index in roles.labels}
+    notes |= {name: file.labels(index) for name, index in roles.named.items() if name not in kinds}
     if "count" in settings:
         notes["count"] = settings.pop("count")
-    ids = list(range(len(book.rows))) if roles.id is None else book.ids(roles.id)
-    amounts = [name for name in roles.named if getattr(kinds.get(name), "high", 0) == math.inf]
-    check_no_totals(book.file, book.rows, ids, [(settings | notes)[name] for name in amounts])
+    ids = list(range(len(file.rows))) if roles.id is None else file.ids(roles.id, faults)
+    amounts = [(settings | notes)[name] for name in places if getattr(kinds[name], "high", 0) == math.inf]
+    check_no_totals(file.name, file.rows, ids, amounts)
 
-    meant = {find(heading, book.headings) for heading in (*options.get("labels", ()), *used)}
+    meant = {find(heading, file.headings) for heading in (*options.get("labels", ()), *used)}
     idle = [index for index in roles.labels if index not in meant]
-    _check_labels(book, idle, roles, kinds, model, "columns" in options)
-    if head.guessed_encoding and not all(
+    _check_labels(file, idle, roles, kinds, model, "columns" in options, faults)
+    if file.sheet.guessed_encoding and not all(
         str(text).isascii() for texts in (ids, notes, *notes.values()) for text in texts
     ):
-        warnings.warn(f"{book.file} {GUESSED}", LifegridWarning, stacklevel=2)
+        warn(f"{file.name} {GUESSED}")
     origin = Origin(
-        book.file,
-        book.rows,
-        {name: book.headings[i] for name, i in ({"id": roles.id} | roles.named).items() if i is not None},
-        [book.headings[index] for index in idle],
-        head.name,
-        {"empty": sheet.empty_rows} if sheet.empty_rows else {},
+        file.name,
+        file.rows,
+        {name: file.headings[i] for name, i in ({"id": roles.id} | roles.named).items() if i is not None},
+        [file.headings[index] for index in idle],
+        file.sheet.name,
+        file.set_aside,
     )
     return Axis("case", ids, settings, notes, origin=origin)
 
 
+def _read_file(options: Options, folder: str, names: Collection[str]) -> PolicyFile:
+    def top_of(sheet: Sheet) -> int | None:
+        return heading_row(sheet.head, names, options.get("columns", {}).values())
+
+    with chosen_sheet(
+        options["file"],
+        folder,
+        options.get("sheet"),
+        lambda sheet: top_of(sheet) is not None,
+        decimal=options.get("decimal"),
+    ) as sheet:
+        if (top := top_of(sheet)) is None:
+            first = next((row for row in sheet.head.rows if any(cell != "" for cell in row)), [])
+            raise InputError(
+                f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}. "
+                'Name its columns under [cases], as in columns = { age = "its heading" }'
+            )
+        return PolicyFile(sheet, top)
+
+
+def _number_in(kind: Kind) -> Number | None:
+    """The kind of number that a cell of this kind holds, if it holds one."""
+    item = kind.item if isinstance(kind, Schedule) else kind
+    return item if isinstance(item, Number) else None
+
+
+def _measure(name: str, number: Number) -> units.Measure:
+    if number.rate:
+        return "rate"
+    if units.is_time(name):
+        return "time"
+    return "amount" if number.high > 10**4 else "other"
+
+
+def _settings(
+    file: PolicyFile, places: Mapping[str, int], kinds: Mapping[str, Kind], options: Options, faults: Faults
+) -> dict[str, list[Any]]:
+    """Each parameter's value in each row, from the column at its place. A wrong cell gives None."""
+    numeric = {name: number for name in places if (number := _number_in(kinds[name]))}
+    for name in options.get("units", {}):
+        if name not in numeric:
+            raise InputError(
+                f"cases.units has {name}, which no column of numbers sets; {suggestion(name, numeric)}"
+            )
+    file.check_rows_are_policies(places.values())
+    amounts = [places[name] for name, number in numeric.items() if _measure(name, number) == "amount"]
+    file.prepare_numbers([places[name] for name in numeric], amounts)
+    dated = [file.columns[index] for name, index in places.items() if isinstance(kinds[name], Day)]
+    dates = [text for column in dated for text in column.distinct()[0].texts().to_pylist()]
+    settings: dict[str, list[Any]] = {}
+    for name, index in places.items():
+        with faults.at(f"{file.name}, column {file.headings[index]}"):
+            settings[name] = _parse_column(file, index, name, kinds[name], options, dates, faults)
+        settings[name] = settings.get(name) or [None] * len(file.rows)
+    return settings
+
+
+def _parse_column(
+    file: PolicyFile, index: int, name: str, kind: Kind, options: Options, dates: list[str], faults: Faults
+) -> list[Any]:
+    """Each different cell is parsed once, and numbers all together. `dates` are all those in the file."""
+    if isinstance(kind, Dates):
+        raise InputError("exercise years are the same for all cases; list them under [grid]")
+    cells, codes = file.columns[index].distinct()
+    values, left = np.full(codes.max() + 1, None, object), np.arange(codes.max() + 1)
+    converted: dict[int, float] = {}
+    if number := _number_in(kind):
+        written, unit = file.sheet.numbers(cells, number.high), options.get("units", {}).get(name)
+        numbers = file.in_own_unit(index, cells, written.copy(), name, _measure(name, number), unit)
+        good = number.accepts(numbers)
+        values[good] = numbers[good].astype(int) if number.whole else numbers[good] + 0.0
+        left = left[~good]
+        converted = {code: numbers[code] for code in left.tolist() if abs(numbers[code] - written[code]) > 0}
+    if isinstance(kind, Day):
+        read = date_reader(cells.texts().to_pylist(), dates, options.get("date_format"))
+    else:
+        read = _cell_reader(file.sheet, kind)
+    reasons = {}
+    for code, text in zip(left.tolist(), cells.take(left).texts().to_pylist()):
+        try:
+            if not text:
+                raise InputError("is empty; every case needs a value")
+            if number and code in converted:
+                raise InputError(f"is {converted[code]:g} once converted, and must be {number.allowed}")
+            values[code] = read(text)
+        except InputError as error:
+            reasons[code] = f", {error}" if str(error).startswith(repr(text)) else f", {text[:60]!r}: {error}"
+    wrong = np.flatnonzero(np.isin(codes, list(reasons)))
+    file.add_faults(faults, index, wrong, (reasons[codes[place]] for place in wrong))
+    return list(values[codes].tolist())  # equal cells share one object, which keeps a large book small
+
+
+def _cell_reader(sheet: Sheet, kind: Kind) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        if isinstance(kind, Switch):
+            return kind.parse(_SWITCHES.get(plain(text)))
+        number = sheet.number(text, highest=0)
+        keeps_its_sign = text.endswith("%") and "," not in text  # so that no message suggests one
+        return kind.parse(text if number is None or keeps_its_sign else number)
+
+    return read
+
+
 def _check_labels(
-    book: "_Book", idle: list[int], roles: Roles, kinds: Mapping[str, Kind], model: Model, mapped: bool
+    file: PolicyFile,
+    idle: list[int],
+    roles: Roles,
+    kinds: Mapping[str, Kind],
+    model: Model,
+    mapped: bool,
+    faults: Faults,
 ) -> None:
-    """A column that was meant to count must not pass for a label."""
-    unset, meant = set(kinds) - set(roles.named), dict[str, str]()
+    """Refuse a column that would pass for a label, though it seems meant to set a parameter."""
+    candidates, meant = {*kinds, *model.not_modelled} - set(roles.named), dict[str, str]()
     for index in idle:
-        heading, place = book.headings[index], f"{book.file}, column {book.headings[index]}"
-        as_label = (
-            f"If it is only a label, add labels = [{json.dumps(heading, ensure_ascii=False)}] to [cases]"
-        )
-        foreign = exactly(heading, model.not_modelled)
-        name = (
-            None
-            if mapped or foreign
-            else resembled(heading, {*unset, *model.not_modelled}, book.has_values(index))
-        )
-        if (foreign := foreign or name or "") in model.not_modelled:
-            fault = f"{place}: {model.not_modelled[foreign]}. {as_label}"
-            if foreign == "issue_date":  # new business has one too
-                warnings.warn(fault, LifegridWarning, stacklevel=2)
-            else:
-                book.faults.add(fault)
+        heading = file.headings[index]
+        place, quoted = f"{file.name}, column {heading}", json.dumps(heading, ensure_ascii=False)
+        as_label = f"If it is only a label, add labels = [{quoted}] to [cases]"
+        name = exactly(heading, model.not_modelled)
+        if name is None and not mapped:
+            name = resembled(heading, candidates, file.has_values(index))
+        if name is None:
+            continue
+        number = _number_in(kinds[name]) if name in kinds else None
+        unit = number and units.hinted_unit(heading, name, _measure(name, number))
+        if name in model.not_modelled:
+            tell = warn if name == "issue_date" else faults.add  # new business has one too
+            tell(f"{place}: {model.not_modelled[name]}. {as_label}")
         elif name == "count" and "weight" in plain(heading):  # it may be the insured's own
             advice = f"If it is the number of policies, add {columns_line({name: heading})} to [cases]"
-            warnings.warn(f"{place} has no effect. {advice}. {as_label}", LifegridWarning, stacklevel=2)
-        elif name is not None and says_more(heading, name):
+            warn(f"{place} has no effect. {advice}. {as_label}")
+        elif why := units.other_meaning(heading, name):
+            faults.add(f"{place} cannot stand for {name} as it is: {why}. {as_label}")
+        elif unit or says_more(heading, name):
             meaning = model.declarations[name].meaning if name in model.declarations else "number of policies"
-            book.faults.add(
-                f"{place}: did you mean {name}? That is: {meaning}. If this column is in another unit, "
-                f"convert it; then head it {name}. {as_label}"
+            example = f", as in {units.units_line(name, unit)}" if unit else ", if it has another"
+            faults.add(
+                f"{place}: did you mean {name}? That is: {meaning}. Only if this column means the same, name "
+                f"it under columns in [cases], and give its unit under units{example}. {as_label}"
             )
-        elif name is not None:
-            book.faults.add(f"{place}: did you mean {name}? {as_label}")
+        else:
+            faults.add(f"{place}: did you mean {name}? {as_label}")
             meant.setdefault(name, heading)
     if meant:
-        book.faults.add(
-            f"{book.file}: if these columns are those parameters, in the same units, add to [cases]: "
+        faults.add(
+            f"{file.name}: if these columns are those parameters, in the same units, add to [cases]: "
             + columns_line(meant)
         )
-
-
-class _Book:
-    def __init__(self, options: Mapping[str, Any], sheet: "LongSheet", top: int, faults: Faults) -> None:
-        self.file, self.form, self.sheet, self.faults = (
-            options["file"],
-            options.get("date_format"),
-            sheet,
-            faults,
-        )
-        self.top = top
-        self.rows, self.columns = sheet.whole(top + 1)
-        if not len(self.rows):
-            raise InputError("has headings but no cases")
-        self.headings = [as_text(cell) for cell in sheet.head.rows[top]]
-        self.headings += [""] * (len(self.columns) - len(self.headings))
-        self._check_shape()
-
-    def _check_shape(self) -> None:
-        last = [column.take(np.array([len(self.rows) - 1])).texts()[0].as_py() for column in self.columns]
-        if any(TOTAL.fullmatch(plain(cell)) for cell in last):
-            raise InputError(f"row {self.rows[-1]} looks like a total, and not a policy; remove it")
-        for index, heading in enumerate(self.headings):
-            # A first column with no name is a row counter.
-            if not heading and any(self.headings[:index]) and (filled := self.columns[index].filled()).any():
-                raise InputError(
-                    f"row {self.rows[filled.argmax()]} has a value in column {index + 1}, which has no "
-                    "heading"
-                )
-        keys = Counter(map(key_of, filter(None, self.headings)))
-        if twice := [heading for heading in self.headings if keys[key_of(heading)] > 1]:
-            raise InputError(f"has two columns headed {twice[-1]}")
-
-    def texts(self, index: int) -> list[str]:
-        cells, codes = self.columns[index].distinct()
-        return _spread(cells.texts().to_pylist(), codes)
-
-    def has_values(self, index: int) -> bool:
-        """Whether a column holds numbers or dates, which are hardly labels."""
-        sample = self.columns[index].take(np.arange(min(len(self.rows), 100))).texts().to_pylist()
-        valued = [
-            re.search(r"^[^a-z]*\d[^a-z]*$|^\d.*\d$", text, re.I) is not None for text in sample if text
-        ]
-        return bool(valued) and all(valued)
-
-    def ids(self, index: int) -> list[str]:
-        ids = self.columns[index].texts().to_pylist()
-        if len(different := set(ids)) < len(ids) or "" in different:
-            first_row: dict[str, int] = {}
-            wrong = [
-                (n, name)
-                for n, name in zip(self.rows.tolist(), ids)
-                if not name or first_row.setdefault(name, n) != n
-            ]
-            self.faults.add_some(
-                (
-                    f"{self.file}, row {n}, column {self.headings[index]}: "
-                    + (f"the id {name!r} is also in row {first_row[name]}" if name else "the id is empty")
-                    for n, name in wrong
-                ),
-                len(wrong),
-                f"in {self.file}, column {self.headings[index]}",
-            )
-        return ids
-
-    def parse(self, index: int, kind: Kind, roles: Roles, kinds: Mapping[str, Kind]) -> list[Any]:
-        """Each different cell is parsed once, and plain numbers all together. A wrong cell gives None."""
-        place = f"{self.file}, column {self.headings[index]}"
-        cells, codes = self.columns[index].distinct()
-        values, others = np.full(codes.max() + 1, None, object), np.arange(codes.max() + 1)
-        unit = None
-        if isinstance(number := kind.item if isinstance(kind, Schedule) else kind, Number):
-            numbers = self.sheet.numbers(cells)
-            if unit := self._unit(index):
-                numbers = self._in_unit(index, cells, numbers, unit, number.rate)
-            good = number.accepts(numbers)
-            values[good], others = (
-                (numbers[good].astype(int) if number.whole else numbers[good] + 0.0),
-                others[~good],
-            )
-        reasons = {}
-        with self.faults.at(place):
-            if isinstance(kind, Dates):
-                raise InputError("exercise years are the same for all cases; list them under [grid]")
-            read = self._dates(cells, roles, kinds) if isinstance(kind, Day) else self._reader(kind)
-            for code, text in zip(others.tolist(), cells.take(others).texts().to_pylist()):
-                try:
-                    if not text:
-                        raise InputError("is empty; every case needs a value")
-                    values[code] = read(f"{text}%" if unit and not text.endswith("%") else text)
-                except InputError as error:
-                    reasons[code] = f"{text!r}: {error}"
-        wrong = np.flatnonzero(np.isin(codes, list(reasons)))
-        self.faults.add_some(
-            (
-                f"{self.file}, row {self.rows[k]}, column {self.headings[index]}, {reasons[codes[k]]}"
-                for k in wrong
-            ),
-            len(wrong),
-            f"in {place}",
-        )
-        return _spread(values, codes)
-
-    def _unit(self, index: int) -> str | None:
-        """The one that the heading states, unless a workbook's number format has applied it already."""
-        unit = stated(self.headings[index])
-        below = (row[index] for row in self.sheet.head.rows[self.top + 1 :] if index < len(row))
-        return None if unit == "percent" and shown_in_percent(below) else unit
-
-    def _in_unit(self, index: int, cells: "Column", numbers: np.ndarray, unit: str, rate: bool) -> np.ndarray:
-        """Under "g (%)", 0.75 may be in percent. But a spreadsheet that showed 75% may have saved 0.75."""
-        signed = np.array([text.endswith(("%", "‰")) for text in cells.texts().to_pylist()])
-        bare = ~signed & ~np.isnan(numbers)
-        if not rate and bare.any():
-            raise InputError(
-                f"column {self.headings[index]}: its heading says {unit}, but plain numbers are needed. "
-                "Convert them if they are not, and take the unit out of the heading"
-            )
-        if 0 < np.abs(numbers[bare]).max(initial=0) <= 1:
-            raise InputError(
-                f"column {self.headings[index]}: its heading says {unit}, but its values could be plain "
-                "shares. Write them with a % sign each, or as plain shares under a heading with no unit"
-            )
-        return np.array([to_plain(x, unit) if own else x for x, own in zip(numbers.tolist(), bare)])
-
-    def _reader(self, kind: Kind) -> Callable[[str], Any]:
-        def read(text: str) -> Any:
-            if isinstance(kind, Switch):
-                return kind.parse(_SWITCHES.get(plain(text)))
-            number = None if text.endswith("%") and "," not in text else self.sheet.number(text)
-            return kind.parse(text if number is None else number)
-
-        return read
-
-    def _dates(self, cells: "Column", roles: Roles, kinds: Mapping[str, Kind]) -> Callable[[str], Any]:
-        """The file's other dates may tell the order of day and month."""
-        check_not_half_converted(cells.texts().to_pylist())
-        dated = [self.columns[i] for name, i in roles.named.items() if isinstance(kinds.get(name), Day)]
-        texts = (text for column in dated for text in column.distinct()[0].texts().to_pylist())
-        day_first = None if self.form else day_comes_first(texts)
-        return lambda text: read_date(text, day_first, self.form)
-
-
-def _spread(values: Sequence[Any] | np.ndarray, codes: np.ndarray) -> list[Any]:
-    """Equal cells share one object, which keeps a large book small."""
-    return list(np.fromiter(values, object, len(values))[codes].tolist())

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from lifegrid.errors import Faults, InputError, listing, suggestion
+from lifegrid.inputs.policies.units import UNITS
 from lifegrid.inputs.tables.dates import format_named
 from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.models import find_model
@@ -13,6 +14,7 @@ from lifegrid.models.interface import Model
 from lifegrid.models.kinds import (
     POSITIVE,
     Dates,
+    DecimalMark,
     Declared,
     Kind,
     ListOf,
@@ -26,7 +28,6 @@ from lifegrid.models.kinds import (
 from lifegrid.models.sources import LongTable, with_table_as_file
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, TILE, Simulation, whole_tiles
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
-from lifegrid.study.cases import read_cases
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study
@@ -50,13 +51,20 @@ class _Columns(Kind):
         return parse_table(value, dict.fromkeys(value, Text()))
 
 
+class _Units(Kind):
+    def parse(self, value: Any) -> dict[str, str | float]:
+        if not isinstance(value, Mapping):
+            raise InputError('must give each parameter its column\'s unit, as in { term = "months" }')
+        return parse_table(value, dict.fromkeys(value, Number(0, above=True, words=UNITS)))
+
+
 class _DateFormat(Text):
     def parse(self, value: Any) -> str:
         return format_named(super().parse(value))
 
 
 _CASES: dict[str, Kind] = {"file": LongTable(), "sheet": Text(), "id": Text(), "labels": ListOf(Text())}
-_CASES |= {"columns": _Columns(), "date_format": _DateFormat()}
+_CASES |= {"columns": _Columns(), "date_format": _DateFormat(), "decimal": DecimalMark(), "units": _Units()}
 
 
 def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any = None) -> Study:
@@ -82,7 +90,10 @@ def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any 
         (n, by) for part in (constants, *stresses.values()) for n, by in part.items() if isinstance(by, By)
     ]
     used = [by.column for _, by in by_column]
-    axes, named = _cases(tables["cases"], "cases" in document, folder, model, used, faults)
+    axes: list[Axis] = []
+    named: set[str] | None = set()
+    if "cases" in document:
+        axes, named = _cases(tables["cases"], folder, model, used, constants.get("issue_date"), faults)
     axes += _grid(
         tables["grid"], parameters, constants, math.prod(map(len, axes)) * max(len(stresses), 1), faults
     )
@@ -176,17 +187,22 @@ def _outputs(table: Mapping[str, Any], model: Model, faults: Faults) -> dict[str
 
 
 def _cases(
-    table: Mapping[str, Any], present: bool, folder: str, model: Model, used: Sequence[str], faults: Faults
+    table: Mapping[str, Any],
+    folder: str,
+    model: Model,
+    used: Sequence[str],
+    issue_date: object,
+    faults: Faults,
 ) -> tuple[list[Axis], set[str] | None]:
-    """The axis of cases, if any, and the parameters that it sets: None if its file cannot be read."""
-    if not present:
-        return [], set()
+    """The axis of cases, and the parameters that it sets. No axis and None, if its file cannot be read."""
+    from lifegrid.study.cases import read_cases  # Arrow takes a while to import
+
     options = _parse_keys("cases", table, _CASES, faults)
     if "file" not in table:
         faults.add("cases.file is missing: a CSV, Excel or Parquet file with a policy in each row")
     if "file" in options and options.keys() == table.keys() & _CASES.keys():
         with faults.at(options["file"]):
-            axis = read_cases(options, folder, model, used, faults)
+            axis = read_cases(options, folder, model, used, issue_date, faults)
             return [axis], set(axis.settings)
     return [], None
 

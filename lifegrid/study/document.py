@@ -3,22 +3,28 @@
 import os
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
+from lifegrid.inputs.limits import MOST_DIGITS, MOST_LEVELS
 from lifegrid.inputs.locations import checked, folder_of, read_bytes, redact
 from lifegrid.inputs.text import GUESSED, decode
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 SECTIONS = ("grid", "parameters", "cases", "stresses", "simulation", "outputs")
+_TOO_DEEP = f"is nested too deeply to be a study; the limit is {MOST_LEVELS} levels"
+_TOO_LONG = f"has a number of more than {MOST_DIGITS} digits, which is the limit"
+_LARGEST = 10**MOST_DIGITS
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_LEVELS}}}")
 
 
 def read_document(source: StudySource, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], str]:
     """The study's tables, and the folder from which its relative paths start."""
     if isinstance(source, Mapping):
         document, folder = dict(source), "."
+        _check_limits(document, "the study ")
     elif isinstance(source, str | os.PathLike):
         location = checked(source)
         try:
@@ -32,12 +38,37 @@ def read_document(source: StudySource, overrides: Sequence[str] = ()) -> tuple[d
     return document, folder
 
 
-def _parse(location: str) -> dict[str, Any]:
-    text, guessed = decode(read_bytes(location))
+def _check_limits(value: Any, place: str, level: int = 0) -> None:
+    """Refuse nesting or digits beyond the limits. `place` starts the message."""
+    if level > MOST_LEVELS:
+        raise InputError(place + _TOO_DEEP)
+    if isinstance(value, int) and abs(value) >= _LARGEST:
+        raise InputError(place + _TOO_LONG)
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            if not isinstance(item, float | str):
+                _check_limits(item, place, level + 1)
+
+
+def _from_toml(text: str, place: str = "") -> dict[str, Any]:
+    if _LONG_KEY.search(text):  # the parser's memory grows with the square of a key's parts
+        raise InputError(place + _TOO_DEEP)
     try:
         document = tomllib.loads(text)
     except RecursionError:
-        raise InputError("is nested too deeply to be a study") from None
+        raise InputError(place + _TOO_DEEP) from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # Python's own limit on an integer's digits
+        raise InputError(place + _TOO_LONG) from None
+    _check_limits(document, place)
+    return document
+
+
+def _parse(location: str) -> dict[str, Any]:
+    text, guessed = decode(read_bytes(location))
+    try:
+        document = _from_toml(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
@@ -45,11 +76,12 @@ def _parse(location: str) -> dict[str, Any]:
             f"is not valid TOML: {error}\n    {redact(line.strip())[:200]}{_hint(line)}"
         ) from None
     if guessed and not repr(document).isascii():
-        warnings.warn(f"{location} {GUESSED}", LifegridWarning, stacklevel=2)
+        warn(f"{location} {GUESSED}")
     return document
 
 
 def _hint(line: str) -> str:
+    """Advice on the likeliest mistake in a line that is not valid TOML."""
     code = line.partition("#")[0]
     hints = {
         r"[“”„‘’]": 'Use straight quotes: "',
@@ -73,7 +105,7 @@ def _override(document: dict[str, Any], override: str) -> None:
             f"The sections are {', '.join(SECTIONS)}"
         )
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = _from_toml(f"value = {text}", f"--set {target}: ")["value"]
     except tomllib.TOMLDecodeError:
         value = text  # so that 3% and soa:42 need no quotes
     other = {"grid": "parameters", "parameters": "grid"}.get(section)

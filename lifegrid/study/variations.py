@@ -8,12 +8,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from lifegrid.errors import Faults, InputError, listing, suggestion
+from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.tables import as_text
 from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.inputs.text import plain
 from lifegrid.models.kinds import Dates, Declared, Kind, Number, Ongoing, parse_table
 from lifegrid.study.axes import Axis, as_json, labels_for, shown
-from lifegrid.study.case_headings import find
 
 BASE = "base"
 _INSTEAD = {"mortality": "mortality_scale", "curve": "curve_shift"}

@@ -4,7 +4,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from lifegrid import InputError
+from lifegrid import InputError, LifegridWarning
 from lifegrid.inputs.locations import SIZE_LIMIT, checked, read_bytes, redact
 from lifegrid.inputs.tables import read_sheets
 from lifegrid.inputs.tables.numbers import parse_number
@@ -104,3 +104,14 @@ def test_credentials_are_refused_and_hidden():
         checked("s3://key:hunter2@bucket/store")
     assert "hunter2" not in str(error.value)
     assert redact("ftp://me:hunter2@host/x?token=abc and dummy-secret-key") == "ftp://***@host/x?*** and ***"
+
+
+@pytest.mark.filterwarnings("error::lifegrid.LifegridWarning")
+def test_a_short_tables_mark_comes_from_each_column_and_not_from_its_notes():
+    assert numbers(b'q,note\n2.125,"1,2"') == [[2.125, 1.2]]
+    assert numbers(b"q;note\n1.200;2.1\n0,5;3") == [[1200, 2.1], [0.5, 3]]
+    for content, read in ((b"q\tnote\n2.125\t1,2", 2125), (b"age\tq\n81\t1.342\n80\t850", 1.342)):
+        with pytest.warns(LifegridWarning, match="decimal ="):
+            assert read in numbers(content)[0]
+    (sheet,) = read_sheets(b"a;b\n1.200;5", decimal=",")
+    assert sheet.number("1.200") == 1200

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from lifegrid import InputError, LifegridWarning
-from lifegrid.inputs.tables import columnar
+from lifegrid.inputs.tables import delimited
 from lifegrid.study import load_study
 from tests.support import study
 
@@ -174,8 +174,8 @@ def test_all_faults_of_a_large_file_are_counted_and_a_few_shown():
 @pytest.mark.parametrize("delimiter", [",", ";", "\t"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 def test_a_long_file_reads_the_same_in_batches(monkeypatch, delimiter, encoding):
-    monkeypatch.setattr(columnar, "_HEAD_BYTES", 100)
-    monkeypatch.setattr(columnar, "_BATCH_BYTES", 70)
+    monkeypatch.setattr(delimited, "HEAD_BYTES", 100)
+    monkeypatch.setattr(delimited, "BATCH_BYTES", 70)
     notes = ["plain", "two\nlines", 'a "quote"', "Prämie", "a;b,c", ""] * 10
     book = pd.DataFrame({"age": range(60), "g": [k / 1000 for k in range(60)], "note": notes})
     text = book.to_csv(
@@ -215,7 +215,7 @@ def test_day_and_month_are_never_guessed():
         (["01/02/2020"], "row 2.*give date_format"),
         (["13/02/2020", "02/13/2020"], "two orders"),
         (["2020-01-02", "13/02/2020"], "swapped day and month"),
-        (["43861"], "not a date"),
+        (["1961"], "not a date"),
         (["2020-02-30"], "no day of the calendar"),
         (["2020-01-01", "2027-01-01"], "row 3: issue_date is after valuation_date"),
     ):

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifegrid.errors import InputError, listing
-from lifegrid.inputs.tables import Sheet
+from lifegrid.inputs.tables import Sheet, chosen_sheet
 from lifegrid.inputs.text import plain
 
 if TYPE_CHECKING:
-    from lifegrid.inputs.tables.columnar import Column, LongSheet
+    from lifegrid.inputs.tables.columns import Column
 
 SIZE_LIMIT = 2_000_000_000
 SERIES = ("deflator", "cash_index", "index", "rate", "bond_price")
@@ -63,10 +63,8 @@ class WideFiles:
 @contextmanager
 def table_in(
     file: str, folder: str, sheet: str | None, usable: Callable[[Sheet], bool], decimal: str | None
-) -> Iterator["LongSheet"]:
+) -> Iterator[Sheet]:
     """Open a file's table. An error in the body gets the file's name."""
-    from lifegrid.inputs.tables.columnar import chosen_sheet  # Arrow takes a while to import
-
     try:
         with chosen_sheet(file, folder, sheet, usable, SIZE_LIMIT, decimal) as table:
             yield table
@@ -75,7 +73,7 @@ def table_in(
 
 
 def numbers_in(
-    table: "LongSheet", column: "Column", rows: np.ndarray, heading: str, blanks: bool = False
+    table: Sheet, column: "Column", rows: np.ndarray, heading: str, blanks: bool = False
 ) -> np.ndarray:
     """A column's numbers. An empty cell is refused, or with `blanks` is NaN."""
     numbers = table.numbers(column)

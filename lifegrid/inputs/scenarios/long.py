@@ -13,7 +13,6 @@ from lifegrid.inputs.scenarios.files import COLUMNS, SERIES, LongFile, numbers_i
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
 from lifegrid.inputs.scenarios.times import agreed_unit, unit_in_heading, warn_unless_years
 from lifegrid.inputs.tables import Entry, Sheet, as_text, shown_in_percent
-from lifegrid.inputs.tables.columnar import LongSheet
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import DIGITS, stated
 from lifegrid.inputs.text import plain
@@ -112,7 +111,7 @@ def read_long(source: LongFile, folder: str) -> ScenarioSet:
             _make_plain(series["rate"], unit, heading, cells)
         read = (name if name == headings[i] else f"{name} from {headings[i]!r}" for name, i in places.items())
         parts = [
-            table.head.name and f"sheet {table.head.name}",
+            table.name and f"sheet {table.name}",
             listing(read),
             f"dates in {stated_unit}" if "time" in places and stated_unit not in (None, "years") else "",
             _unused_columns(source, headings, places),
@@ -155,7 +154,7 @@ def _codes_of(values: Sequence[object], known: dict[object, int]) -> np.ndarray:
 
 
 def _read_series(
-    table: LongSheet, top: int, places: Mapping[str, int], headings: Sequence[str]
+    table: Sheet, top: int, places: Mapping[str, int], headings: Sequence[str]
 ) -> tuple[list[str], np.ndarray, dict[str, np.ndarray]]:
     """The scenarios' names, the dates, and each series by [date, scenario]. Rows may come in any order."""
     scenarios: dict[object, int] = {}
@@ -167,7 +166,7 @@ def _read_series(
         array("i"),
         {name: array("d") for name in SERIES if name in places},
     )
-    for rows, columns in table.batches(top + 1):
+    for rows, columns in table.batches(top + 1, [i for name, i in places.items() if name != "scenario"]):
         for index in range(places["scenario"] + 1, len(columns)):
             if not any(headings[index : index + 1]) and (filled := columns[index].filled()).any():
                 raise InputError(

@@ -19,7 +19,7 @@ from lifegrid.inputs.scenarios.times import (
     warn_unless_years,
 )
 from lifegrid.inputs.tables import Sheet, as_text
-from lifegrid.inputs.tables.columnar import LongSheet
+from lifegrid.inputs.tables.columns import joined
 from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.inputs.text import plain
 
@@ -117,16 +117,16 @@ def _parse_dates(
     return dates, {*units, unit_in_heading(corner, dates), "months" if in_months else None}
 
 
-def _read_scenarios_in_rows(table: LongSheet, file: str) -> Series:
+def _read_scenarios_in_rows(table: Sheet, file: str) -> Series:
     fault = f"needs a first row {_DATES}. {_TURN}"
     if (top := _row_of_dates(table.head)) is None:
         raise InputError(fault)
     headings = [as_text(cell) for cell in table.head.rows[top]]
     dated = [i for i, heading in enumerate(headings) if _is_date(heading)]
     corner = " ".join(headings[: dated[0]]).strip()
-    dates, units = _parse_dates([headings[i] for i in dated], corner, table.head.decimal, fault)
+    dates, units = _parse_dates([headings[i] for i in dated], corner, table.decimal, fault)
     ids, parts, unused = list[str](), [], set[int]()
-    for rows, columns in table.batches(top + 1):
+    for rows, columns in table.batches(top + 1, dated):
         if any(column.filled().any() for column in columns[dated[-1] + 1 :]):
             raise InputError("has values to the right of its last date")
         unused.update(i for i in range(1, dated[-1]) if not headings[i] and columns[i].filled().any())
@@ -143,17 +143,17 @@ def _read_scenarios_in_rows(table: LongSheet, file: str) -> Series:
     return Series(ids or None, dates, units, np.concatenate(parts, axis=1), corner)
 
 
-def _read_dates_in_rows(table: LongSheet, _file: str) -> Series:
+def _read_dates_in_rows(table: Sheet, _file: str) -> Series:
     fault = f'with rows = "dates", it needs a first row that names the scenarios, and a first column {_DATES}'
     if (top := _row_of_ids(table.head)) is None:
         raise InputError(fault)
-    rows, columns = table.whole(top + 1)
+    rows, columns = joined(list(table.batches(top + 1)))
     if not len(rows):
         raise InputError(fault)
     corner, *ids = [as_text(cell) for cell in table.head.rows[top]]
     ids += [""] * (len(columns) - 1 - len(ids))
     named = [(name, column) for name, column in zip(ids, columns[1:]) if name or column.filled().any()]
-    dates, units = _parse_dates(columns[0].texts().to_pylist(), corner, table.head.decimal, fault)
+    dates, units = _parse_dates(columns[0].texts().to_pylist(), corner, table.decimal, fault)
     values = np.column_stack([numbers_in(table, column, rows, name, blanks=True) for name, column in named])
     return Series([name for name, _ in named], dates, units, values, corner)
 

@@ -2,15 +2,23 @@
 
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.limits import check_columns
 from lifegrid.inputs.locations import check_size
-from lifegrid.inputs.tables.sheet import Entry, Rows, Sheet, _entry, as_text
+from lifegrid.inputs.tables.cells import Entry, Rows, as_entry, as_text
+from lifegrid.inputs.tables.sheet import Sheet
+
+if TYPE_CHECKING:
+    from lifegrid.inputs.tables.columns import Batch, Column
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class Cells:
         return f"{self.kind} #{hashlib.sha256(repr(self.rows).encode()).hexdigest()[:10]}"
 
     def sheet(self, decimal: str | None = None) -> Sheet:
-        return Sheet("", lambda: [list(row) for row in self.rows], decimal=decimal)
+        return Sheet([list(row) for row in self.rows], decimal=decimal)
 
 
 class Frame(str):
@@ -38,12 +46,52 @@ class Frame(str):
     def of(cls, frame: Any) -> "Frame":
         if not is_frame(frame) or frame.ndim != 2:
             raise InputError("must be a pandas DataFrame")
-        contents = sys.modules["pandas"].util.hash_pandas_object(frame).to_numpy().tobytes()
+        check_columns(frame.shape[1])
+        hashed = sys.modules["pandas"].util.hash_pandas_object
+        try:
+            contents = hashed(frame).to_numpy().tobytes()
+        except (TypeError, OverflowError):  # its cells hold lists
+            contents = hashed(frame.map(str)).to_numpy().tobytes()
         named = cls(
             f"DataFrame #{hashlib.sha256(repr(list(frame.columns)).encode() + contents).hexdigest()[:10]}"
         )
         named.frame = frame
         return named
+
+
+class FrameSheet(Sheet):
+    """A long DataFrame. An index that has a name, or holds text, is a column like the others."""
+
+    def __init__(self, named: Frame, decimal: str | None) -> None:
+        super().__init__(decimal=decimal)
+        self.file, frame = str(named), named.frame
+        if frame.index.names == [None] and frame.index.dtype.kind not in "iuf":
+            frame = frame.rename_axis("id")
+        levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+        self._frame = frame.reset_index(levels) if levels else frame
+
+    @cached_property
+    def head(self) -> Sheet:
+        return Sheet([[as_text(as_entry(name)) for name in self._frame.columns]])
+
+    def _read_batches(self, skip: int) -> Iterator["Batch"]:
+        from lifegrid.inputs.tables.columns import Batch
+
+        yield Batch(np.arange(len(self._frame)), [_column_of(cells) for _, cells in self._frame.items()])
+
+
+def _column_of(series: Any) -> "Column":
+    import pandas as pd
+    import pyarrow as pa
+
+    from lifegrid.inputs.tables.columns import column_of_array, column_of_cells
+
+    # Arrow would give cells of several types the first one's, and so make a date of any number.
+    if pd.api.types.infer_dtype(series) not in ("mixed", "mixed-integer"):
+        with suppress(pa.ArrowException, OverflowError):
+            return column_of_array(pa.array(series, from_pandas=True))
+    values = (float(value) if isinstance(value, Decimal) else value for value in series)
+    return column_of_cells(["" if lost else as_entry(value) for value, lost in zip(values, series.isna())])
 
 
 def is_frame(value: object) -> bool:
@@ -83,6 +131,7 @@ def cells_of(frame: Any, key: str, heads_key: Callable[[Entry], bool]) -> Cells:
 
 
 def _could_be_key(column: Any) -> bool:
+    """Whether a column could hold ages or maturities."""
     whole = column.dtype.kind in "iuf" and bool((column % 1 == 0).all())
     return whole and column.nunique() > 1 and column.max() <= 150
 
@@ -104,5 +153,5 @@ def _rows(frame: Any, indexed: bool) -> Rows:
 def _cell(value: object) -> Entry:
     if isinstance(value, np.number):  # by way of its digits, so that a float32's 0.03 stays 0.03
         value = float(str(value))
-    entry = _entry(value)
+    entry = as_entry(value)
     return entry.removesuffix(" 00:00:00") if isinstance(entry, str) else entry

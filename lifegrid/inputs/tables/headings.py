@@ -6,6 +6,8 @@ from functools import cache, lru_cache
 
 from lifegrid.inputs.text import plain
 
+ID_HEADINGS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
+
 
 def _by_spelling(spellings: dict[str, str]) -> dict[str, str]:
     return {spelling: word for word, listed in spellings.items() for spelling in listed.split()}
@@ -45,7 +47,7 @@ _SEXES = {
     "male": "males men man m mannlich manner masculin homme hommes hombre hombres maschi mannen",
     "female": "females women woman f weiblich frauen feminin femme femmes mujer mujeres femmine vrouwen",
 }
-_SAME = _by_spelling(
+_SYNONYMS = _by_spelling(
     _SEXES
     | {
         "smoker": "smokers sm raucher fumeur fumeurs fumador fumadores",
@@ -58,12 +60,17 @@ _SAME = _by_spelling(
 )
 
 
-def _apart(word: str) -> list[str] | None:
+def key_of(heading: object) -> str:
+    """A heading as a study would write it: Policy ID is policy_id."""
+    return re.sub(r"[\s-]+", "_", plain(heading))
+
+
+def _split_words(word: str) -> list[str] | None:
     """The known words that make up the whole of `word`."""
     if word in _KNOWN:
         return [word]
     for first in _KNOWN if len(word) <= 30 else ():
-        if word.startswith(first) and (rest := _apart(word[len(first) :])):
+        if word.startswith(first) and (rest := _split_words(word[len(first) :])):
             return [first, *rest]
     return None
 
@@ -75,17 +82,18 @@ def worded(text: object) -> str:
     spaced = re.sub(r"_|(?<=[a-z]{2})[-.](?=[a-z]{2}| |$)", " ", plain(spaced))
 
     def in_full(found: re.Match[str]) -> str:
-        return " ".join(_IN_FULL.get(word, word) for word in _apart(found[0]) or [found[0]])
+        return " ".join(_IN_FULL.get(word, word) for word in _split_words(found[0]) or [found[0]])
 
     return " ".join(re.sub(r"[a-z]+", in_full, spaced).split())
 
 
 def _words(text: str) -> set[str]:
+    """The words of a label, with synonyms made the same."""
     joined = re.sub(r"(?<![a-z])([a-z])[ (]x\b\)?", r"\1x", worded(text))
     joined = re.sub(r"\b(non|not|nicht) (?=[a-z])", "non", joined)  # a non-smoker is no kind of smoker
     # A date is one word, or 1 May would pass for 5 January.
     found = re.findall(r"\d+[-/.]\d+[-/.]\d+|[^\W_]+", joined)
-    return {_SAME.get(word, word) for word in found}
+    return {_SYNONYMS.get(word, word) for word in found}
 
 
 def names_a_sex(text: str) -> bool:

@@ -1,9 +1,11 @@
 """Whether rates are plain, percent, per mille or per some other power of ten."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 from lifegrid.errors import InputError, listing
+from lifegrid.inputs.tables.cells import Entry, Percentage
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.text import plain
 
@@ -23,6 +25,7 @@ _STATED = {
 
 
 def unit_named(name: object) -> str:
+    """The one of DIGITS that a study's `unit` stands for."""
     text = plain(name)
     if text in ("plain", "probability", "1"):
         return "plain"
@@ -32,8 +35,22 @@ def unit_named(name: object) -> str:
 
 
 def stated(text: str) -> str | None:
+    """The unit that a heading or a title states, if any."""
     forms = (plain(text), worded(text))
     return next((unit for unit, said in _STATED.items() if any(re.search(said, f) for f in forms)), None)
+
+
+def has_own_unit(cell: Entry) -> bool:
+    """Whether a cell has its own % or ‰ sign, so that its number is plain already."""
+    return isinstance(cell, str) and cell.endswith(("%", "‰"))
+
+
+def shown_in_percent(cells: Iterable[Entry]) -> bool:
+    """Whether a workbook's numbers are plain already, though their heading says percent."""
+    shown = {isinstance(cell, Percentage) for cell in cells if not isinstance(cell, str) and cell}
+    if len(shown) > 1:
+        raise InputError("some of its rates are formatted as percentages, and others are not")
+    return shown == {True}
 
 
 def to_plain(value: float, unit: str) -> float:

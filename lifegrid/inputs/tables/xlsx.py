@@ -1,4 +1,4 @@
-"""What calamine does not tell of an xlsx workbook: which formulas are stale, and which cells show a % sign.
+"""What calamine does not tell of an xlsx workbook: stale formulas, error values, and percent formats.
 
 A program that writes a formula cannot work it out. It saves no result, or any result at all,
 and marks the workbook `fullCalcOnLoad` so that Excel will calculate it on opening.
@@ -11,63 +11,73 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.limits import check_rectangle
 from lifegrid.inputs.locations import check_size
-
-Place = tuple[int, int]  # row and column, from 0
+from lifegrid.inputs.tables.sheet import Place
 
 _BOOK, _STYLES = "xl/workbook.xml", "xl/styles.xml"
 _BUILT_IN = {"9": "0%", "10": "0.00%"}  # number formats
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')  # in a number format: a % here does not scale
+_FILLED_CELL = rb"""r=["']%b["'][^>/]*>"""
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _WITHOUT_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!\s*<(?:\w+:)?v>[^<])")
 
 
-@contextmanager
-def _opened(content: bytes, sheet: str) -> Iterator[zipfile.ZipFile | None]:
-    """None for xls, xlsb and ods."""
+class SheetDetails(NamedTuple):
+    stale: list[Place]  # in order: the formulas whose saved results cannot be trusted
+    in_percent: list[Place]  # the cells that show 0.03 as 3%
+    errors: dict[Place, str]  # such as #REF!
+
+
+def details_of(content: bytes, sheet: str) -> SheetDetails | None:
+    """None for xls, xlsb and ods. Refuses a sheet whose cells lie too far apart."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
-        yield archive if archive and _BOOK in archive.namelist() else None
+        if archive is None or _BOOK not in archive.namelist():
+            return None
+        book = ElementTree.fromstring(archive.read(_BOOK))
+        xml = archive.read(_member_of(archive, book, sheet))
+        _check_extent(xml)
+        marked = any(mark.get("fullCalcOnLoad") in ("1", "true") for mark in book.findall("{*}calcPr"))
+        # Parsing is slow, and most sheets have no formulas.
+        suspect = _FORMULA.search(xml) and (marked or _WITHOUT_RESULT.search(xml))
+        stale = sorted(set(_stale_formulas(xml, marked))) if suspect else []
+        return SheetDetails(stale, _percent_cells(archive, xml), _error_cells(xml))
     except (KeyError, ParseError, DefusedXmlException, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"sheet {sheet!r} cannot be read: {error}") from None
 
 
-def stale_cells(content: bytes, sheet: str) -> list[Place]:
-    """The places, in order, of the formulas in `sheet` whose saved results cannot be trusted."""
-    with _opened(content, sheet) as archive:
-        if archive is None:
-            return []
-        book = ElementTree.fromstring(archive.read(_BOOK))
-        marked = any(mark.get("fullCalcOnLoad") in ("1", "true") for mark in book.findall("{*}calcPr"))
-        xml = archive.read(_part(archive, book, sheet))
-        # Parsing is slow, and most sheets have no formulas.
-        suspect = _FORMULA.search(xml) and (marked or _WITHOUT_RESULT.search(xml))
-        return sorted(set(_formulas(xml, marked))) if suspect else []
+def _check_extent(xml: bytes) -> None:
+    """Calamine makes room for the whole rectangle, and ends the process if there is none."""
+    columns = {b"A", *re.findall(_FILLED_CELL % rb"([A-Z]{1,3})\d+", xml)}
+    rows = re.findall(_FILLED_CELL % rb"[A-Z]+(\d{4,10})", xml)
+    width = max(_place(f"{letters.decode()}1")[1] for letters in columns) + 1
+    check_rectangle(max(map(int, rows), default=1), width)
 
 
-def percent_cells(content: bytes, sheet: str) -> list[Place]:
-    """The places of the cells that show 0.03 as 3%."""
-    with _opened(content, sheet) as archive:
-        if archive is None or _STYLES not in archive.namelist():
-            return []
-        styles = ElementTree.fromstring(archive.read(_STYLES))
-        codes = {own.get("numFmtId"): own.get("formatCode", "") for own in styles.iterfind("{*}numFmts/*")}
-        in_percent = [
-            str(number)
-            for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
-            if "%" in _LITERAL.sub("", (_BUILT_IN | codes).get(style.get("numFmtId"), ""))
-        ]
-        if not in_percent:
-            return []
-        xml = archive.read(_part(archive, ElementTree.fromstring(archive.read(_BOOK)), sheet))
-        cell = rf"""<(?:\w+:)?c(?=[^>]*\ss=["'](?:{"|".join(in_percent)})["'])[^>]*\sr=["'](\w+)"""
-        return [_place(name.decode()) for name in re.findall(cell.encode(), xml)]
+def _percent_cells(archive: zipfile.ZipFile, xml: bytes) -> list[Place]:
+    if _STYLES not in archive.namelist():
+        return []
+    styles = ElementTree.fromstring(archive.read(_STYLES))
+    codes = {own.get("numFmtId"): own.get("formatCode", "") for own in styles.iterfind("{*}numFmts/*")}
+    in_percent = [
+        str(number)
+        for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
+        if "%" in _LITERAL.sub("", (_BUILT_IN | codes).get(style.get("numFmtId"), ""))
+    ]
+    cell = rf"""<(?:\w+:)?c(?=[^>]*\ss=["'](?:{"|".join(in_percent)})["'])[^>]*\sr=["'](\w+)"""
+    return [_place(name.decode()) for name in re.findall(cell.encode(), xml)] if in_percent else []
+
+
+def _error_cells(xml: bytes) -> dict[Place, str]:
+    cells = _cells(xml) if re.search(rb"""t=["']e["']""", xml) else ()
+    return {place: cell.findtext("{*}v") or "" for place, cell in cells if cell.get("t") == "e"}
 
 
 def cell_name(place: Place) -> str:
@@ -78,7 +88,7 @@ def cell_name(place: Place) -> str:
     return f"{letters}{place[0] + 1}"
 
 
-def _part(archive: zipfile.ZipFile, book: Element, sheet: str) -> str:
+def _member_of(archive: zipfile.ZipFile, book: Element, sheet: str) -> str:
     """The name of the archive's member that holds a sheet."""
     entry = {each.get("name"): each for each in book.iterfind(".//{*}sheet")}[sheet]
     identity = {key.rpartition("}")[2]: value for key, value in entry.attrib.items()}["id"]
@@ -95,7 +105,7 @@ def _place(name: str) -> Place:
     return int(found[2]) - 1, column - 1
 
 
-def _formulas(xml: bytes, marked: bool) -> Iterator[Place]:
+def _cells(xml: bytes) -> Iterator[tuple[Place, Element]]:
     row = -1
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag.rpartition("}")[2] != "row":
@@ -104,13 +114,18 @@ def _formulas(xml: bytes, marked: bool) -> Iterator[Place]:
         row, column = int(element.get("r", row + 2)) - 1, -1
         for cell in element.iterfind("{*}c"):
             row, column = _place(cell.get("r")) if cell.get("r") else (row, column + 1)
-            formula = cell.find("{*}f")
-            if formula is None or not (marked or (not cell.findtext("{*}v") and cell.get("t", "n") == "n")):
-                continue
-            yield row, column
-            if formula.get("t") in ("array", "dataTable") and ":" in formula.get("ref", ""):
-                # Only the first cell of an array holds its formula.
-                (top, left), (bottom, right) = map(_place, formula.get("ref").split(":", 1))
-                check_size(8 * (bottom + 1) * (right + 1), ", with its empty cells,")
-                yield from itertools.product(range(top, bottom + 1), range(left, right + 1))
+            yield (row, column), cell
         element.clear()
+
+
+def _stale_formulas(xml: bytes, marked: bool) -> Iterator[Place]:
+    for place, cell in _cells(xml):
+        formula = cell.find("{*}f")
+        if formula is None or not (marked or (not cell.findtext("{*}v") and cell.get("t", "n") == "n")):
+            continue
+        yield place
+        if formula.get("t") in ("array", "dataTable") and ":" in (span := formula.get("ref", "")):
+            # Only the first cell of an array holds its formula.
+            (top, left), (bottom, right) = map(_place, span.split(":", 1))
+            check_size(8 * (bottom + 1) * (right + 1), ", with its empty cells,")
+            yield from itertools.product(range(top, bottom + 1), range(left, right + 1))

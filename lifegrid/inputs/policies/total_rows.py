@@ -2,13 +2,12 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
 
 _WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
 TOTAL = re.compile(rf"{_WORD}:?", re.I)
@@ -28,9 +27,7 @@ def check_no_totals(
     columns = [np.array(column, float) for column in amounts]
     adds_up = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in columns)
     if len(rows) > 3 and adds_up and any(column[-1] for column in columns):
-        warnings.warn(
+        warn(
             f"{file}, row {rows[-1]}, holds the sums of the rows above it, and was valued as a policy. "
-            "If it is a total, remove it",
-            LifegridWarning,
-            stacklevel=2,
+            "If it is a total, remove it"
         )

@@ -3,14 +3,15 @@
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lifegrid.errors import InputError, listing, nearest
+from lifegrid.inputs.limits import MOST_POLICY_COLUMNS, check_columns
 from lifegrid.inputs.tables import Entry, Sheet, as_text, is_number
-from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.dates import spelling_of
+from lifegrid.inputs.tables.headings import ID_HEADINGS, key_of, worded
 from lifegrid.inputs.text import plain
 
-_IDS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
 _IN_FULL = {
     word: full
     for full, words in {
@@ -45,11 +46,8 @@ _FILLERS = r"policy|annual|yearly|gross|level|current|initial|init|amount|amt|ye
 _PARTS_OF_A_NAME = rf"(?:{_FILLERS}|issue|entry)*"
 
 
-def key_of(heading: object) -> str:
-    return re.sub(r"[\s-]+", "_", plain(heading))
-
-
 def _words(heading: str) -> list[str]:
+    """A heading's words, with abbreviations written out."""
     bare = re.sub(r"[(\[][^a-z]*[)\]]|%", "", worded(heading))  # a unit
     return [_IN_FULL.get(word, word) for word in re.findall(r"[^\W_]+", bare)]
 
@@ -61,6 +59,7 @@ def exactly(heading: str, names: Collection[str]) -> str | None:
 
 
 def _stands_for(words: Sequence[str], name: str) -> bool:
+    """Whether the words are a parameter's name or another name for it, apart from fillers."""
     joined, called = "".join(words), _ALSO_CALLED.get(name, "$^")
     essential = "".join(word for word in words if not re.fullmatch(_FILLERS, word))
     return bool(
@@ -93,26 +92,47 @@ def says_more(heading: str, name: str) -> bool:
     )
 
 
+def _is_value(cell: Entry) -> bool:
+    return is_number(cell) or spelling_of(as_text(cell)) is not None
+
+
 def heading_row(sheet: Sheet, names: Collection[str], mapped: Collection[str]) -> int | None:
     """The row, before any data, that names the most parameters. Rows above it are titles."""
-    wanted, scores, above = set(map(key_of, mapped)), list[int](), list[Entry]()
-    for row in sheet.rows[:50]:
+    wanted, above = set(map(key_of, mapped)), list[Entry]()
+    best, best_score, best_is_title = None, 0, False
+    for place, row in enumerate(sheet.rows[:50]):
         filled = [cell for cell in row if cell != ""]
+        check_columns(len(filled), MOST_POLICY_COLUMNS)
         texts = [as_text(cell) for cell in filled if not is_number(cell)]
         # Numbers under a full row of text are data, even beside a product called TERM.
         is_data = len(texts) < len(filled) <= len(above) and not any(map(is_number, above))
-        named = sum(
+        above = filled or above
+        if is_data and best is not None and not best_is_title:
+            break
+        if is_data:
+            continue
+        score = sum(
             2 if key_of(t) in wanted or exactly(t, names) else bool(resembled(t, names)) for t in texts
         )
-        if is_data and any(scores):
-            break
-        scores.append(0 if is_data else named)
-        above = filled or above
-    return scores.index(max(scores)) if any(scores) else None
+        has_values = any(map(_is_value, filled))
+        if score > best_score or (
+            score and best_is_title and not has_values and _is_wider(sheet, place, best)
+        ):
+            # Such as "Valuation date, 2026-09-30" or "Product, Term", with the table itself further down.
+            is_title = has_values or len(filled) < 3
+            below = range(place + 1, min(len(sheet.rows), 50))
+            best, best_score = place, score
+            best_is_title = is_title and any(_is_wider(sheet, lower, place) for lower in below)
+    return best
+
+
+def _is_wider(sheet: Sheet, place: int, other: int | None) -> bool:
+    """Whether one row has more filled cells than another."""
+    return sheet.rows[place].count("") < sheet.rows[other or 0].count("")
 
 
 class Roles(NamedTuple):
-    """Places among the headings."""
+    """The places of the id, the named columns and the labels among the headings."""
 
     id: int | None
     named: dict[str, int]  # the parameters, `count`, and labels that `columns` renames
@@ -120,14 +140,16 @@ class Roles(NamedTuple):
 
 
 def find(heading: str, headings: Sequence[str]) -> int | None:
+    """The place of the one heading that is `heading`, as exactly as any is."""
     for form in (str, key_of, lambda text: "".join(_words(text))):
         if found := [index for index, own in enumerate(headings) if own and form(own) == form(heading)]:
             return found[0] if len(found) == 1 else None
     return None
 
 
-def roles_of(headings: Sequence[str], names: Collection[str], options: Mapping[str, object]) -> Roles:
-    mapped: dict[str, str] = dict(options.get("columns") or {})  # type: ignore[call-overload]
+def roles_of(headings: Sequence[str], names: Collection[str], options: Mapping[str, Any]) -> Roles:
+    """What each column is for. `names` are the parameters, and `options` the keys under [cases]."""
+    mapped: dict[str, str] = dict(options.get("columns") or {})
     if "id" in options and mapped.setdefault("id", str(options["id"])) != options["id"]:
         raise InputError("has two ids: give cases.id or columns.id, not both")
     named = {}
@@ -136,13 +158,10 @@ def roles_of(headings: Sequence[str], names: Collection[str], options: Mapping[s
             kind = "id column" if name == "id" else "column"
             raise InputError(f"has no {kind} {heading!r}. Its columns: {listing(filter(None, headings))}")
         named[name] = index
-    taken = {*named.values(), *(find(label, headings) for label in options.get("labels", ()))}  # type: ignore[attr-defined]
+    taken = {*named.values(), *(find(label, headings) for label in options.get("labels", ()))}
     keys = [key_of(heading) for heading in headings]
-    if (
-        "id" not in named
-        and (own := next((keys.index(key) for key in _IDS if key in keys), None)) is not None
-    ):
-        named["id"] = own
+    if ids := [keys.index(key) for key in ID_HEADINGS if key in keys]:
+        named.setdefault("id", ids[0])
     for index, heading in enumerate(headings):
         exact = exactly(heading, names)
         if exact is None or exact in mapped or index in taken or index == named.get("id"):
@@ -154,5 +173,6 @@ def roles_of(headings: Sequence[str], names: Collection[str], options: Mapping[s
 
 
 def columns_line(meant: Mapping[str, str]) -> str:
+    """What to write under [cases] to give each name its heading."""
     pairs = (f"{name} = {json.dumps(heading, ensure_ascii=False)}" for name, heading in meant.items())
     return f"columns = {{ {', '.join(pairs)} }}"

@@ -1,0 +1,79 @@
+"""The dates in a policy file, whose columns together settle the order of day and month."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
+
+from lifegrid.errors import InputError
+from lifegrid.inputs.tables.dates import EXCEL, excel_date, read_date, spelling_of, without_time
+
+_FIRST_SHORT_YEAR = 1950  # two digits stand for the hundred years from this one
+_SIX_DIGITS = ("%d%m%y", "%m%d%y", "%y%m%d")
+
+
+def date_reader(own: Sequence[str], in_file: Sequence[str], form: str | None) -> Callable[[str], date]:
+    """How to read a column. `own` are its different cells, and `in_file` those of all columns of dates."""
+    _check_not_half_converted([text if form else _as_iso(text) for text in own])
+    if form is None:
+        _check_counts_of_days(in_file)
+        order = _order_shown(in_file)
+        return lambda text: read_date(_as_iso(text), order)
+
+    def read(text: str) -> date:
+        day = read_date(text, form=form)
+        short = "%y" in form and not re.match(r"\d{4}-", text)
+        return day.replace(year=day.year - 100) if short and day.year >= _FIRST_SHORT_YEAR + 100 else day
+
+    return read
+
+
+def born_before_issue(birth: date, issue: date) -> date:
+    """A date of birth whose year had two digits. One soon after issue is left, as it may be mistyped."""
+    in_wrong_century = birth.year > 2000 and birth.year - issue.year >= 10
+    return birth.replace(year=birth.year - 100) if in_wrong_century else birth
+
+
+def _as_iso(text: str) -> str:
+    """Excel's count of days as a date. One of fewer than five digits could be a year, and is left."""
+    return str(excel_date(text) or text) if re.fullmatch(r"\d{5}([.,]\d+)?", text) else text
+
+
+def _check_counts_of_days(texts: Sequence[str]) -> None:
+    """11215 could be Excel's count of days, or 011215 without its zero."""
+    if not texts or not all(re.fullmatch(r"\d{5,6}", text) for text in texts):
+        return
+    for form in _SIX_DIGITS:
+        with suppress(InputError):
+            for text in texts:
+                read_date(text, form=form)
+            break
+    else:
+        return
+    raise InputError(
+        f"{texts[0]} could be Excel's count of days, or a date of six digits. Under [cases], give "
+        f'date_format = "{EXCEL}" for the first, or else "ddmmyy", "mmddyy" or "yymmdd"'
+    )
+
+
+def _order_shown(texts: Sequence[str]) -> str | None:
+    """Whether the day or the month comes first, if any of the dates shows it."""
+    shown = {}
+    for text in texts:
+        if (spelling := spelling_of(text)) and spelling.has_century and len(spelling.dates) == 1:
+            shown[next(iter(spelling.dates))] = text
+    if len(shown) > 1:
+        raise InputError("its dates are in two orders: " + " and ".join(map(repr, shown.values())))
+    return next(iter(shown), None)
+
+
+def _check_not_half_converted(texts: Sequence[str]) -> None:
+    """A spreadsheet that expects the other order converts just the dates that it can misread."""
+    bare = list(map(without_time, texts))
+    converted = [text for text in bare if re.fullmatch(r"\d{4}-\d\d-\d\d", text)]
+    left = next((text for text in bare if re.fullmatch(r"(\d\d?[-/. ] ?){2}\d{4}", text)), None)
+    if left and converted and all(int(text[-2:]) <= 12 for text in converted):
+        raise InputError(
+            f"holds both {converted[0]} and {left}. A spreadsheet may have swapped day and month in the "
+            "dates that it converted; export them all in one form"
+        )

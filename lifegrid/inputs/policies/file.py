@@ -1,0 +1,183 @@
+"""A policy file in memory: its headings, and a column of cells under each."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from fractions import Fraction
+
+import numpy as np
+
+from lifegrid.errors import Faults, InputError, listing, warn
+from lifegrid.inputs.limits import MOST_POLICY_COLUMNS, check_columns
+from lifegrid.inputs.policies import units
+from lifegrid.inputs.policies.total_rows import TOTAL
+from lifegrid.inputs.policies.units import PLAIN, Measure, Unit, units_line
+from lifegrid.inputs.tables import Sheet, as_text
+from lifegrid.inputs.tables.columns import Column, joined
+from lifegrid.inputs.tables.headings import key_of
+from lifegrid.inputs.tables.units import has_own_unit, shown_in_percent, stated
+from lifegrid.inputs.tables.workbook import WorkbookSheet
+from lifegrid.inputs.text import plain
+
+_END_MARKER = re.compile(r"\W*(eof|ende|fin|end([ _]of[ _](file|data|report|extract|list))?)\W*", re.I)
+_ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥"}
+
+
+class PolicyFile:
+    """`top` is the place of the row of headings. Every row below it is a policy, or is in `set_aside`."""
+
+    def __init__(self, sheet: Sheet, top: int) -> None:
+        self.sheet, self.name, self._top = sheet, sheet.file, top
+        batch = joined(list(sheet.filled_batches(top + 1)))
+        check_columns(len(batch.columns), MOST_POLICY_COLUMNS)
+        self.set_aside = {"empty": sheet.empty_rows} if sheet.empty_rows else {}
+        self.rows, self.columns = batch
+        if len(self.rows) and self._ends_with_marker():
+            self.rows, self.columns = batch.take(slice(-1))
+            self.set_aside["end marker"] = 1
+        if not len(self.rows):
+            raise InputError("has headings but no cases")
+        self.headings = [as_text(cell) for cell in sheet.head.rows[top]]
+        self.headings += [""] * (len(self.columns) - len(self.headings))
+        self._check_headings()
+        if sheet.hides_errors and sheet.empty_rows:
+            warn(
+                f"{self.name} has rows that read as empty. In this kind of workbook so does a row of errors, "
+                "such as #REF!. Save it as xlsx, where the two can be told apart"
+            )
+
+    def _ends_with_marker(self) -> bool:
+        """Whether the last row only marks the end. Refuses one that is a total."""
+        last = [text for column in self.columns if (text := column.take(slice(-1, None)).texts()[0].as_py())]
+        if any(TOTAL.fullmatch(plain(cell)) for cell in last):
+            raise InputError(f"row {self.rows[-1]} looks like a total, and not a policy; remove it")
+        return len(last) == 1 and _END_MARKER.fullmatch(last[0]) is not None
+
+    def _check_headings(self) -> None:
+        first = next(index for index, heading in enumerate(self.headings) if heading)
+        for index, heading in enumerate(self.headings[first:], first):  # any before it count the rows
+            if not heading and (filled := self.columns[index].filled()).any():
+                raise InputError(
+                    f"row {self.rows[filled.argmax()]} has a value in column {index + 1}, "
+                    "which has no heading"
+                )
+        keys = Counter(map(key_of, filter(None, self.headings)))
+        if twice := [heading for heading in self.headings if keys[key_of(heading)] > 1]:
+            raise InputError(f"has two columns headed {twice[-1]}")
+
+    def check_rows_are_policies(self, parameters: Collection[int]) -> None:
+        """Refuse a row, such as a footnote, that has nothing in any of the columns `parameters`."""
+        filled = np.logical_or.reduce([self.columns[index].filled() for index in parameters])
+        if len(parameters) > 1 and not filled.all():
+            place = int(filled.argmin())
+            cells = (column.take(slice(place, place + 1)).texts()[0].as_py() for column in self.columns)
+            raise InputError(
+                f"row {self.rows[place]}, {next(filter(None, cells))!r}, is empty in every parameter's "
+                "column. If it is a note and not a policy, remove it"
+            )
+
+    def add_faults(self, faults: Faults, index: int, places: np.ndarray, reasons: Iterable[str]) -> None:
+        """Record a fault for each of `places` in one column."""
+        heading = self.headings[index]
+        lines = (f"{self.name}, row {self.rows[k]}, column {heading}{why}" for k, why in zip(places, reasons))
+        faults.add_some(lines, len(places), f"in {self.name}, column {heading}")
+
+    def ids(self, index: int, faults: Faults) -> list[str]:
+        ids = self.columns[index].texts().to_pylist()
+        if len(different := set(ids)) < len(ids) or "" in different:
+            first: dict[str, int] = {}
+            wrong = [k for k, name in enumerate(ids) if not name or first.setdefault(name, k) != k]
+            reasons = (
+                f": the id {name!r} is also in row {self.rows[first[name]]}" if name else ": the id is empty"
+                for name in map(ids.__getitem__, wrong)
+            )
+            self.add_faults(faults, index, np.array(wrong), reasons)
+        return ids
+
+    def labels(self, index: int) -> list[str]:
+        """A merged cell labels all the rows that it spans. A workbook's error value is no label."""
+        cells, codes = self.columns[index].distinct()
+        texts = np.array(cells.texts().to_pylist(), object)
+        if isinstance(self.sheet, WorkbookSheet):
+            errors = [code for code, text in enumerate(texts) if _ERROR_VALUE.fullmatch(text)]
+            if errors:
+                warn(f"{self.name}, column {self.headings[index]}: {texts[errors[0]]} was read as no label")
+            texts[errors] = ""
+        labels = texts[codes]  # equal cells share one object, which keeps a large book small
+        for (top, left), (bottom, _) in self.sheet.merged:
+            if left == index and top > self._top:
+                start, stop = np.searchsorted(self.rows, [top + 1, bottom + 2])
+                labels[start:stop] = labels[start : start + 1]
+        return list(labels.tolist())
+
+    def has_values(self, index: int) -> bool:
+        """Whether a column holds numbers or dates, which are hardly labels."""
+        sample = list(filter(None, self.columns[index].take(slice(100)).texts().to_pylist()))
+        return bool(sample) and all(
+            re.search(r"^[^a-z\d]*\d[^a-z]*$|^\d.*\d$", text, re.I) for text in sample
+        )
+
+    def prepare_numbers(self, numeric: Collection[int], amounts: Collection[int]) -> None:
+        """Take currency signs off the columns `amounts`, and learn the decimal mark from those `numeric`."""
+        currencies = set()
+        for index in amounts:
+            self.columns[index], signs = self.columns[index].without_currency()
+            currencies |= {_SAME_CURRENCY.get(sign, sign) for sign in signs}
+        if len(currencies) > 1:
+            raise InputError(
+                f"has amounts in several currencies: {listing(sorted(currencies))}. Convert them to one"
+            )
+        self.sheet.learn_marks(self.columns, numeric)
+
+    def in_own_unit(
+        self, index: int, cells: Column, numbers: np.ndarray, name: str, measure: Measure, unit: Unit | None
+    ) -> np.ndarray:
+        """The `numbers` of a column's `cells`, in the unit of the parameter `name`. `unit` is the study's."""
+        headed = stated(self.headings[index])
+        if unit is None and headed is None:
+            self._warn_of_heading(index, name, measure)
+        if (unit or headed or PLAIN) == PLAIN:
+            return numbers
+        below = (row[index] for row in self.sheet.head.rows[self._top + 1 :] if index < len(row))
+        if (unit or headed) == "percent" and shown_in_percent(below):
+            return numbers
+        bare = ~np.isnan(numbers) & ~np.array(list(map(has_own_unit, cells.texts().to_pylist())))
+        if not bare.any():
+            return numbers
+        if unit is None:
+            self._check_headed_unit(index, numbers[bare], name, measure)
+        factor: Fraction = units.factor_of(unit or headed or PLAIN, name, measure)
+        numbers[bare] = [units.scaled(number, factor) for number in numbers[bare].tolist()]
+        return numbers
+
+    def _check_headed_unit(self, index: int, numbers: np.ndarray, name: str, measure: Measure) -> None:
+        """Under "g (%)", 0.75 may be in percent. But a spreadsheet that showed 75% may have saved 0.75."""
+        heading = self.headings[index]
+        headed = stated(heading) or PLAIN
+        if measure != "rate":
+            hinted = units.hinted_unit(heading, name, measure)
+            raise InputError(
+                f"its heading says {headed}, but plain numbers are needed. Give its unit under [cases]: "
+                + (f"{units_line(name, hinted)} if it is in {hinted}, or " if hinted else "")
+                + f"{units_line(name, PLAIN)} to take them as they are, or a number to multiply them by"
+            )
+        if 0 < np.abs(numbers).max() <= 1:
+            raise InputError(
+                f"its heading says {headed}, but its values could be plain shares. Say which under [cases]: "
+                f"{units_line(name, headed)} or {units_line(name, PLAIN)}"
+            )
+
+    def _warn_of_heading(self, index: int, name: str, measure: Measure) -> None:
+        """A column is read in its parameter's unit, even if its heading suggests another."""
+        heading = self.headings[index]
+        title = " ".join(as_text(cell) for row in self.sheet.head.rows[: self._top] for cell in row if cell)
+        read = f"{self.name}, column {heading}, was read as {name}, just as it stands"
+        if why := units.other_meaning(heading, name):
+            warn(f"{read}. But {why}. If it is right as it stands, add {units_line(name, PLAIN)} to [cases]")
+        elif hinted := units.hinted_unit(heading, name, measure, title[:2000]):
+            factor = float(units.factor_of(hinted, name, measure))
+            warn(
+                f"{read}, though the file suggests another unit. Add {units_line(name, hinted)} to [cases] "
+                f"to multiply it by {factor:.6g}, or {units_line(name, PLAIN)} if it is right as it stands"
+            )
