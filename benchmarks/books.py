@@ -6,13 +6,13 @@ import tempfile
 import time
 from importlib import resources
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 import lifegrid
 from benchmarks import book_baseline, made_up
 from benchmarks.scale import watch
-from lifegrid.models.in_force.setting_up import started
 from lifegrid.montecarlo.draws import FIT, VALUE, Stream
 from lifegrid.montecarlo.sampling import Chunk
 from lifegrid.pipeline.evaluation import advance_all
@@ -46,7 +46,7 @@ def _on_a_worker(document):
 
 
 def _for_numpy(steps, cell):
-    policy, terms = steps.policy(cell), started(steps.restored, cell).terms
+    policy, terms = steps.policy(cell), SimpleNamespace(**steps.builder.start(cell).terms)
     own, markets = policy.steps, []
     for purpose in (FIT, VALUE):
         dates = steps.paths(cell, policy, Chunk(0, 0, 4096), Stream(0, "sobol", purpose)).dates[:, : len(own)]

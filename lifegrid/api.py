@@ -184,7 +184,8 @@ def value(
     )
     schema = schema_of(study)
     try:
-        outcome = advance(study.model.reference, schema.row, study.cell(()))
+        study.model.rehearse([cell := study.cell(())])
+        outcome = advance(study.model.reference, schema.row, cell)
     except OutsideTable as reason:
         outcome = Outcome(Status.outside_table, str(reason))
     assert isinstance(outcome, Outcome)

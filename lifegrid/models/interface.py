@@ -136,10 +136,18 @@ class Model:
         """What a worker needs to find this model."""
         return self.name
 
-    @property
+    @cached_property
     def provenance(self) -> dict[str, Any]:
-        """What decides the numbers, besides the name and the method."""
+        """A store's record of a user's product: its `fingerprint`, its `source` and perhaps its `file`."""
         return {}
+
+    def matches_record(self, record: Mapping[str, Any]) -> bool:
+        """Whether this is the product of a record from before records had a `fingerprint`."""
+        return False
+
+    def replaced_death_rates(self, cell: Cell[Any]) -> list[float] | None:
+        """The rates by policy year that a user's product puts in place of the table's, if it does."""
+        return None
 
     def life(self, age: int) -> tuple[int, int]:
         """The age at issue, and how many policy years are past. Its arguments are named as a check's are."""

@@ -33,7 +33,7 @@ def _sources(function: Callable[..., Any]) -> str:
         reached |= pieces
         unread += pieces
     folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
-    files = {Path(inspect.getfile(piece)) for piece in reached}.union(*(f.glob("*.py") for f in folders))
+    files = {Path(inspect.getfile(piece)) for piece in reached}.union(*(f.rglob("*.py") for f in folders))
     return hashlib.sha256(b"".join(map(_content, sorted(files)))).hexdigest()[:10]
 
 

@@ -47,6 +47,11 @@ def death_rates(dataset: xr.Dataset) -> Basis:
         frame[f"q × {scale:.12g}"] = (frame["q"] * scale).clip(upper=1).where(used)
     frame["mortality"] = [tables[k]["name"] for k in frame["mortality"]]
 
+    formats = {name: "0.000000" for name in frame.columns if name[0] == "q"}
+    if kept.get("replaced"):
+        notes = ["The product's derive replaces the table's rates. q is what each cell used, already scaled."]
+        cut = f"CUT: the store keeps them for only {len(tables):,} cells. lifegrid trace gives any other's."
+        return Basis(frame, formats, [*notes, *([cut] if kept["lives_cut"] else []), _WHOLE])
     notes = []
     if kept["lives_cut"]:
         notes.append(
@@ -60,7 +65,7 @@ def death_rates(dataset: xr.Dataset) -> Basis:
         notes.append("A cell uses q times its mortality_scale, up to 1, as in the further columns.")
     if frame["q"].isna().any():
         notes.append("Where q is empty the table has no rate.")
-    return Basis(frame, {name: "0.000000" for name in frame.columns if name[0] == "q"}, [*notes, _WHOLE])
+    return Basis(frame, formats, [*notes, _WHOLE])
 
 
 def curves(dataset: xr.Dataset) -> Basis:

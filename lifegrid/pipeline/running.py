@@ -91,7 +91,7 @@ def execute(
     with storage_errors("read", backend.location):
         schema = plan.schema if options.overwrite else schema_to_resume(backend, plan.study, plan.schema)
         root = inspect_target(backend, schema, plan.blocks, options.overwrite)
-    outdated = schema.attrs["fingerprint"] != plan.schema.attrs["fingerprint"]
+    outdated = methods_of(schema.attrs) != [plan.study.model.method]
     has_cells = root is not None and CREATING not in root["attributes"]
     if outdated and has_cells and (report := _left_as_it_is(plan, backend, options.verify, started)):
         progress(plan.study.size, plan.study.size)

@@ -12,9 +12,9 @@ from lifegrid.markets.paths import Paths
 from lifegrid.montecarlo.jit import compiled, scratch
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 from lifegrid.montecarlo.vectors import LANES, store
+from lifegrid.projection.compiler.callback import LANE_DATA
 from lifegrid.projection.fitting import ANNIVERSARY, FUTURE, SUMS, History, Room, fit
 from lifegrid.projection.kernel import COHORT, OWN, ROWS, TALLY, Asked, Work, project
-from lifegrid.projection.lanes import POLICIES
 from lifegrid.projection.policy import Policy
 from lifegrid.projection.polynomials import MOST_TERMS, VARIABLES, Bases, new_bases
 from lifegrid.projection.rules import PAID_UP, RULE, SURRENDER, choose, squeeze
@@ -28,7 +28,7 @@ class _Memory(threading.local):
 
     def __init__(self) -> None:
         self.work = Work(
-            scratch(1, POLICIES),
+            scratch(1, LANE_DATA),
             scratch(3, TALLY),
             scratch(_LONGEST_TERM, COHORT),
             scratch(1, ROWS),
@@ -63,6 +63,20 @@ class _Memory(threading.local):
 _memory = _Memory()
 
 
+class FormulaFault(Exception):
+    """A formula has failed on one of these paths, given by their places."""
+
+    def __init__(self, paths: Paths, lanes: Any) -> None:
+        self.paths, self.places = paths, np.flatnonzero(np.tile(lanes, paths.counted.size // len(lanes)))
+
+
+def _raise_any_fault(paths: Paths) -> None:
+    faults = _memory.work.lanes["faults"][0]
+    if math.isnan(faults.sum()):
+        failed, faults[:] = np.isnan(faults), 0.0
+        raise FormulaFault(paths, failed)
+
+
 def fitted_rules(policy: Policy, paths: Paths | None, rights: tuple[bool, bool]) -> np.ndarray:
     """By [cohort, anniversary]. With no paths they never exercise."""
     dates = len(policy.resumes) - 1
@@ -70,6 +84,7 @@ def fitted_rules(policy: Policy, paths: Paths | None, rights: tuple[bool, bool])
     if paths is not None and dates > 1:
         room = _memory.room(dates, len(paths.dates), policy.seen, len(policy.state), rights[PAID_UP])
         fit(policy, paths, rights, _memory.work.lanes, _memory.work.bases, room, rules)
+        _raise_any_fault(paths)
     return rules
 
 
@@ -78,6 +93,9 @@ def summed_flows(policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked) 
     by_year = (2, policy.steps["last_year"][-1] + 1) if asked.cash_flows else (1, 1)
     sums = np.zeros((3, *by_year, OWN + len(policy.timings), REPLICATES))
     project(policy, rules, paths, asked, _memory.work, sums)
+    _raise_any_fault(paths)
+    if not math.isfinite(sums.sum()):
+        raise FormulaFault(paths, ~np.isfinite(sums).reshape(-1, REPLICATES).all(axis=0))
     return sums
 
 

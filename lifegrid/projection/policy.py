@@ -8,7 +8,7 @@ from lifegrid.markets.paths import Forward, Paths
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, load, prefetch, spread, store
-from lifegrid.projection.lanes import MAKE_PAID_UP, MATURE, MOVE, SEE, call
+from lifegrid.projection.compiler.callback import MAKE_PAID_UP, MATURE, MOVE, SEE, call
 
 Record = Any
 STEP = np.dtype(

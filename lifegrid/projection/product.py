@@ -53,6 +53,11 @@ class Period(NamedTuple):
     lapse_rate: float  # yearly, by surrender_rates and surrender_response
 
 
+def usual_lapse_rate(terms: Any, rate: float) -> float:
+    """The yearly rate of surrender by `surrender_rates` and `surrender_response`, at this one-year rate."""
+    return terms.surrender_rates + terms.surrender_response * max(rate - terms.response_from, 0.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Product:
     """A contract, as plain scalar Python. `lifegrid init product` prints a whole one.
@@ -104,3 +109,10 @@ class Product:
     sees: Formula | None = None
     present_values: Mapping[str, tuple[str, str, Formula]] = field(default_factory=dict)
     checks: Sequence[Formula] = ()
+
+
+def compiled_formulas(product: Product) -> dict[str, Formula]:
+    """The formulas that run on paths, by name. A present value's amount goes by that value's name."""
+    names = ("step", "on_death", "on_surrender", "on_maturity", "on_paid_up", "lapse_rate", "sees")
+    formulas = {name: formula for name in names if (formula := getattr(product, name))}
+    return formulas | {name: amount for name, (*_, amount) in product.present_values.items()}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lifegrid.errors import InputError
+from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.policy import Policy
-from lifegrid.projection.product import Formula, Period
-from lifegrid.projection.source import Restored
+from lifegrid.projection.product import Formula, Period, usual_lapse_rate
 
 # The shares of a step's survivors that surrender, and of the rest that go paid-up. It is given the
 # cohort, the step, the yearly lapse rate, and what a rule sees.
@@ -28,7 +28,7 @@ def observed(cohort: int, step: Any, lapse_rate: float, seen: Sequence[float]) -
 
 @dataclass
 class Tracer:
-    restored: Restored
+    loaded: LoadedProduct
     policy: Policy
     names: Sequence[str]  # of the policy's terms
     start: Any  # its state
@@ -49,14 +49,14 @@ class Tracer:
         in_force: float,
         stopped: list[tuple[int, Any, float]],
     ) -> Iterator[dict[str, Any]]:
-        product, first = self.restored.product, int(self.policy.resumes[cohort])
+        product, first = self.loaded.product, int(self.policy.resumes[cohort])
         steps = [SimpleNamespace(**dict(zip(step.dtype.names, step.item()))) for step in self.policy.steps]
         times = np.cumsum([0, *(round(12 * step.length) for step in steps)]) / 12
         discounts = [1.0, *(step.bond * discount for step, (discount, _, _) in zip(steps, self.path))]
         for k, step in enumerate(steps[first:], first):
             terms = SimpleNamespace(**dict(zip(self.names, self.policy.terms[step.policy_year].tolist())))
             growth, rate = step.growth * self.path[k][1], step.rate * self.path[k][2] - 1
-            usual = terms.surrender_rates + terms.surrender_response * max(rate - terms.response_from, 0.0)
+            usual = usual_lapse_rate(terms, rate)
             period = Period(step.length, step.q, 0.0 if cohort else step.premium, growth - 1, rate, usual)
 
             def call(
@@ -84,12 +84,12 @@ class Tracer:
             }
             at_end = {
                 "deaths": shares["death"] * call(product.on_death, state),
-                "surrenders": shares["surrender"] * call(product.on_surrender, state),
+                "surrenders": shares["surrender"] * call(product.on_surrender, state) if leaving else 0.0,
                 "maturities": shares["maturity"] * call(product.on_maturity, state) if matures else 0.0,
             }
             own = {
                 name: shares[when] * call(amount, before if when == "start" else state, period)
-                if matures or when != "maturity"
+                if shares[when]
                 else 0.0
                 for name, (_, when, amount) in product.present_values.items()
             }
@@ -128,6 +128,6 @@ class Tracer:
                 code = formula.__code__
                 raise InputError(
                     f"the product's {code.co_name} gave {result} in policy year {year + 1}\n"
-                    f"    {self.restored.place(code.co_filename, 1)}"
+                    f"    {self.loaded.place(code.co_filename, 1)}"
                 )
         return result

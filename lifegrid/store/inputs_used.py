@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.models.in_force.ageing import age_at_issue
 from lifegrid.study import Study
@@ -25,7 +27,7 @@ def inputs_used(study: Study) -> dict[str, Any]:
     """In plain types. Each of `lives_cut`, `scales_cut` and `curves_cut` says that there were more."""
     names = _Names()
     curves = list(itertools.islice(_curves(study, names), _MOST_CURVES + 1))
-    return _mortality(study, names) | {
+    return (_replaced_mortality(study) or _mortality(study, names)) | {
         "curves": curves[:_MOST_CURVES],
         "curves_cut": len(curves) > _MOST_CURVES,
     }
@@ -84,6 +86,25 @@ def _mortality(study: Study, names: _Names) -> dict[str, Any]:
         "lives_cut": len(lives) < len(terms),
         "scales_cut": any(len(own) > _MOST_SCALES for own in scales.values()),
     }
+
+
+def _replaced_mortality(study: Study) -> dict[str, Any] | None:
+    """As `_mortality`, for a product that replaces the table's rates: each cell's own, already scaled."""
+    if not study.model.provenance:
+        return None
+    count = min(study.size, _MOST_LIVES, _MOST_RATES // study.longest_term)
+    tables, lives, replaced = list[Any](), list[Any](), False
+    for number in np.linspace(0, study.size - 1, count).round().astype(int):
+        index = tuple(map(int, np.unravel_index(number, study.shape)))
+        with suppress(OutsideTable):
+            own = study.model.replaced_death_rates(cell := study.cell(index))
+            replaced |= own is not None
+            place = ", ".join(f"{axis.name}={axis.labels[k]}" for axis, k in zip(study.axes, index))
+            rates = [None if np.isnan(q) else q for q in own or cell.q.tolist()]
+            lives.append([len(tables), None, None, cell.parameters.age, rates])
+            tables.append({"name": f"the product's q {place}".strip()[:_LONGEST_NAME], "scales": [1.0]})
+    record = {"tables": tables, "lives": lives, "lives_cut": count < study.size, "scales_cut": False}
+    return record | {"replaced": True} if replaced else None
 
 
 def _curves(study: Study, names: _Names) -> Iterator[dict[str, Any]]:

@@ -41,15 +41,18 @@ def _what_was_wrong(location: str, model: Model, methods: Sequence[int]) -> str 
 
 
 def schema_to_resume(backend: Backend, study: Study, schema: Schema) -> Schema:
-    """`schema`, with the store's own fingerprint if it holds this study under another method.
+    """`schema`, with the store's own fingerprint if an earlier release began this study in it.
 
     Refuses a store of a wrong method, or of a later one.
     """
     backend.require_writable()
     root, model = read_root(backend), study.model
-    if root is None or (methods := methods_of(attrs := root["attributes"])) == [model.method]:
+    if root is None:
         return schema
-    if study.under_method(methods[0]).fingerprint != attrs["fingerprint"]:
+    methods = methods_of(attrs := root["attributes"])
+    if methods == [model.method] and attrs["fingerprint"] == schema.attrs["fingerprint"]:
+        return schema
+    if study.fingerprint_in(json.loads(attrs["study"])) != attrs["fingerprint"]:
         return schema  # another study, which is refused with its differences
     if methods[-1] > model.method:
         raise InputError(

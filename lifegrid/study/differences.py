@@ -20,6 +20,8 @@ def flattened(description: Mapping[str, Any]) -> dict[str, Any]:
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     before, after = flattened(old), flattened(new)
     changes = []
+    if "product.fingerprint" in before.keys() & after.keys():  # then comments and layout make no difference
+        before, after = ({**side, "product.source": "", "product.file": ""} for side in (before, after))
     for key in before | after:
         if before.get(key) == after.get(key):
             continue

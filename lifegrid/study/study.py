@@ -8,7 +8,7 @@ import math
 import re
 import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -201,7 +201,7 @@ class Study:
     @cached_property
     def _shared_key(self) -> str:
         model = [self.model.name, self.model.method, as_json(self.simulation), self._outputs(defaults=False)]
-        return digest([*model, self.model.provenance["source"]] if self.model.provenance else model)
+        return digest([*model, self.model.provenance["fingerprint"]] if self.model.provenance else model)
 
     def _outputs(self, defaults: bool) -> dict[str, Any]:
         choices = self.model.outputs
@@ -245,7 +245,9 @@ class Study:
                 for label, stress in stresses
             }
         if self.model.provenance:
-            description["product"] = self.model.provenance
+            description["product"] = (
+                self.model.provenance if defaults else self.model.provenance["fingerprint"]
+            )
         return description
 
     @cached_property
@@ -277,9 +279,12 @@ class Study:
                 )
         return lines
 
-    def under_method(self, method: int) -> "Study":
-        """The same study as an earlier release saw it, with that release's fingerprint and keys."""
-        return replace(self, model=replace(self.model, method=method))
+    def fingerprint_in(self, stored: Mapping[str, Any]) -> str:
+        """The fingerprint that this study would have had from the release that wrote a stored description."""
+        description, record = self.describe(defaults=False), stored.get("product", {})
+        if "fingerprint" not in record and self.model.matches_record(record):
+            description["product"] = record
+        return digest(description | {"method": stored["method"]})
 
     @cached_property
     def fingerprint(self) -> str:

@@ -25,8 +25,9 @@ from lifegrid.models.in_force.scenarios import require_dates
 from lifegrid.models.interface import Cell, Combinations, Cost, Model, Outputs, Values
 from lifegrid.models.kinds import Declared
 from lifegrid.models.life import LONGEST_TERM
+from lifegrid.projection.compiler.capture import Source, capture
+from lifegrid.projection.compiler.fingerprint import fingerprint, imports_own_modules
 from lifegrid.projection.product import Product
-from lifegrid.projection.source import Restored, Source, capture
 
 if TYPE_CHECKING:
     from lifegrid.models.in_force.steps import ProductSteps
@@ -46,11 +47,25 @@ class ProductModel(Model):
     def reference(self) -> Hashable:
         return self.source or self.name
 
-    @property
+    @cached_property
     def provenance(self) -> dict[str, Any]:
         if self.source is None:
             return {}
-        return {"source": self.source.text} | ({"file": self.file_text} if self.file_text else {})
+        record = {"fingerprint": fingerprint(self.source.text), "source": self.source.text}
+        return record | ({"file": self.file_text} if self.file_text else {})
+
+    def matches_record(self, record: Mapping[str, Any]) -> bool:
+        if self.source is None or "source" not in record:
+            return False
+        same = fingerprint(record["source"], as_in_4221003=True) == fingerprint(self.source.text, True)
+        if same and imports_own_modules(self.source.text):
+            warnings.warn(
+                "the store does not record what its product imports inside a formula. If that has been "
+                "edited since the store was begun, use another store or --overwrite",
+                LifegridWarning,
+                stacklevel=2,
+            )
+        return same
 
     @property
     def template(self) -> str:
@@ -75,10 +90,17 @@ class ProductModel(Model):
         return "\n".join([*lines, ""])
 
     def rehearse(self, cells: Iterable[Cell[Any]]) -> None:
-        live = (cell for cell in cells if months_left(cell.term, cell.parameters.months))
-        if self.source is not None and (cell := next(live, None)) is not None:
-            with suppress(OutsideTable):
-                self.steps.policy(cell)
+        if self.source is not None:
+            self.steps.rehearse([cell for cell in cells if months_left(cell.term, cell.parameters.months)])
+
+    def replaced_death_rates(self, cell: Cell[Any]) -> list[float] | None:
+        from lifegrid.models.in_force.setting_up import scaled_rates
+
+        with suppress(InputError, OutsideTable):
+            if months_left(cell.term, cell.parameters.months):
+                used = self.steps.builder.start(cell).table[:, 0]
+                return None if np.array_equal(used, scaled_rates(cell), equal_nan=True) else used.tolist()
+        return None
 
     @cached_property
     def own(self) -> dict[str, Declared]:
@@ -142,9 +164,9 @@ class ProductModel(Model):
 
     @cached_property
     def steps(self) -> "ProductSteps":
-        from lifegrid.models.in_force.steps import ProductSteps
+        from lifegrid.models.in_force.steps import PolicyBuilder, ProductSteps
 
-        return ProductSteps(Restored(self.source or capture(self.product)))
+        return ProductSteps(PolicyBuilder(self.source or capture(self.product), self.source is None))
 
 
 @lru_cache(maxsize=256)

@@ -18,8 +18,10 @@ from lifegrid.inputs.text import decode
 from lifegrid.models import built_in_names
 from lifegrid.models.in_force.declaration import RESERVED, SETTABLE
 from lifegrid.models.in_force.model import ProductModel, model_of
+from lifegrid.projection.compiler.capture import Source, capture
+from lifegrid.projection.compiler.loading import LoadedProduct
+from lifegrid.projection.compiler.modules import fresh_imports_from
 from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Parameter, Product, is_name
-from lifegrid.projection.source import Restored, Source, capture
 
 GROUP = "lifegrid.products"
 _OUTPUTS = "liability option_value time_value present_value cash_flow cash_flow_pv in_force surrender_trigger"
@@ -30,7 +32,7 @@ _ARGUMENTS |= dict.fromkeys(["on_death", "on_surrender", "on_maturity", "on_paid
 
 @cache
 def model_from(source: Source) -> ProductModel:
-    return model_of(Restored(source).product, source)
+    return model_of(LoadedProduct(source).product, source)
 
 
 def installed_names() -> list[str]:
@@ -56,7 +58,18 @@ def installed(name: str) -> ProductModel:
 
 def own_model(product: Product | str | os.PathLike[str], name: str | None = None) -> ProductModel:
     """`name` is the study's `model`, if it gives one."""
-    text, products = (None, [product]) if isinstance(product, Product) else _in_file(checked(product))
+    if isinstance(product, Product):
+        return _chosen_model([product], name)
+    location = checked(product)
+    try:
+        text = decode(read_bytes(location)).content
+    except InputError as error:
+        raise InputError(f"{location}: {error}") from None
+    with fresh_imports_from(None if is_url(location) else Path(location).absolute().parent):
+        return replace(_chosen_model(_products_in(text, location), name), file_text=text)
+
+
+def _chosen_model(products: list[Product], name: str | None) -> ProductModel:
     chosen = [found for found in products if name in (None, found.name)]
     if len(chosen) != 1:
         given = listing(found.name for found in products)
@@ -64,21 +77,14 @@ def own_model(product: Product | str | os.PathLike[str], name: str | None = None
             f"is {name or 'missing'}, but the product that was given is {given}. Set model to that name"
         )
     _check(chosen[0])
-    model = model_from(capture(chosen[0]))
-    return model if text is None else replace(model, file_text=text)
+    return model_from(capture(chosen[0]))
 
 
-def _in_file(location: str) -> tuple[str, list[Product]]:
-    """Run a file, as `python` would, and find its products."""
-    try:
-        text = decode(read_bytes(location)).content
-    except InputError as error:
-        raise InputError(f"{location}: {error}") from None
+def _products_in(text: str, location: str) -> list[Product]:
+    """Run a file's text, as `python` would, and find its products."""
     module = sys.modules["lifegrid_product_file"] = ModuleType("lifegrid_product_file")
-    module.__file__, folder = location, "" if is_url(location) else str(Path(location).absolute().parent)
+    module.__file__ = location
     linecache.cache[location] = (len(text), None, text.splitlines(keepends=True), location)
-    path, known = sys.path[:], set(sys.modules)
-    sys.path[:0] = filter(None, [folder])
     try:
         exec(compile(text, location, "exec"), vars(module))
     except (Exception, SystemExit) as error:
@@ -90,18 +96,13 @@ def _in_file(location: str) -> tuple[str, list[Product]]:
         raise InputError(
             f"{location}{place}: {type(error).__name__}: {getattr(error, 'msg', error)}"
         ) from None
-    finally:
-        sys.path[:] = path
-        for name in set(sys.modules) - known:  # the files beside it are read anew next time too
-            if os.path.dirname(getattr(sys.modules[name], "__file__", None) or "/") == folder:  # noqa: PTH120
-                del sys.modules[name]
     found = {id(item): item for item in vars(module).values() if isinstance(item, Product)}
     products = [item for item in found.values() if item.name not in built_in_names()] or list(found.values())
     if not products:
         raise InputError(
             f"{location} makes no lifegrid.Product. `lifegrid init product` prints one that does"
         )
-    return text, products
+    return products
 
 
 def _check(product: Product) -> None:

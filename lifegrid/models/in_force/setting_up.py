@@ -1,9 +1,8 @@
 """From a cell to a policy that the engine can run. This is where a product's plain Python is called."""
 
 import math
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -13,22 +12,37 @@ import numpy as np
 from lifegrid.errors import InputError
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.paths import Calendar, Forward
+from lifegrid.models.in_force.declaration import RESERVED
 from lifegrid.models.interface import Cell
 from lifegrid.models.kinds import by_year
-from lifegrid.projection.lanes import compile_product
+from lifegrid.projection.compiler.callback import CompiledProduct, compile_product
+from lifegrid.projection.compiler.capture import Source
+from lifegrid.projection.compiler.isolation import Isolation
+from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.policy import STEP, Policy, lay_out_steps
 from lifegrid.projection.product import MOST_SEEN, MOST_STATE, TIMINGS, Product, is_name
-from lifegrid.projection.source import Restored
 
-_ENGINES_TERMS = ("age", "term", "duration", "q", "response_from", "surrender_rates", "surrender_response")
+# The engine reads these from the terms, so `derive` may replace them.
+_REPLACEABLE = ("q", "response_from", "surrender_rates", "surrender_response")
+_ENGINE_TERMS = (*_REPLACEABLE, "age", "term", "duration")
 
 
-class Started(NamedTuple):
-    """A policy as the product's own code sees it."""
+class Start(NamedTuple):
+    """What a product's plain Python gives for one policy."""
 
-    terms: SimpleNamespace
-    names: tuple[str, ...]  # of the terms that compiled formulas get
-    derived: tuple[str, ...]
+    terms: dict[str, Any]  # those that compiled formulas get
+    table: np.ndarray  # the same, by [policy year, term]. What was left out is NaN
+    state: Any
+    premiums: list[float]  # by step
+    unseen: list[str]  # the engine's own names that it has changed, to no effect on the engine
+
+
+class Setup(NamedTuple):
+    """A policy for the engine, with what is needed to follow it in plain Python."""
+
+    policy: Policy
+    compiled: CompiledProduct
+    terms: dict[str, Any]
     state: Any
 
 
@@ -36,60 +50,114 @@ def calendar_of(product: Product, months: int) -> Calendar:
     return Calendar(1, 1) if product.monthly else Calendar(12 - months % 12, 12)
 
 
-@contextmanager
-def users_errors(restored: Restored) -> Iterator[None]:
-    """An error in a product's own code is told with its line."""
-    try:
-        yield
-    except (InputError, OutsideTable):
-        raise
-    except Exception as error:
-        frames = reversed(traceback.extract_tb(error.__traceback__))
-        place = next(
-            filter(None, (restored.place(frame.filename, frame.lineno or 0) for frame in frames)), None
+def scaled_rates(cell: Cell[Any]) -> list[float]:
+    return [min(rate * cell.mortality_scale, 1.0) for rate in cell.table_q]
+
+
+class PolicyBuilder:
+    """Sets up one product's policies. A built-in product is `trusted`, and is spared the guards."""
+
+    def __init__(self, source: Source, trusted: bool) -> None:
+        self.loaded, self.trusted = LoadedProduct(source), trusted
+        self.product = product = self.loaded.product
+        self._isolated: Any = nullcontext if trusted else Isolation(self.loaded).one_policy
+        self._numeric = (*_ENGINE_TERMS, *(n for n, given in product.parameters.items() if not given.choices))
+        self._at_issue = {name: given.default for name, given in product.parameters.items() if given.in_force}
+        self._timings = np.array([TIMINGS.index(when) for _, when, _ in product.present_values.values()], int)
+
+    def start(self, cell: Cell[Any]) -> Start:
+        product, given = self.product, cell.parameters
+        known = {**vars(given), "duration": given.months / 12, "q": scaled_rates(cell)}
+        known["response_from"] = known.get("g") or 0.0
+        known |= {name: default for name, default in self._at_issue.items() if known[name] is None}
+        terms, months = SimpleNamespace(**known), given.months + self._ends(cell)[:-1]
+        with self._isolated(), self.loaded.explaining_errors():
+            derived = dict(product.derive(terms)) if product.derive else {}
+            vars(terms).update(derived)
+            state = product.start(terms)
+            if not hasattr(state, "_fields") or not 0 < len(state) <= MOST_STATE:
+                raise InputError(f"the product's start must return a NamedTuple of 1 to {MOST_STATE} numbers")
+            unseen = [] if self.trusted else _unseen_changes(known, vars(terms))
+            numeric = {name: getattr(terms, name) for name in _term_names(self._numeric, tuple(derived))}
+            table = _by_policy_year(numeric, derived, given.term)
+            premium = product.premium
+            premiums = [premium(terms, month) if premium else 0.0 for month in months.tolist()]
+        # A table need not reach back to issue, unless the product works from there.
+        numbers = (*state, *derived.values())
+        if math.isnan(cell.table_q[0]) and any(isinstance(x, float) and math.isnan(x) for x in numbers):
+            raise OutsideTable("the mortality table has no rates from issue, which this policy's terms need")
+        if not self.trusted and not ((q := table[given.months // 12 :, 0]) * (1 - q) >= 0).all():
+            raise InputError("the product's derive gives a q that is not from 0 to 1")
+        return Start(numeric, table, state, premiums, unseen)
+
+    def setup(self, cell: Cell[Any], forward: Forward) -> Setup:
+        product, given, start, ends = self.product, cell.parameters, self.start(cell), self._ends(cell)
+        with self.loaded.explaining_errors():
+            state, seen = np.array(start.state, float), len(start.state)
+            premiums = np.array(start.premiums, float)
+            if product.sees is not None:
+                terms = SimpleNamespace(**dict(zip(start.terms, start.table[-1].tolist())))
+                if not isinstance(shown := product.sees(terms, start.state), tuple):
+                    raise InputError("the product's sees must return a tuple, such as (policy.account,)")
+                seen = len(shown)
+        if not math.isfinite(premiums.sum()):
+            raise InputError(
+                "the product's premium must give a number for every month, and 0 where none is due"
+            )
+        if seen > MOST_SEEN:
+            raise InputError(
+                f"a rule can see up to {MOST_SEEN} numbers, not {seen}. Give the product a `sees`"
+            )
+        steps, resumes = np.empty(len(ends) - 1, STEP), np.empty(given.term - given.months // 12 + 1, int)
+        lay_out_steps(
+            ends,
+            given.months,
+            start.table[:, 0].copy(),
+            premiums,
+            np.append(by_year(given.paid_up_rates, given.term), 0.0),
+            (given.expense, given.expense_inflation),
+            forward,
+            steps,
+            resumes,
         )
-        fault = f"the product {restored.product.name} raised {type(error).__name__}: {error}"
-        raise InputError(fault + (f"\n    {place}" if place else "")) from None
+        source, fields = self.loaded.source, start.state._fields
+        compiled = compile_product(source, tuple(start.terms), fields, seen, not self.trusted)
+        policy = Policy(compiled.callback.address, start.table, state, seen, self._timings, steps, resumes)
+        return Setup(policy, compiled, start.terms, start.state)
+
+    def _ends(self, cell: Cell[Any]) -> np.ndarray:
+        months = cell.parameters.months
+        return _step_ends(calendar_of(self.product, months), 12 * cell.term - months)
 
 
-def started(restored: Restored, cell: Cell[Any]) -> Started:
-    product, given = restored.product, cell.parameters
-    q = [min(rate * cell.mortality_scale, 1.0) for rate in cell.table_q]
-    known = {**vars(given), "duration": given.months / 12, "q": q}
-    known["response_from"] = known.get("g") or 0.0
-    for name in _needed_in_force(restored):
-        if known[name] is None:
-            known[name] = product.parameters[name].default
-    terms = SimpleNamespace(**known)
-    with users_errors(restored):
-        derived = dict(product.derive(terms)) if product.derive else {}
-        vars(terms).update(derived)
-        state = product.start(terms)
-    if not hasattr(state, "_fields") or not 0 < len(state) <= MOST_STATE:
-        raise InputError(f"the product's start must return a NamedTuple of 1 to {MOST_STATE} numbers")
-    # A table need not reach back to issue, unless the product works from there.
-    if math.isnan(q[0]) and any(isinstance(x, float) and math.isnan(x) for x in (*state, *derived.values())):
-        raise OutsideTable("the mortality table has no rates from issue, which this policy's terms need")
-    return Started(terms, _numeric_terms(restored, tuple(derived)), tuple(derived), state)
+def _unseen_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    """Which of the engine's own names a product has changed in vain. Raises InputError for `term`."""
+    watched = RESERVED - {*_REPLACEABLE}
+    if after["surrender_response"] and before["response_from"] == after["response_from"]:
+        watched.add("g")
+    changed = [
+        name
+        for name in watched & after.keys()
+        if name not in before
+        or not (after[name] is before[name] or np.array_equal(after[name], before[name]))
+    ]
+    if "term" in changed:
+        raise InputError(
+            "the product's derive changes term, which sets the policy's maturity. Give that number another "
+            "name, such as years_left"
+        )
+    return changed
 
 
 @lru_cache(maxsize=64)
-def _needed_in_force(restored: Restored) -> list[str]:
-    return [name for name, given in restored.product.parameters.items() if given.in_force]
-
-
-@lru_cache(maxsize=64)
-def _numeric_terms(restored: Restored, derived: tuple[str, ...]) -> tuple[str, ...]:
+def _term_names(given: tuple[str, ...], derived: tuple[str, ...]) -> tuple[str, ...]:
     if wrong := [name for name in derived if not is_name(name)]:
         raise InputError(f"the product's derive gives {wrong[0]!r}, but a term's name must be one word")
-    numeric = (name for name, given in restored.product.parameters.items() if not given.choices)
-    return tuple(dict.fromkeys([*_ENGINES_TERMS, *numeric, *derived]))
+    return tuple(dict.fromkeys([*given, *derived]))
 
 
-def terms_by_year(start: Started) -> np.ndarray:
-    """By [policy year, term]. What was left out is NaN."""
-    known, years = vars(start.terms), start.terms.term
-    table, numbers = np.empty((years, len(start.names))), [known[name] for name in start.names]
+def _by_policy_year(terms: Mapping[str, Any], derived: Mapping[str, Any], years: int) -> np.ndarray:
+    table, names, numbers = np.empty((years, len(terms))), list(terms), list(terms.values())
     schedules = [(k, item) for k, item in enumerate(numbers) if isinstance(item, tuple | list | np.ndarray)]
     try:
         for k, _ in schedules:
@@ -97,8 +165,8 @@ def terms_by_year(start: Started) -> np.ndarray:
         table[:] = np.array(numbers, float)
         for k, schedule in schedules:
             # The study has checked its own schedules. One for exercise may lack the year of maturity.
-            if len(schedule) < years and start.names[k] in start.derived:
-                raise InputError(f"the term {start.names[k]} has {len(schedule)} entries, for {years} years")
+            if len(schedule) < years and names[k] in derived:
+                raise InputError(f"the term {names[k]} has {len(schedule)} entries, for {years} years")
             table[:, k] = schedule[-1] if len(schedule) else 0.0
             table[: len(schedule), k] = schedule[:years]
     except InputError:
@@ -110,46 +178,6 @@ def terms_by_year(start: Started) -> np.ndarray:
     return table
 
 
-def policy_of(restored: Restored, cell: Cell[Any], forward: Forward) -> Policy:
-    product, given, start = restored.product, cell.parameters, started(restored, cell)
-    terms, calendar = terms_by_year(start), calendar_of(product, given.months)
-    ends = _ends(calendar, 12 * given.term - given.months)
-    steps, resumes = np.empty(len(ends) - 1, STEP), np.empty(given.term - given.months // 12 + 1, int)
-    premiums = np.zeros(len(steps))
-    with users_errors(restored):
-        if (premium := product.premium) is not None:
-            premiums[:] = [premium(start.terms, given.months + month) for month in ends[:-1].tolist()]
-        state, seen = np.array(start.state, float), len(start.state)
-        if product.sees is not None:
-            shown = product.sees(SimpleNamespace(**dict(zip(start.names, terms[-1].tolist()))), start.state)
-            if not isinstance(shown, tuple):
-                raise InputError("the product's sees must return a tuple, such as (policy.account,)")
-            seen = len(shown)
-    if not math.isfinite(premiums.sum()):
-        raise InputError("the product's premium must give a number for every month, and 0 where none is due")
-    if seen > MOST_SEEN:
-        raise InputError(f"a rule can see up to {MOST_SEEN} numbers, not {seen}. Give the product a `sees`")
-    lay_out_steps(
-        ends,
-        given.months,
-        np.array(start.terms.q),
-        premiums,
-        np.append(by_year(given.paid_up_rates, given.term), 0.0),
-        (given.expense, given.expense_inflation),
-        forward,
-        steps,
-        resumes,
-    )
-    kind: Any = type(start.state)
-    formulas = compile_product(restored, start.names, kind, seen).address
-    return Policy(formulas, terms, state, seen, _timings(restored), steps, resumes)
-
-
 @lru_cache(maxsize=4096)
-def _ends(calendar: Calendar, months_left: int) -> np.ndarray:
+def _step_ends(calendar: Calendar, months_left: int) -> np.ndarray:
     return calendar.months((months_left - calendar.first) // calendar.later + 1)
-
-
-@lru_cache(maxsize=64)
-def _timings(restored: Restored) -> np.ndarray:
-    return np.array([TIMINGS.index(when) for _, when, _ in restored.product.present_values.values()], int)

@@ -1,5 +1,7 @@
 """Prepare a policy, simulate a chunk, finish."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import permutations
@@ -7,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.errors import InputError
+from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.markets.outside import halves, implied_forward, outside
 from lifegrid.markets.paths import Forward, Paths, forward_path
 from lifegrid.markets.simulated import forward_of, simulated
+from lifegrid.models.in_force import rehearsal
 from lifegrid.models.in_force.ageing import months_left
 from lifegrid.models.in_force.declaration import BEHAVIOURS, MARKET, RIGHTS
 from lifegrid.models.in_force.results import estimates, liabilities, nothing_left, why_not_in_force
-from lifegrid.models.in_force.setting_up import calendar_of, policy_of
+from lifegrid.models.in_force.setting_up import PolicyBuilder, calendar_of
 from lifegrid.models.interface import Cell, Values
 from lifegrid.montecarlo.draws import FIT, Stream
 from lifegrid.montecarlo.sampling import (
@@ -26,10 +31,9 @@ from lifegrid.montecarlo.sampling import (
     uneven_means,
     whole_tiles,
 )
-from lifegrid.projection.engine import fitted_rules, summed_flows, surrender_triggers
+from lifegrid.projection.engine import FormulaFault, fitted_rules, summed_flows, surrender_triggers
 from lifegrid.projection.kernel import Asked
 from lifegrid.projection.policy import Policy
-from lifegrid.projection.source import Restored
 
 _FEWEST_FITTING_PATHS = 2048  # and twice that for paid-up, whose gain is the difference of two fitted values
 
@@ -66,11 +70,41 @@ def asked_by(cell: Cell[Any], control_variates: bool = False) -> Asked:
 
 
 class ProductSteps:
-    def __init__(self, restored: Restored) -> None:
-        self.restored, self.product = restored, restored.product
+    def __init__(self, builder: PolicyBuilder) -> None:
+        self.builder, self.product = builder, builder.product
 
     def policy(self, cell: Cell[Any]) -> Policy:
-        return policy_of(self.restored, cell, forward_for(cell))
+        return self.builder.setup(cell, forward_for(cell)).policy
+
+    def rehearse(self, cells: Sequence[Cell[Any]]) -> None:
+        """Raises InputError if the product cannot be compiled or repeated, or compiles to other numbers."""
+        usable, unseen, errors = [], [], []
+        for cell in cells:
+            try:
+                unseen += self.builder.start(cell).unseen
+                usable.append(cell)
+            except InputError as error:  # if others work, this policy fails by itself in the run
+                errors.append(error)
+            except OutsideTable:
+                pass
+        if errors and not usable:
+            raise errors[0]
+        rehearsal.warn_of_unseen(unseen)
+        rehearsal.require_same_answers(self.builder, chosen := rehearsal.varied(usable))
+        for cell in chosen:
+            setup, scenarios = self.builder.setup(cell, forward_for(cell)), cell.parameters.scenarios
+            first = Chunk(0, 0, TILE) if scenarios is None else range(min(scenarios.count, TILE))
+            paths = self.paths(cell, setup.policy, first)
+            places = rehearsal.extreme_paths(paths, len(setup.policy.steps))
+            rehearsal.cross_check(self.builder, cell, setup, paths, places, len(cells) > 1)
+
+    @contextmanager
+    def explaining_faults(self, cell: Cell[Any]) -> Iterator[None]:
+        try:
+            yield
+        except FormulaFault as fault:
+            setup = self.builder.setup(cell, forward_for(cell))
+            rehearsal.explain_fault(self.builder, cell, setup, fault.paths, fault.places.tolist())
 
     def paths(
         self, cell: Cell[Any], policy: Policy, which: Chunk | range, stream: Stream | None = None
@@ -94,17 +128,14 @@ class ProductSteps:
             paths = self.paths(cell, policy, Chunk(0, 0, count), Stream(cell.simulation.seed, "sobol", FIT))
         elif isinstance(paths, range):
             paths = self.paths(cell, policy, paths)
-        return fitted_rules(policy, paths, (surrender, paid_up))
+        with self.explaining_faults(cell):
+            return fitted_rules(policy, paths, (surrender, paid_up))
 
     def _sums(
         self, cell: Cell[Any], policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked
     ) -> np.ndarray:
-        sums = summed_flows(policy, rules, paths, asked)
-        if not np.isfinite(sums.sum()):
-            from lifegrid.models.in_force.tracing import explain_nan
-
-            explain_nan(self.restored, cell, policy, paths, sums)
-        return sums
+        with self.explaining_faults(cell):
+            return summed_flows(policy, rules, paths, asked)
 
     def prepare(self, cell: Cell[Any]) -> Prepared:
         if not months_left(cell.term, cell.parameters.months):
