@@ -180,13 +180,13 @@ def large_scenario_file():
 
 def own_product():
     """the endowment's own file, run as a user's product"""
-    text = (resources.files("lifegrid.models.endowment") / "product.py").read_text("utf-8")
+    text = (resources.files("lifegrid.products") / "endowment.py").read_text("utf-8")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mine.py").write_text(text.replace('name="endowment"', f'name="mine_{time.time_ns()}"'))
         built_in, _ = _on_a_worker(_book(100))
         built_in()
         start = time.process_time()
-        mine, _ = _on_a_worker(_book(100) | {"model": runpy.run_path(f"{folder}/mine.py")["ENDOWMENT"]})
+        mine, _ = _on_a_worker(_book(100) | {"model": runpy.run_path(f"{folder}/mine.py")["PRODUCT"]})
     yield f"compiling: {time.process_time() - start:.1f} s"
     times = np.min([[_cpu(work, 1) for work in (mine, built_in)] for _ in range(30)], axis=0)
     yield f"{times[0] / times[1]:.2f} times the built-in product's time"

@@ -22,9 +22,9 @@ import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.models.kinds import Number
 from lifegrid.outputs import answers
 from lifegrid.outputs.comparison import Comparison
+from lifegrid.parameters.kinds import Number
 from lifegrid.pipeline.evaluation import advance
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.progress import progress_on_stderr, somebody_watches

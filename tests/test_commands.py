@@ -92,8 +92,8 @@ def test_version(cli):
 
 
 def test_each_part_imports_only_from_those_below_it():
-    layers = "errors version telemetry progress inputs montecarlo markets projection models"
-    layers += " study store pipeline results outputs"
+    layers = "errors version telemetry progress inputs montecarlo markets parameters contract"
+    layers += " projection products models study store pipeline results outputs"
     rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
     for path in (ROOT / "lifegrid").rglob("*.py"):
         part = path.relative_to(ROOT / "lifegrid").parts[0].removesuffix(".py")

@@ -35,7 +35,7 @@ def mortality(
 
     SOURCE is soa:ID, or a file's path.
     """
-    from lifegrid.models.sources import MortalityTable
+    from lifegrid.parameters.sources import MortalityTable
 
     if search is not None:
         _search(f"{search} {source or ''}")

@@ -80,9 +80,9 @@ def scenarios(
     SOURCE is a file in the long layout, or a study. A study without -o shows the sets that it names.
     """
     from lifegrid.inputs.scenarios import ScenarioSet
-    from lifegrid.models.in_force.scenarios import Scenarios
     from lifegrid.outputs.scenarios import scenario_table
     from lifegrid.outputs.sheets import write_numbers
+    from lifegrid.projection.valuation.scenarios import Scenarios
     from lifegrid.results.own_paths import own_paths
     from lifegrid.study import load_study
 

@@ -42,7 +42,7 @@ def init(model: str, product: str | None) -> None:
     from lifegrid.models import find_model
 
     if model == "product" and product is None:
-        text = resources.files("lifegrid.models.in_force").joinpath("product_template.txt").read_text("utf-8")
+        text = resources.files("lifegrid.products").joinpath("product_template.txt").read_text("utf-8")
     else:
         text = find_model(model, product).template
     click.echo(text, nl=False)

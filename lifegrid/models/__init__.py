@@ -1,4 +1,4 @@
-"""The models. Each folder here that defines MODEL is one; nothing else needs to know of it.
+"""The models. Each folder here is one, and so is each built-in product; nothing else needs to know of it.
 
 A user's product is a model too, whether it is given as an object or installed as an entry point.
 """
@@ -9,18 +9,24 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from lifegrid import products
+from lifegrid.contract import Model
 from lifegrid.errors import InputError, listing, suggestion
-from lifegrid.models.interface import Model
 from lifegrid.projection.product import Product
 
 
+def _product_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(products.__path__) if module.name[0] != "_"]
+
+
 def built_in_names() -> list[str]:
-    found = (module.name for module in pkgutil.iter_modules(__path__) if module.ispkg)
-    return sorted(name for name in found if name != "in_force")  # which is what all products share
+    return sorted(
+        [*(module.name for module in pkgutil.iter_modules(__path__) if module.ispkg), *_product_names()]
+    )
 
 
 def model_names() -> list[str]:
-    from lifegrid.models.in_force.own_products import installed_names
+    from lifegrid.models.own_products import installed_names
 
     return [*built_in_names(), *installed_names()]
 
@@ -29,9 +35,13 @@ def model_names() -> list[str]:
 def get_model(reference: Hashable) -> Model:
     """By a `Model.reference`. A name gives only a built-in model, so it never runs a user's code."""
     if not isinstance(reference, str):
-        from lifegrid.models.in_force.own_products import model_from
+        from lifegrid.models.own_products import model_from
 
         return model_from(reference)
+    if reference in _product_names():
+        from lifegrid.projection.valuation.model import model_of
+
+        return model_of(import_module(f"{products.__name__}.{reference}").PRODUCT)
     if reference not in built_in_names():
         raise InputError(f"there is no model {reference!r}")
     model: Model = import_module(f"{__name__}.{reference}").MODEL
@@ -47,7 +57,7 @@ def find_model(name: Any, product: Any = None) -> Model:
     name = None if name is None else str(name).strip()
     if product is None and name in built_in_names():
         return get_model(name)
-    from lifegrid.models.in_force import own_products
+    from lifegrid.models import own_products
 
     if product is not None:
         return own_products.own_model(product, name)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lifegrid.models.interface import Cell, Values
+from lifegrid.contract import Cell, Values
 from lifegrid.pipeline.planning import COPYING_BYTES
 from lifegrid.store.blocks import USED, Block, Index, Outcome, RowFormat, Status
 from lifegrid.store.store import Damaged, Store

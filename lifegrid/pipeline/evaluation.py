@@ -8,11 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from lifegrid.contract import Cell, NoSolution
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import redact
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.models import get_model
-from lifegrid.models.interface import Cell, NoSolution
 from lifegrid.montecarlo.sampling import CHUNK, chunks
 from lifegrid.store.blocks import MISSED, Outcome, RowFormat, Status
 

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Hashable, Iterator, Sequence
 from typing import Any
 
-from lifegrid.models.interface import Cell
+from lifegrid.contract import Cell
 from lifegrid.pipeline.calls import Call, killed_its_worker
 from lifegrid.pipeline.evaluation import PairwiseSum, Unfinished, advance, advance_all, failure, simulate
 from lifegrid.pipeline.planning import SPREAD_SECONDS, Plan

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.contract import Cell
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.models.interface import Cell
 from lifegrid.store.blocks import Blocks, Index, block_shape
 from lifegrid.store.schema import Schema, schema_of
 from lifegrid.store.sizing import estimated_bytes

@@ -17,7 +17,7 @@ from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.projection.compiler.callback import LANE_DATA, MAKE_PAID_UP, MATURE, MOVE, SEE, CompiledProduct
 from lifegrid.projection.compiler.loading import LoadedProduct
-from lifegrid.projection.policy import Policy
+from lifegrid.projection.engine.policy import Policy
 from lifegrid.projection.product import Period, compiled_formulas, usual_lapse_rate
 
 _TOLERANCE = 1e-9  # of the largest number that a formula is given or gives

@@ -12,7 +12,7 @@ import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
 from lifegrid.inputs.tables.numbers import parse_number
-from lifegrid.models.kinds import is_list
+from lifegrid.parameters.kinds import is_list
 
 
 @dataclass(frozen=True)

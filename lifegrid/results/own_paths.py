@@ -9,8 +9,8 @@ import pandas as pd
 
 from lifegrid.errors import InputError, listing
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.models.in_force.ageing import months_in_force, months_left
-from lifegrid.models.in_force.declaration import DURATION, MARKET
+from lifegrid.projection.valuation.ageing import months_in_force, months_left
+from lifegrid.projection.valuation.declaration import DURATION, MARKET
 from lifegrid.results.filters import Filters
 from lifegrid.results.traces import positions_kept, product_model
 from lifegrid.study import Study

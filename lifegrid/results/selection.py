@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifegrid.contract import MONEY, Model
 from lifegrid.errors import InputError, LifegridWarning, suggestion
 from lifegrid.models import get_model
-from lifegrid.models.interface import MONEY, Model
 from lifegrid.results.filters import Filters, select
 from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifegrid.contract import Cell
 from lifegrid.errors import InputError, suggestion
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.models.in_force.model import ProductModel
-from lifegrid.models.interface import Cell
+from lifegrid.projection.valuation.model import ProductModel
 from lifegrid.results.filters import Filter, Filters, select
 from lifegrid.store.schema import schema_of
 from lifegrid.study import Study
@@ -50,7 +50,7 @@ def one_cell(study: Study, where: Filters) -> Cell[Any]:
 
 def trace(study: Study, where: Filters, path: int | str | None, behaviour: str | None) -> pd.DataFrame:
     """One policy on one path, a row a step. `attrs` hold the behaviour and the engine's liability."""
-    from lifegrid.models.in_force.tracing import traced
+    from lifegrid.projection.valuation.tracing import traced
 
     model, offered = product_model(study, "trace"), study.outputs["behaviours"]
     behaviour = behaviour or ("observed" if "observed" in offered else offered[0])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.models.interface import Values
+from lifegrid.contract import Values
 
 Index = tuple[int, ...]
 MISSED = "missed target_stderr within max_paths"

@@ -9,7 +9,7 @@ import numpy as np
 
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.models.in_force.ageing import age_at_issue
+from lifegrid.projection.valuation.ageing import age_at_issue
 from lifegrid.study import Study
 from lifegrid.study.axes import labels_for
 

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from lifegrid.contract import Model
 from lifegrid.errors import InputError, LifegridWarning, RunError
 from lifegrid.models import get_model
-from lifegrid.models.interface import Model
 from lifegrid.store.backends import Backend
 from lifegrid.store.schema import ROOT, Schema
 from lifegrid.store.store import Store, read_root, storage_errors

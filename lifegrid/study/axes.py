@@ -15,7 +15,7 @@ import numpy as np
 from lifegrid.errors import Faults, InputError
 from lifegrid.inputs.locations import redact
 from lifegrid.inputs.tables.frames import is_frame
-from lifegrid.models.kinds import Kind, Number, is_list, parse_table
+from lifegrid.parameters.kinds import Kind, Number, is_list, parse_table
 
 MOST_CELLS = 10_000_000
 

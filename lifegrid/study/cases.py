@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.contract import Model
 from lifegrid.errors import Faults, InputError, listing, suggestion, warn
 from lifegrid.inputs.policies import units
 from lifegrid.inputs.policies.dates import born_before_issue, date_reader
@@ -25,8 +26,7 @@ from lifegrid.inputs.policies.headings import (
 from lifegrid.inputs.policies.total_rows import check_no_totals
 from lifegrid.inputs.tables import Sheet, as_text, chosen_sheet
 from lifegrid.inputs.text import GUESSED, plain
-from lifegrid.models.interface import Model
-from lifegrid.models.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
+from lifegrid.parameters.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Schedule, Switch
 from lifegrid.study.axes import Axis, Origin
 
 Options = Mapping[str, Any]  # the keys under [cases]

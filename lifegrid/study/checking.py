@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from lifegrid.contract import Model
 from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.inputs.policies.units import UNITS
 from lifegrid.inputs.tables.dates import format_named
 from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.models import find_model
-from lifegrid.models.interface import Model
-from lifegrid.models.kinds import (
+from lifegrid.montecarlo.sampling import DEFAULT_PATHS, TILE, Simulation, whole_tiles
+from lifegrid.parameters.kinds import (
     POSITIVE,
     Dates,
     DecimalMark,
@@ -25,8 +26,7 @@ from lifegrid.models.kinds import (
     is_list,
     parse_table,
 )
-from lifegrid.models.sources import LongTable, with_table_as_file
-from lifegrid.montecarlo.sampling import DEFAULT_PATHS, TILE, Simulation, whole_tiles
+from lifegrid.parameters.sources import LongTable, with_table_as_file
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document

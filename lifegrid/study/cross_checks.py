@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from lifegrid.errors import Faults, InputError, LifegridWarning, listing
-from lifegrid.models.kinds import Dates, Kind, Number, Ongoing
+from lifegrid.parameters.kinds import Dates, Kind, Number, Ongoing
 from lifegrid.study.axes import as_json, shown
 from lifegrid.study.study import Study
 from lifegrid.study.variations import BASE, Change

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
+from lifegrid.contract import Cell, Cost, Layout, Model, Outputs
 from lifegrid.errors import InputError, counted, listing
 from lifegrid.inputs.mortality import OutsideTable, Table
-from lifegrid.models.interface import Cell, Cost, Layout, Model, Outputs
-from lifegrid.models.kinds import Kind, Ongoing, Schedule
 from lifegrid.montecarlo.sampling import Simulation
+from lifegrid.parameters.kinds import Kind, Ongoing, Schedule
 from lifegrid.study.axes import Axis, as_json
 from lifegrid.study.variations import BASE, Along, By, Change, Stress
 

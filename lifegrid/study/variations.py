@@ -12,7 +12,7 @@ from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.tables import as_text
 from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.inputs.text import plain
-from lifegrid.models.kinds import Dates, Declared, Kind, Number, Ongoing, parse_table
+from lifegrid.parameters.kinds import Dates, Declared, Kind, Number, Ongoing, parse_table
 from lifegrid.study.axes import Axis, as_json, labels_for, shown
 
 BASE = "base"

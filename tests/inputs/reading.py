@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lifegrid.models.sources import MortalityTable, YieldCurve
+from lifegrid.parameters.sources import MortalityTable, YieldCurve
 
 
 def _read(kind, text, keys):

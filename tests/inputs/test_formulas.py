@@ -6,7 +6,7 @@ import pytest
 
 from lifegrid import InputError
 from lifegrid.inputs.tables import read_sheets
-from lifegrid.models.sources import MortalityTable, YieldCurve
+from lifegrid.parameters.sources import MortalityTable, YieldCurve
 from tests.inputs.reading import loaded
 
 MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"

@@ -9,7 +9,7 @@ import pytest
 
 from lifegrid import InputError
 from lifegrid.inputs.curves import Curve
-from lifegrid.models.sources import MortalityTable, YieldCurve
+from lifegrid.parameters.sources import MortalityTable, YieldCurve
 from lifegrid.study.axes import as_json
 from lifegrid.study.checking import load_study
 from tests.inputs.reading import loaded
@@ -118,6 +118,6 @@ def test_a_cell_is_that_of_the_same_rates_written_out():
 
 
 def test_pandas_is_not_imported_without_need():
-    code = "import sys, lifegrid.models.sources as s; s.YieldCurve().parse([0.03]); "
+    code = "import sys, lifegrid.parameters.sources as s; s.YieldCurve().parse([0.03]); "
     code += "print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

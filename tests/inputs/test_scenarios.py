@@ -10,7 +10,7 @@ import pytest
 
 import lifegrid
 from lifegrid import InputError, LifegridWarning
-from lifegrid.models.in_force.scenarios import Scenarios
+from lifegrid.projection.valuation.scenarios import Scenarios
 from lifegrid.study import load_study
 from tests.support import ENDOWMENT, NO_MARKET, assert_within, saved, study
 

@@ -5,7 +5,7 @@ import pytest
 import xlsxwriter
 
 from lifegrid import InputError, LifegridWarning
-from lifegrid.models.sources import MortalityTable, YieldCurve
+from lifegrid.parameters.sources import MortalityTable, YieldCurve
 from tests.inputs.reading import loaded, table
 from tests.inputs.test_scenarios import made, read
 from tests.study.test_cases import cases

@@ -5,10 +5,10 @@ import pytest
 
 import lifegrid
 from lifegrid.inputs.mortality import Source, load
-from lifegrid.models.in_force.steps import asked_by
 from lifegrid.montecarlo.sampling import Chunk
-from lifegrid.projection.engine import summed_flows
-from lifegrid.projection.kernel import OPTIMAL, SURRENDERS
+from lifegrid.projection.engine.kernel import OPTIMAL, SURRENDERS
+from lifegrid.projection.engine.running import summed_flows
+from lifegrid.projection.valuation.steps import asked_by
 from lifegrid.study import load_study
 from tests.independent.in_force import by_hand, surrender_option
 from tests.independent.in_force_figures import KNOWN, RIGHTS

@@ -1,6 +1,6 @@
 """The participation, guarantees and premium that maximise profit (Calidonio-Aguilar and Xu)."""
 
-from lifegrid.models.interface import Model
+from lifegrid.contract import Model
 from lifegrid.models.policy_design import declaration
 
 MODEL = Model(

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.contract import MONEY, Cost, Layout, Outputs, Variable
 from lifegrid.errors import InputError
-from lifegrid.models.interface import MONEY, Cost, Layout, Outputs, Variable
-from lifegrid.models.kinds import (
+from lifegrid.parameters.kinds import (
     POSITIVE,
     RATE,
     SHARE,

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
-from lifegrid.models.interface import Cell
-from lifegrid.models.kinds import by_year
+from lifegrid.contract import Cell
 from lifegrid.models.policy_design.declaration import Parameters, Range
+from lifegrid.parameters.kinds import by_year
 
 Score = Callable[[np.ndarray], np.ndarray]  # of points in the unit cube, by [point, dimension]
 _BATCH = 4096

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from lifegrid.contract import Cell
 from lifegrid.markets.black import participation
-from lifegrid.models.interface import Cell
-from lifegrid.models.kinds import by_year
 from lifegrid.models.policy_design.declaration import Parameters
+from lifegrid.parameters.kinds import by_year
 
 
 class Valuation:

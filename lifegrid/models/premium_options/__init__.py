@@ -1,6 +1,6 @@
 """Paid-up, resumption and surrender options in a participating endowment (Schmeiser and Wagner)."""
 
-from lifegrid.models.interface import Model
+from lifegrid.contract import Model
 from lifegrid.models.premium_options import declaration
 
 _IN_FORCE = ("duration", "duration_months", "issue_date", "account_value", "sum_assured", "paid_up")

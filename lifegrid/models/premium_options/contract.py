@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.models.interface import Cell
-from lifegrid.models.kinds import by_year
-from lifegrid.models.participating import endowment_factors
+from lifegrid.contract import Cell
 from lifegrid.models.premium_options.declaration import DATES, OPTIONS, Parameters
+from lifegrid.parameters.kinds import by_year
+from lifegrid.products._participating import endowment_factors
 
 PAID_UP, SURRENDER, PAID_UP_RESUME, PAID_UP_SURRENDER = range(len(OPTIONS))
 TWO_STEP = (PAID_UP_RESUME, PAID_UP_SURRENDER)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lifegrid.contract import MONEY, Cell, Choice, Cost, Layout, Outputs, Values, Variable
 from lifegrid.errors import InputError
-from lifegrid.models.interface import MONEY, Cell, Choice, Cost, Layout, Outputs, Values, Variable
-from lifegrid.models.kinds import (
+from lifegrid.parameters.kinds import (
     POSITIVE,
     RATE,
     SHARE,
@@ -17,7 +17,7 @@ from lifegrid.models.kinds import (
     Word,
     parameter,
 )
-from lifegrid.models.market import MARKET_CHECKS, MarketParameters
+from lifegrid.parameters.market import MARKET_CHECKS, MarketParameters
 
 OPTIONS = ("paid_up", "surrender", "paid_up_resume", "paid_up_surrender")
 STRATEGIES = ("best_fixed", "threshold", "optimal", "hindsight", "observed")

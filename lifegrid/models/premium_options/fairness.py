@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from lifegrid.contract import NoSolution
 from lifegrid.markets.yearly import Economy, Scenarios
-from lifegrid.models.interface import NoSolution
 from lifegrid.models.premium_options.accounts import cost_of_cover
 from lifegrid.models.premium_options.contract import Contract
 from lifegrid.models.premium_options.market import Crediting, Market

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.models.kinds import by_year
 from lifegrid.models.premium_options.contract import PAID_UP_RESUME, Contract
 from lifegrid.models.premium_options.declaration import DATES, OPTIONS, ByYear, Parameters
 from lifegrid.models.premium_options.kernel import FIRST_AT, PLAYED, PREMIUMS, SECOND, VALUE, Tally
 from lifegrid.montecarlo.sampling import REPLICATES
+from lifegrid.parameters.kinds import by_year
 
 
 class Sums(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifegrid.contract import Cell, Values
 from lifegrid.markets.yearly import Economy
-from lifegrid.models.interface import Cell, Values
 from lifegrid.models.premium_options.contract import (
     Contract,
     contract_of,

@@ -1,6 +1,6 @@
 """The price of term cover that maximises profit, when the insurer may default (Mao et al.)."""
 
-from lifegrid.models.interface import Model
+from lifegrid.contract import Model
 from lifegrid.models.term_life import declaration
 
 MODEL = Model(

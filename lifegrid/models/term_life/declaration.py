@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lifegrid.contract import MONEY, Cell, Cost, Layout, Outputs, Values, Variable
 from lifegrid.errors import InputError
-from lifegrid.models.interface import MONEY, Cell, Cost, Layout, Outputs, Values, Variable
-from lifegrid.models.kinds import (
+from lifegrid.parameters.kinds import (
     CORRELATION,
     NOT_NEGATIVE,
     POSITIVE,

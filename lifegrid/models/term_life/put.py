@@ -10,14 +10,14 @@ from itertools import chain
 
 import numpy as np
 
+from lifegrid.contract import Cell
 from lifegrid.markets.cir import CIR
-from lifegrid.models.interface import Cell
-from lifegrid.models.kinds import by_year
 from lifegrid.models.term_life.declaration import Parameters
 from lifegrid.montecarlo.draws import Stream, within_year
 from lifegrid.montecarlo.exponential import small_exp
 from lifegrid.montecarlo.jit import compiled
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk
+from lifegrid.parameters.kinds import by_year
 
 _CLAIMS, _FUND = range(2)
 _OWN_SHOCKS = 200  # the first dimension for portfolios' own shocks: two come before for each year

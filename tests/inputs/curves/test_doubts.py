@@ -4,7 +4,7 @@ import pytest
 
 from lifegrid import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
-from lifegrid.models.sources import YieldCurve
+from lifegrid.parameters.sources import YieldCurve
 from tests.inputs.reading import curve, loaded
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,7 +7,7 @@ import pytest
 from lifegrid import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.curves.maturities import tenor_in
-from lifegrid.models.sources import YieldCurve
+from lifegrid.parameters.sources import YieldCurve
 from lifegrid.study.axes import as_json
 from tests.inputs.reading import curve, loaded
 from tests.support import ROOT

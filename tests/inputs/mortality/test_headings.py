@@ -3,7 +3,7 @@
 import pytest
 
 from lifegrid import InputError, LifegridWarning
-from lifegrid.models.sources import MortalityTable
+from lifegrid.parameters.sources import MortalityTable
 from tests.inputs.reading import loaded, table
 from tests.support import ROOT
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from lifegrid.models.interface import MONEY, Cost, Layout, Model, Variable
-from lifegrid.models.kinds import Number, Text, parameter
+from lifegrid.contract import MONEY, Cost, Layout, Model, Variable
+from lifegrid.parameters.kinds import Number, Text, parameter
 
 
 @dataclass(frozen=True, kw_only=True)

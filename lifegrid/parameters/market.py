@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from lifegrid.errors import InputError
 from lifegrid.inputs.curves import Curve
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.models.kinds import CORRELATION, RATE, VOLATILITY, Number, parameter
-from lifegrid.models.sources import YieldCurve
+from lifegrid.parameters.kinds import CORRELATION, RATE, VOLATILITY, Number, parameter
+from lifegrid.parameters.sources import YieldCurve
 
 
 @dataclass(frozen=True, kw_only=True)

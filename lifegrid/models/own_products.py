@@ -16,12 +16,12 @@ from lifegrid.errors import Faults, InputError, listing
 from lifegrid.inputs.locations import checked, is_url, read_bytes
 from lifegrid.inputs.text import decode
 from lifegrid.models import built_in_names
-from lifegrid.models.in_force.declaration import RESERVED, SETTABLE
-from lifegrid.models.in_force.model import ProductModel, model_of
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.compiler.modules import fresh_imports_from
 from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Parameter, Product, is_name
+from lifegrid.projection.valuation.declaration import RESERVED, SETTABLE
+from lifegrid.projection.valuation.model import ProductModel, model_of
 
 GROUP = "lifegrid.products"
 _OUTPUTS = "liability option_value time_value present_value cash_flow cash_flow_pv in_force surrender_trigger"

@@ -21,7 +21,7 @@ from lifegrid.inputs.tables import Entry
 from lifegrid.inputs.tables.frames import Frame, cells_of, is_frame
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import unit_named
-from lifegrid.models.kinds import RATE, DecimalMark, Kind, ListOf, Number, Text, is_list, parse_table
+from lifegrid.parameters.kinds import RATE, DecimalMark, Kind, ListOf, Number, Text, is_list, parse_table
 
 AGE = Number(0, OLDEST, whole=True)
 

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifegrid.contract import MONEY, Choice, Layout, Outputs, Variable
 from lifegrid.errors import LifegridWarning
-from lifegrid.models.in_force.ageing import age_at_issue, months_in_force
-from lifegrid.models.in_force.scenarios import Scenarios, one_market, rates_given, rates_seen
-from lifegrid.models.interface import MONEY, Choice, Layout, Outputs, Variable
-from lifegrid.models.kinds import (
+from lifegrid.parameters.kinds import (
     RATE,
     Day,
     Declared,
@@ -23,9 +21,11 @@ from lifegrid.models.kinds import (
     declared,
     parameter,
 )
-from lifegrid.models.life import Life
-from lifegrid.models.market import MarketParameters, speed_given
+from lifegrid.parameters.life import Life
+from lifegrid.parameters.market import MarketParameters, speed_given
 from lifegrid.projection.product import Parameter, Product
+from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force
+from lifegrid.projection.valuation.scenarios import Scenarios, one_market, rates_given, rates_seen
 
 BEHAVIOURS = ("hold", "observed", "optimal")
 RIGHTS = ("surrender", "paid_up")

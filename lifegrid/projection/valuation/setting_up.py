@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifegrid.contract import Cell
 from lifegrid.errors import InputError
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.paths import Calendar, Forward
-from lifegrid.models.in_force.declaration import RESERVED
-from lifegrid.models.interface import Cell
-from lifegrid.models.kinds import by_year
+from lifegrid.parameters.kinds import by_year
 from lifegrid.projection.compiler.callback import CompiledProduct, compile_product
 from lifegrid.projection.compiler.capture import Source
 from lifegrid.projection.compiler.isolation import Isolation
 from lifegrid.projection.compiler.loading import LoadedProduct
-from lifegrid.projection.policy import STEP, Policy, lay_out_steps
+from lifegrid.projection.engine.policy import STEP, Policy, lay_out_steps
 from lifegrid.projection.product import MOST_SEEN, MOST_STATE, TIMINGS, Product, is_name
+from lifegrid.projection.valuation.declaration import RESERVED
 
 # The engine reads these from the terms, so `derive` may replace them.
 _REPLACEABLE = ("q", "response_from", "surrender_rates", "surrender_response")

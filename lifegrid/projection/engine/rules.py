@@ -18,8 +18,8 @@ from lifegrid.montecarlo.jit import inlined
 from lifegrid.montecarlo.regression import squeezed
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, Vector, load, spread, store, where
-from lifegrid.projection.policy import Policy, Record
-from lifegrid.projection.polynomials import MOST_TERMS, VARIABLES, Bases, evaluate, set_factors
+from lifegrid.projection.engine.policy import Policy, Record
+from lifegrid.projection.engine.polynomials import MOST_TERMS, VARIABLES, Bases, evaluate, set_factors
 
 SURRENDER, PAID_UP = range(2)  # the rights
 HOLDING, GOING_ON = range(2)  # to maturity, and under the later rules

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from lifegrid.errors import InputError
-from lifegrid.models.in_force.premiums import premiums_within_term
+from lifegrid.products._premiums import premiums_within_term
 from lifegrid.projection.product import Parameter, Period, Product
 
 Terms = Any
@@ -100,7 +100,7 @@ def moneyness_defined(lapse_by_moneyness: bool, maturity_guarantee: float, surre
         )
 
 
-UNIT_LINKED = Product(
+PRODUCT = Product(
     name="unit_linked",
     monthly=True,
     parameters=PARAMETERS,

@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from lifegrid.contract import Outputs
 from lifegrid.errors import InputError, LifegridWarning, listing
 from lifegrid.inputs import scenarios
 from lifegrid.inputs.scenarios import COLUMNS, SERIES, LongFile, ScenarioSet, WideFiles
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR
 from lifegrid.inputs.tables.frames import is_frame
-from lifegrid.models.interface import Outputs
-from lifegrid.models.kinds import DecimalMark, Kind, ListOf, Switch, Text, Word, is_list, parse_table
-from lifegrid.models.market import one_term_structure
-from lifegrid.models.sources import TIME_UNIT, LongTable, with_table_as_file
+from lifegrid.parameters.kinds import DecimalMark, Kind, ListOf, Switch, Text, Word, is_list, parse_table
+from lifegrid.parameters.market import one_term_structure
+from lifegrid.parameters.sources import TIME_UNIT, LongTable, with_table_as_file
 
 
 class _Headings(Kind):

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from lifegrid.models.kinds import Number, parameter
-from lifegrid.models.sources import AGE, MortalityTable
+from lifegrid.parameters.kinds import Number, parameter
+from lifegrid.parameters.sources import AGE, MortalityTable
 
 LONGEST_TERM = 100
 YEAR = Number(1500, 2500, whole=True)

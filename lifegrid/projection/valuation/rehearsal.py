@@ -6,12 +6,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from lifegrid.contract import Cell
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.markets.paths import Paths
-from lifegrid.models.in_force.setting_up import PolicyBuilder, Setup
-from lifegrid.models.interface import Cell
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.projection.crosscheck import CrossCheck, Usage
+from lifegrid.projection.valuation.setting_up import PolicyBuilder, Setup
 
 _MOST_POLICIES = 8
 

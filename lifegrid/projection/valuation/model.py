@@ -9,28 +9,29 @@ from contextlib import suppress
 from dataclasses import MISSING, dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache, partial
+from importlib import resources
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lifegrid.contract import Cell, Combinations, Cost, Model, Outputs, Values
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.inputs.scenarios import ScenarioSet
-from lifegrid.models.in_force import declaration
-from lifegrid.models.in_force.ageing import age_at_issue, months_in_force, months_left
-from lifegrid.models.in_force.declaration import AGEING, DURATION, LIFE, Extent
-from lifegrid.models.in_force.scenarios import require_dates
-from lifegrid.models.interface import Cell, Combinations, Cost, Model, Outputs, Values
-from lifegrid.models.kinds import Declared
-from lifegrid.models.life import LONGEST_TERM
+from lifegrid.parameters.kinds import Declared
+from lifegrid.parameters.life import LONGEST_TERM
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.fingerprint import fingerprint, imports_own_modules
 from lifegrid.projection.product import Product
+from lifegrid.projection.valuation import declaration
+from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force, months_left
+from lifegrid.projection.valuation.declaration import AGEING, DURATION, LIFE, Extent
+from lifegrid.projection.valuation.scenarios import require_dates
 
 if TYPE_CHECKING:
-    from lifegrid.models.in_force.steps import ProductSteps
+    from lifegrid.projection.valuation.steps import ProductSteps
 
 METHOD = 1  # of the engine, and of the products that ship with it
 
@@ -70,7 +71,7 @@ class ProductModel(Model):
     @property
     def template(self) -> str:
         if self.source is None:
-            return super().template
+            return resources.files("lifegrid.products").joinpath(f"{self.name}.toml").read_text("utf-8")
         lines = [
             f'model = "{self.name}"',
             "",
@@ -94,7 +95,7 @@ class ProductModel(Model):
             self.steps.rehearse([cell for cell in cells if months_left(cell.term, cell.parameters.months)])
 
     def replaced_death_rates(self, cell: Cell[Any]) -> list[float] | None:
-        from lifegrid.models.in_force.setting_up import scaled_rates
+        from lifegrid.projection.valuation.setting_up import scaled_rates
 
         with suppress(InputError, OutsideTable):
             if months_left(cell.term, cell.parameters.months):
@@ -164,7 +165,7 @@ class ProductModel(Model):
 
     @cached_property
     def steps(self) -> "ProductSteps":
-        from lifegrid.models.in_force.steps import PolicyBuilder, ProductSteps
+        from lifegrid.projection.valuation.steps import PolicyBuilder, ProductSteps
 
         return ProductSteps(PolicyBuilder(self.source or capture(self.product), self.source is None))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lifegrid.errors import InputError
 from lifegrid.projection.compiler.loading import LoadedProduct
-from lifegrid.projection.policy import Policy
+from lifegrid.projection.engine.policy import Policy
 from lifegrid.projection.product import Formula, Period, usual_lapse_rate
 
 # The shares of a step's survivors that surrender, and of the rest that go paid-up. It is given the

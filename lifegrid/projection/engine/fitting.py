@@ -13,9 +13,9 @@ from lifegrid.montecarlo.jit import compiled, inlined, routine
 from lifegrid.montecarlo.regression import centre_and_scale, solve_for
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, add_to, load, spread, store, total
-from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
-from lifegrid.projection.polynomials import MOST_MOMENTS, MOST_TERMS, Bases, add_terms, set_factors
-from lifegrid.projection.rules import (
+from lifegrid.projection.engine.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
+from lifegrid.projection.engine.polynomials import MOST_MOMENTS, MOST_TERMS, Bases, add_terms, set_factors
+from lifegrid.projection.engine.rules import (
     GOING_ON,
     HOLDING,
     PAID_UP,

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lifegrid.models.in_force.declaration import BEHAVIOURS
-from lifegrid.models.interface import Outputs, Values
+from lifegrid.contract import Outputs, Values
 from lifegrid.montecarlo.sampling import REPLICATES, mean_and_stderr
-from lifegrid.projection.kernel import (
+from lifegrid.projection.engine.kernel import (
     CONTROL,
     DISCOUNTED,
     EXITS,
@@ -19,6 +18,7 @@ from lifegrid.projection.kernel import (
     OWN,
     SURRENDERS,
 )
+from lifegrid.projection.valuation.declaration import BEHAVIOURS
 
 _ROUNDING = 1e-13  # of the flows' size: a difference below it is no difference
 

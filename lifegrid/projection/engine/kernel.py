@@ -12,10 +12,10 @@ from lifegrid.markets.paths import SHOCKS, Paths
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store
-from lifegrid.projection.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
-from lifegrid.projection.polynomials import VARIABLES, Bases
+from lifegrid.projection.engine.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
+from lifegrid.projection.engine.polynomials import VARIABLES, Bases
+from lifegrid.projection.engine.rules import GOING_ON, HOLDING, PAID_UP, choose, move, squeeze, year_of_shocks
 from lifegrid.projection.product import MOST_STATE, TIMINGS
-from lifegrid.projection.rules import GOING_ON, HOLDING, PAID_UP, choose, move, squeeze, year_of_shocks
 
 HOLD, OBSERVED, OPTIMAL = range(3)
 DISCOUNTED, NOMINAL = range(2)

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from lifegrid.errors import InputError
-from lifegrid.models.in_force.premiums import premiums_within_term
-from lifegrid.models.participating import credited_rate, endowment_factors, saved
+from lifegrid.products._participating import credited_rate, endowment_factors, saved
+from lifegrid.products._premiums import premiums_within_term
 from lifegrid.projection.product import Parameter, Period, Product
 
 Terms = Any
@@ -88,7 +88,7 @@ def amounts_given(premium: float | None, sum_assured: float | None, paid_up: boo
         raise InputError("sum_assured is missing: a paid-up policy's does not follow from its premium")
 
 
-ENDOWMENT = Product(
+PRODUCT = Product(
     name="endowment",
     parameters=PARAMETERS,
     derive=derive,

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.contract import Cell
 from lifegrid.errors import InputError, listing
 from lifegrid.markets.outside import halves, place_in_order
 from lifegrid.markets.paths import forward_path
-from lifegrid.models.in_force.ageing import months_left
-from lifegrid.models.in_force.declaration import BEHAVIOURS
-from lifegrid.models.in_force.results import liabilities, why_not_in_force
-from lifegrid.models.in_force.steps import ProductSteps, asked_by, forward_for
-from lifegrid.models.interface import Cell
 from lifegrid.montecarlo.sampling import CHUNK, TILE, Chunk
-from lifegrid.projection.engine import decision, summed_flows
-from lifegrid.projection.trace import Tracer, hold, observed
+from lifegrid.projection.engine.running import decision, summed_flows
+from lifegrid.projection.engine.trace import Tracer, hold, observed
+from lifegrid.projection.valuation.ageing import months_left
+from lifegrid.projection.valuation.declaration import BEHAVIOURS
+from lifegrid.projection.valuation.results import liabilities, why_not_in_force
+from lifegrid.projection.valuation.steps import ProductSteps, asked_by, forward_for
 
 
 def traced(

@@ -9,18 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.contract import Cell, Values
 from lifegrid.errors import InputError
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.markets.outside import halves, implied_forward, outside
 from lifegrid.markets.paths import Forward, Paths, forward_path
 from lifegrid.markets.simulated import forward_of, simulated
-from lifegrid.models.in_force import rehearsal
-from lifegrid.models.in_force.ageing import months_left
-from lifegrid.models.in_force.declaration import BEHAVIOURS, MARKET, RIGHTS
-from lifegrid.models.in_force.results import estimates, liabilities, nothing_left, why_not_in_force
-from lifegrid.models.in_force.setting_up import PolicyBuilder, calendar_of
-from lifegrid.models.interface import Cell, Values
 from lifegrid.montecarlo.draws import FIT, Stream
 from lifegrid.montecarlo.sampling import (
     CHUNK,
@@ -31,9 +26,14 @@ from lifegrid.montecarlo.sampling import (
     uneven_means,
     whole_tiles,
 )
-from lifegrid.projection.engine import FormulaFault, fitted_rules, summed_flows, surrender_triggers
-from lifegrid.projection.kernel import Asked
-from lifegrid.projection.policy import Policy
+from lifegrid.projection.engine.kernel import Asked
+from lifegrid.projection.engine.policy import Policy
+from lifegrid.projection.engine.running import FormulaFault, fitted_rules, summed_flows, surrender_triggers
+from lifegrid.projection.valuation import rehearsal
+from lifegrid.projection.valuation.ageing import months_left
+from lifegrid.projection.valuation.declaration import BEHAVIOURS, MARKET, RIGHTS
+from lifegrid.projection.valuation.results import estimates, liabilities, nothing_left, why_not_in_force
+from lifegrid.projection.valuation.setting_up import PolicyBuilder, calendar_of
 
 _FEWEST_FITTING_PATHS = 2048  # and twice that for paid-up, whose gain is the difference of two fitted values
 

@@ -13,11 +13,11 @@ from lifegrid.montecarlo.jit import compiled, scratch
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 from lifegrid.montecarlo.vectors import LANES, store
 from lifegrid.projection.compiler.callback import LANE_DATA
-from lifegrid.projection.fitting import ANNIVERSARY, FUTURE, SUMS, History, Room, fit
-from lifegrid.projection.kernel import COHORT, OWN, ROWS, TALLY, Asked, Work, project
-from lifegrid.projection.policy import Policy
-from lifegrid.projection.polynomials import MOST_TERMS, VARIABLES, Bases, new_bases
-from lifegrid.projection.rules import PAID_UP, RULE, SURRENDER, choose, squeeze
+from lifegrid.projection.engine.fitting import ANNIVERSARY, FUTURE, SUMS, History, Room, fit
+from lifegrid.projection.engine.kernel import COHORT, OWN, ROWS, TALLY, Asked, Work, project
+from lifegrid.projection.engine.policy import Policy
+from lifegrid.projection.engine.polynomials import MOST_TERMS, VARIABLES, Bases, new_bases
+from lifegrid.projection.engine.rules import PAID_UP, RULE, SURRENDER, choose, squeeze
 
 _LONGEST_TERM = 100
 _TRIGGER_REACH = 3.0  # standard deviations of the rate. Beyond them a rule has met few paths

@@ -8,9 +8,9 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
-from lifegrid.models.kinds import Declared, declared
-from lifegrid.models.life import Life
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Chunk, Simulation
+from lifegrid.parameters.kinds import Declared, declared
+from lifegrid.parameters.life import Life
 
 Parameters = TypeVar("Parameters")
 Outputs = Mapping[str, Any]  # a study's [outputs]

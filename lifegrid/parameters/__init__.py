@@ -1,0 +1,1 @@
+"""Declaring a parameter, and checking what a study gives for it."""

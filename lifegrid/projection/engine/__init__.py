@@ -1,0 +1,1 @@
+"""The compiled engine, which follows policies along paths and fits their exercise rules."""
