@@ -8,8 +8,10 @@ The examples share a small book:
 >>> study = {"model": "endowment", "cases": policies, "parameters": terms | {"r": "3%", "sigma": "10%"}}
 """
 
+import logging
 import os
 import re
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -44,6 +46,7 @@ from lifegrid.study import StudySource, load_study
 if TYPE_CHECKING:
     from distributed import Client
 
+log = logging.getLogger("lifegrid")
 Location = str | os.PathLike[str]
 Results = xr.Dataset | Location
 Names = str | Sequence[str] | None
@@ -97,6 +100,9 @@ def run(
     open. Progress shows in a notebook or a terminal, unless `progress` is False, or a function of the cells
     done and the cells in all. `product` is one of your own, or its file.
 
+    The inputs' control totals show with the progress. They are also logged, and are in the results'
+    `attrs["control_totals"]`, as JSON.
+
     Raises InputError for a wrong study, and RunError if any cell failed.
 
     >>> lifegrid.run(study).liability.dims
@@ -112,9 +118,13 @@ def run(
     earlier = None if reuse is None else os.fspath(reuse)
     with ExitStack() as stack, _in_python_terms():
         plan = plan_for(load_study(study, product=product))
+        watched = not callable(progress) and (somebody_watches() if progress is None else progress)
+        for line in plan.input_lines:
+            log.info("%s", line)
+            if watched:
+                print(line, file=sys.stderr)
         if not callable(progress):
-            wanted = somebody_watches() if progress is None else progress
-            progress = stack.enter_context(progress_on_stderr()) if wanted else lambda done, total: None
+            progress = stack.enter_context(progress_on_stderr()) if watched else lambda done, total: None
         place = (
             stack.enter_context(tempfile.TemporaryDirectory(prefix="lifegrid-")) if store is None else store
         )
@@ -126,6 +136,7 @@ def run(
         outcome.raise_if_failed()
         _warn_of_gaps(outcome.survey)
         dataset = open_dataset(outcome.store)
+        dataset.attrs.setdefault("control_totals", plan.schema.attrs["control_totals"])  # of an older store
         return dataset.load().drop_encoding() if store is None else dataset
 
 

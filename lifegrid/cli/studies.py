@@ -53,7 +53,7 @@ def init(model: str, product: str | None) -> None:
 @set_option
 @product_option
 def plan(study: str, overrides: tuple[str, ...], product: str | None) -> None:
-    """Check a study, and estimate what it will take."""
+    """Check a study, give its control totals, and estimate what it will take."""
     from lifegrid.pipeline.planning import plan_for
     from lifegrid.study import load_study
 
@@ -75,6 +75,8 @@ def plan(study: str, overrides: tuple[str, ...], product: str | None) -> None:
         click.echo(f"{name:<12}{text}")
     for name, reading in checked.readings.items():
         click.echo(f"{'read':<12}{name}: {reading}")
+    for line in planned.control_totals.lines():
+        click.echo(f"{'control':<12}{line}")
 
 
 @click.command()
@@ -114,8 +116,8 @@ def run(
     inspect_target(backend, schema, planned.blocks, overwrite)
     for location in filter(None, [options["reuse"], options["scheduler"]]):
         checked(location)  # before Prefect can record it
-    for name, reading in planned.study.readings.items():
-        log.info("Read %s: %s", name, reading)
+    for line in planned.input_lines:
+        log.info("%s", line)
 
     with progress_on_stderr() as progress:
         if prefect or _prefect_is_configured():

@@ -59,8 +59,8 @@ def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
 @task(name="check the study", retry_condition_fn=_worth_retrying, **_STEP)
 def check(study: str, overrides: list[str], product: str | None) -> Any:
     plan = plan_for(load_study(study, overrides, product))
-    for name, reading in plan.study.readings.items():
-        get_run_logger().info("Read %s: %s", name, reading)
+    for line in plan.input_lines:
+        get_run_logger().info("%s", line)
     return _whole(plan)
 
 

@@ -1,4 +1,4 @@
-"""The death rates and curves that a store keeps, as tables."""
+"""The control totals, death rates and curves that a store keeps, as tables."""
 
 import json
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.outputs.meanings import parameter_meanings
+from lifegrid.store.control_totals import stored_in
 
 _NOT_KEPT = (
     "This store was written before lifegrid kept its {}. The sheet assumptions names the source. "
@@ -17,6 +18,8 @@ _WHOLE = "These are for the whole study, whatever slice was exported."
 
 
 class Basis(NamedTuple):
+    """A sheet on the inputs. With no rows, its one note says why."""
+
     frame: pd.DataFrame
     formats: dict[str, str]  # Excel's, by column
     notes: list[str]
@@ -24,6 +27,28 @@ class Basis(NamedTuple):
 
 def _kept(dataset: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(dataset.attrs.get("inputs_used", "{}")))
+
+
+def control_table(dataset: xr.Dataset) -> Basis:
+    """A row for each figure of each control total."""
+    if (kept := stored_in(dataset.attrs)) is None:
+        return Basis(pd.DataFrame(), {}, [_NOT_KEPT.format("control totals")])
+    if not kept.totals:
+        return Basis(pd.DataFrame(), {}, ["This study has no policy file, curve or scenarios."])
+    frame = pd.DataFrame(
+        [
+            (total.source, total.subject, label, *((np.nan, value) if total.are_rates else (value, np.nan)))
+            for total in kept.totals
+            for label, value in total.figures.items()
+        ],
+        columns=["input", "subject", "figure", "value", "rate"],
+    )
+    notes = [
+        *kept.doubts,
+        "The inputs as they were read, before any stress. Rates are annual effective.",
+        _WHOLE,
+    ]
+    return Basis(frame, {"value": "#,##0.00", "rate": "0.000%"}, notes)
 
 
 def death_rates(dataset: xr.Dataset) -> Basis:
@@ -88,7 +113,7 @@ def curves(dataset: xr.Dataset) -> Basis:
     settings = list(dict.fromkeys(key for curve in kept["curves"] for key in curve["settings"]))
     frame = pd.concat(parts, ignore_index=True)[[*settings, *columns]]
 
-    notes = [f"CUT: the store keeps only the first {len(parts)} curves."] * kept["curves_cut"]
+    notes = [f"CUT: the store keeps only the first {len(parts)} curves."] if kept["curves_cut"] else []
     notes.append("Spot and forward rates are annual effective. A forward rate runs from the row before.")
     for key, note in (
         ("r", "r is continuously compounded."),
@@ -96,7 +121,8 @@ def curves(dataset: xr.Dataset) -> Basis:
         ("scenarios", "The curve of scenarios is the one that they imply: the mean of their deflators."),
         ("stress", "A stress that is not listed has the curve of base."),
     ):
-        notes += [note] * (key in settings)
+        if key in settings:
+            notes.append(note)
     meanings = parameter_meanings(dataset)
     rates = [
         "spot_rate",

@@ -84,7 +84,7 @@ def parameter_meanings(dataset: xr.Dataset) -> dict[str, Meaning]:
 
 
 def _own_parameters(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Those of a user's product, from the description that the store keeps. Nothing is run."""
+    """The parameters of a user's product, from the description that the store keeps. Nothing is run."""
     try:
         product = dict(json.loads(study["product"]["source"])["product"]["with"])
         return {name: dict(given["with"]) for name, given in product["parameters"]["mapping"]}
@@ -93,7 +93,7 @@ def _own_parameters(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def meanings_of(dataset: xr.Dataset) -> dict[str, Meaning]:
-    """For every variable and coordinate."""
+    """The meaning and unit of every variable and coordinate."""
     parameters, found = parameter_meanings(dataset), {}
     for name, coordinate in dataset.coords.items():
         heading = coordinate.attrs.get("long_name", str(name))

@@ -14,7 +14,7 @@ _EXCEL_ROWS = 1_048_576
 
 
 def write_numbers(frames: Iterable[pd.DataFrame], location: str) -> int:
-    """Returns the number of rows."""
+    """Write the frames as one table, in the format of the file's ending. Returns its number of rows."""
     ending, rows = PurePath(location).suffix.lower(), 0
     if ending not in (".csv", ".xlsx", ".parquet"):
         raise InputError(f"{location}: the file's name must end in .csv, .xlsx or .parquet")

@@ -57,7 +57,7 @@ def _lined_up(cells: list[str]) -> list[str]:
 
 
 def _printable(text: str) -> str:
-    """A label must not be able to move the cursor or break a line."""
+    """Blank out control characters, so that no label can move the cursor or break a line."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
@@ -75,7 +75,7 @@ def long_frames(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
 
 
 def by_shape(dataset: xr.Dataset, names: Sequence[str] = ()) -> list[list[str]]:
-    """The variables of each table. The first is the main one's, with all that fit beside it."""
+    """Group variables into tables by their dimensions. The main variable's table comes first."""
     known = list(names) or [str(name) for name in dataset.data_vars if not str(name).endswith("_stderr")]
     leading = list(names) or headline(dataset) or known
     main = set(dataset[max(leading, key=lambda name: dataset[name].ndim)].dims)
@@ -87,7 +87,7 @@ def by_shape(dataset: xr.Dataset, names: Sequence[str] = ()) -> list[list[str]]:
 
 
 def with_stderr(value: float, stderr: float | None) -> str:
-    """Two digits of the error, and the value to the same place."""
+    """A value as text, with two digits of its error and rounded to the same place."""
     if math.isnan(value):
         return "-"
     if not stderr or stderr < 1e-9 * abs(value) or math.isnan(stderr):
@@ -97,24 +97,28 @@ def with_stderr(value: float, stderr: float | None) -> str:
 
 
 def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title: str = "") -> TextTable:
-    """One variable's last dimension of names goes across the page. Only the rows shown are read."""
+    """A table for the terminal. A lone variable has a column for each label of its last dimension."""
     dims, axes = table_dims(dataset, names), axes_of(dataset)
     wide = [name for name in names if dataset[name].ndim == len(dims)]
     named = [d for d in dims if d not in axes and dataset[d].dtype.kind not in "if" and dataset.sizes[d] > 1]
-    across = named[-1] if named and len(wide) == 1 else None
-    down = [dim for dim in dims if dim != across]
+    column_dim = named[-1] if named and len(wide) == 1 else None
+    row_dims = [dim for dim in dims if dim != column_dim]
     columns: list[tuple[str, str, dict[str, Any]]] = []
     for name in names:
-        if across and name in wide:
-            columns += [(str(label), name, {across: k}) for k, label in enumerate(dataset[across].values)]
+        if column_dim and name in wide:
+            columns += [
+                (str(label), name, {column_dim: k}) for k, label in enumerate(dataset[column_dim].values)
+            ]
         elif name != "status":
             columns.append((name, name, {}))
 
     rows: list[list[str]] = []
     needed = dataset[[*dict.fromkeys([*with_errors(dataset, names), "status"])]]
     for piece in pieces(needed.reset_coords(drop=True), axes, most_rows + 1):
-        frame = long_frame(piece[["status"]].assign_coords({d: piece[d] for d in down}), ["status"], down)
-        sizes = {dim: piece.sizes[dim] for dim in down}
+        frame = long_frame(
+            piece[["status"]].assign_coords({d: piece[d] for d in row_dims}), ["status"], row_dims
+        )
+        sizes = {dim: piece.sizes[dim] for dim in row_dims}
         numbers = [
             [piece[n].isel(at).variable.set_dims(sizes).values.ravel() for n in with_errors(piece, [name])]
             for _, name, at in columns
@@ -129,13 +133,15 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
         if len(rows) > most_rows:
             break
 
-    notes = [f"Only the first {most_rows:,} rows. For others: lifegrid show --where, or lifegrid export"] * (
-        len(rows) > most_rows
-    )
+    notes = []
+    if len(rows) > most_rows:
+        notes.append(
+            f"Only the first {most_rows:,} rows. For others: lifegrid show --where, or lifegrid export"
+        )
     notes += caveats(dataset, names).values()
-    headings = [*down, *(heading for heading, _, _ in columns), "status"]
-    width = len(headings) - ("status" not in names and all(row[-1] == "ok" for row in rows))
-    title = title or (f"{wide[0]} by {across}" if across else "")
+    headings = [*row_dims, *(heading for heading, _, _ in columns), "status"]
+    width = len(headings) if "status" in names or any(row[-1] != "ok" for row in rows) else len(headings) - 1
+    title = title or (f"{wide[0]} by {column_dim}" if column_dim else "")
     return TextTable(title, headings[:width], [row[:width] for row in rows[:most_rows]], notes)
 
 
@@ -167,7 +173,7 @@ def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
 
 
 def _with_guarantees(table: TextTable, dataset: xr.Dataset) -> TextTable:
-    """`table` has a row for each of the first cells."""
+    """Add a column of guarantees to a table that has a row for each of the first cells."""
     axes = axes_of(dataset)
     chunks = pieces(dataset[["guarantee"]].reset_coords(drop=True), axes, len(table.rows))
     cells = (row for piece in chunks for row in piece["guarantee"].values.reshape(-1, dataset.sizes["year"]))
@@ -179,14 +185,14 @@ def _with_guarantees(table: TextTable, dataset: xr.Dataset) -> TextTable:
 
 
 def _by_year(rates: np.ndarray) -> str:
-    """As in "0.50%, 1.00% from year 3"."""
+    """Rates by year as text, such as "0.50%, 1.00% from year 3"."""
     texts = [f"{rate:z.2%}" for rate in rates if not math.isnan(rate)]
     steps = [next(run) for _, run in itertools.groupby(enumerate(texts, 1), lambda pair: pair[1])]
     return ", ".join(text if year == 1 else f"{text} from year {year}" for year, text in steps) or "-"
 
 
 def total_table(dataset: xr.Dataset, totals: xr.Dataset, most_rows: int) -> TextTable:
-    """`totals` are those of `dataset`."""
+    """The table of a book's `totals`, with notes on their errors and on cases left out."""
     names = summed(totals)
     weights = ", weighted by count" if "count" in dataset.coords else ""
     title = f"Total of {', '.join(names)} over {counted(dataset.sizes['case'], 'case')}{weights}"

@@ -14,7 +14,7 @@ import xlsxwriter
 
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.locations import replacing
-from lifegrid.outputs.basis import Basis, curves, death_rates
+from lifegrid.outputs.basis import Basis, control_table, curves, death_rates
 from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
 from lifegrid.outputs.provenance import assumptions, product_text
 from lifegrid.outputs.tables import by_shape, long_frames
@@ -25,7 +25,17 @@ log = logging.getLogger("lifegrid")
 _EXCEL_ROWS = 1_048_576
 _LONGEST_NAME = 31
 _WIDEST = 100
-_FIXED = ("results", "assumptions", "contents", "totals", "variables", "death_rates", "curve", "product")
+_RESERVED_NAMES = (
+    "results",
+    "assumptions",
+    "contents",
+    "totals",
+    "variables",
+    "death_rates",
+    "curve",
+    "product",
+    "control_totals",
+)
 _OF_TOTALS = (
     "Over all cases that have a value, weighted by count. Cases share random numbers, so each _stderr is the "
     "sum of theirs: an upper bound."
@@ -33,16 +43,16 @@ _OF_TOTALS = (
 
 
 def write_workbook(dataset: xr.Dataset, names: Sequence[str], location: str) -> None:
-    """With no `names`, every variable."""
+    """Write a workbook of the variables `names`, or of all if there are none."""
     main, *others = by_shape(dataset, names)
     for shape in [main, *others] if names else [main]:
         if (rows := _rows(dataset, shape)) >= _EXCEL_ROWS:
             raise InputError(
                 f"{rows:,} rows will not fit in an Excel sheet, which holds {_EXCEL_ROWS:,}. Narrow them "
-                f"with --where{' or --total' * ('case' in dataset.dims)}, or export to CSV or Parquet"
+                f"with --where{' or --total' if 'case' in dataset.dims else ''}, or export to CSV or Parquet"
             )
     with replacing(location) as path, xlsxwriter.Workbook(path, {"constant_memory": True}) as file:
-        book = _Book(file)
+        book = _Workbook(file)
         book.results("results", dataset, main)
         book.assumptions(dataset)
         contents = file.add_worksheet("contents")
@@ -50,6 +60,7 @@ def write_workbook(dataset: xr.Dataset, names: Sequence[str], location: str) -> 
         for shape in others:
             book.results(book.free_name(shape[0]), dataset, shape, brief=True)
         book.variables()
+        book.basis("control_totals", "Figures to compare with the input files", control_table(dataset))
         book.basis("death_rates", "The death rates as they were used", death_rates(dataset))
         book.basis("curve", "The risk-free curve as it was used", curves(dataset))
         if source := product_text(dataset):
@@ -59,7 +70,7 @@ def write_workbook(dataset: xr.Dataset, names: Sequence[str], location: str) -> 
     log.info("Wrote %s sheets to %s", len(file.worksheets()), location)
 
 
-def _totals(book: "_Book", dataset: xr.Dataset, names: Sequence[str]) -> None:
+def _totals(book: "_Workbook", dataset: xr.Dataset, names: Sequence[str]) -> None:
     wanted = [name for name in addable(dataset) if name in names or not names]
     if not wanted:
         return
@@ -92,7 +103,7 @@ def _number_format(name: str, meaning: Meaning, column: pd.Series, label: bool) 
     return "0.000000" if 0 < largest < 0.1 else "0.0000" if 0 < largest < 10 else "#,##0.00"
 
 
-class _Book:
+class _Workbook:
     """Writes each sheet row by row, and remembers what `contents` and `variables` are to say."""
 
     def __init__(self, file: xlsxwriter.Workbook) -> None:
@@ -105,7 +116,7 @@ class _Book:
         self.labels: dict[tuple[str, str], None] = {}
 
     def free_name(self, wanted: str) -> str:
-        taken = {*_FIXED, "history", *(sheet.name.lower() for sheet in self.file.worksheets())}
+        taken = {*_RESERVED_NAMES, "history", *(sheet.name.lower() for sheet in self.file.worksheets())}
         name = stem = re.sub(r"\W", "_", wanted)[:_LONGEST_NAME]
         number = 1
         while name.lower() in taken:
@@ -117,12 +128,15 @@ class _Book:
         warnings.warn(f"the workbook has no sheet {name}: {reason}", LifegridWarning, stacklevel=2)
 
     def results(self, name: str, dataset: xr.Dataset, names: Sequence[str], brief: bool = False) -> None:
-        """A `brief` sheet has none of the cases' columns but `count`, and no rows that say nothing."""
+        """Write a sheet of variables. A `brief` one has no empty rows, and of the cases only `count`."""
         dims, totals = table_dims(dataset, names), "cases_valued" in dataset
         shown = [n for n in names if n not in ("status", "paths", "cases_valued") and not n.endswith(CHANGE)]
-        holds = "Totals of " * totals + ", ".join(shown or names) + f", by {', '.join(dims)}" * bool(dims)
+        holds = ("Totals of " if totals else "") + ", ".join(shown or names)
+        holds += f", by {', '.join(dims)}" if dims else ""
         if (rows := _rows(dataset, names)) >= _EXCEL_ROWS:
-            remedy = f"export it to CSV or Parquet with {'--total ' * (name.startswith('totals'))}--var"
+            remedy = (
+                f"export it to CSV or Parquet with {'--total ' if name.startswith('totals') else ''}--var"
+            )
             self.left_out(name, holds, f"{rows:,} rows will not fit. Use --where, or {remedy} {shown[0]}")
             return
         if rows > 100_000:
@@ -137,15 +151,17 @@ class _Book:
         frames: Iterable[pd.DataFrame] = long_frames(dataset, names)
         if brief:
             zeros = not {"cash_flow", "cash_flow_pv", "in_force"}.isdisjoint(names)
-            frames = (_telling(frame, with_errors(dataset, names), zeros) for frame in frames)
-            notes.append(f"Rows with no value{', or with only zeros,' * zeros} are left out.")
+            frames = (_rows_with_values(frame, with_errors(dataset, names), zeros) for frame in frames)
+            notes.append(f"Rows with no value{', or with only zeros,' if zeros else ''} are left out.")
         meanings, formats = meanings_of(dataset), dict[str, str]()
         rows = self.table(
-            self.file.add_worksheet(name), self._noted(name, frames, dataset, meanings, formats), formats
+            self.file.add_worksheet(name),
+            self._describing_columns(name, frames, dataset, meanings, formats),
+            formats,
         )
         self.contents.append((name, rows, holds, " ".join(notes)))
 
-    def _noted(
+    def _describing_columns(
         self,
         sheet: str,
         frames: Iterable[pd.DataFrame],
@@ -166,7 +182,7 @@ class _Book:
     def table(
         self, sheet: Any, frames: Iterable[pd.DataFrame], formats: Mapping[str, str], wrapped: bool = False
     ) -> int:
-        """Under frozen headings that filter. Returns the number of rows."""
+        """Write a table under frozen headings with filters. Returns the number of rows."""
         row, styles = 0, list[Any]()
         for frame in frames:
             for column, heading in enumerate(() if styles else frame.columns):
@@ -213,7 +229,7 @@ class _Book:
         if basis.frame.empty:
             sheet.write_string(0, 0, basis.notes[0], self.bold)
         else:
-            rows = self.table(sheet, [basis.frame.assign(**_beside(basis))], basis.formats)
+            rows = self.table(sheet, [basis.frame.assign(**_notes_column(basis))], basis.formats)
         self.contents.append((name, rows, holds, " ".join(basis.notes)))
 
     def product(self, source: str) -> None:
@@ -225,13 +241,14 @@ class _Book:
         self.contents.append(("product", len(lines), "The product's source, as text", ""))
 
 
-def _beside(basis: Basis) -> dict[str, list[str | None]]:
+def _notes_column(basis: Basis) -> dict[str, list[str | None]]:
     """The notes, as a last column of the table itself, where its reader will see them."""
     notes = [*basis.notes[: len(basis.frame) - 1], " ".join(basis.notes[len(basis.frame) - 1 :]) or None]
     return {"notes": [*notes, *[None] * (len(basis.frame) - len(notes))]}
 
 
-def _telling(frame: pd.DataFrame, names: Sequence[str], zeros: bool) -> pd.DataFrame:
+def _rows_with_values(frame: pd.DataFrame, names: Sequence[str], zeros: bool) -> pd.DataFrame:
+    """Drop the rows with no value, and with `zeros` those that hold only zeros."""
     values = frame[list(names)].to_numpy()
     return frame[(np.nan_to_num(values) != 0 if zeros else ~np.isnan(values)).any(axis=1)]
 

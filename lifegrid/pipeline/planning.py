@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from lifegrid.contract import Cell
+from lifegrid.errors import warn
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.store.blocks import Blocks, Index, block_shape
+from lifegrid.store.control_totals import ControlTotals, stored_in
 from lifegrid.store.schema import Schema, schema_of
 from lifegrid.store.sizing import estimated_bytes
 from lifegrid.study import Study
@@ -34,9 +36,19 @@ class Plan:
 
     @cached_property
     def twins(self) -> list[int]:
-        """As `Study.twins`, where copying a cell is cheaper than computing it again."""
+        """For each case, the first one with the same inputs. Empty if computing is cheaper than copying."""
         in_memory = self.study.size * 8 * self.schema.row.width <= COPYING_BYTES
         return self.study.twins if in_memory or self.core_seconds / self.study.size > _READ_SECONDS else []
+
+    @cached_property
+    def control_totals(self) -> ControlTotals:
+        return stored_in(self.schema.attrs) or ControlTotals([], [])
+
+    @property
+    def input_lines(self) -> list[str]:
+        """What a run says at its start: how each input was read, and the control totals."""
+        readings = [f"Read {name}: {reading}" for name, reading in self.study.readings.items()]
+        return [*readings, *(f"Control total of {line}" for line in self.control_totals.lines())]
 
     @property
     def store_bytes(self) -> int:
@@ -50,7 +62,7 @@ def _cells_in_table(study: Study, indices: Iterable[Index]) -> Iterator[Cell[Any
 
 
 def plan_for(study: Study) -> Plan:
-    """Raises InputError if no cell can be valued."""
+    """Size a study's blocks and tasks. Raises InputError if no cell can be valued."""
     study.require_a_cell_in_table()
     schema, simulation = schema_of(study), study.simulation
     sample = np.random.default_rng(0).choice(study.size, min(study.size, _SAMPLED_CELLS), replace=False)
@@ -69,4 +81,7 @@ def plan_for(study: Study) -> Plan:
     cells = min(round(task_seconds / cell_seconds), _MOST_CELLS, _MOST_BYTES // (8 * schema.row.width + 1))
     blocks = Blocks(study.shape, block_shape(study.shape, cells))
     spread = np.where(simulating > SPREAD_SECONDS, np.ceil(simulating / min(task_seconds, 1)) + 1, 0).mean()
-    return Plan(study, schema, blocks, task_seconds, core_seconds, len(blocks) + round(spread * study.size))
+    plan = Plan(study, schema, blocks, task_seconds, core_seconds, len(blocks) + round(spread * study.size))
+    for doubt in plan.control_totals.doubts:
+        warn(doubt)
+    return plan

@@ -30,11 +30,11 @@ def _dims_of(name: str, in_force: bool) -> list[str]:
         return [dim for dim, owners in _OWNERS.items() if stem in owners]
     # A product's own sums may have any name, and are by behaviour alone.
     further = [dim for dim, owners in _OWNERS.items() if stem in owners and stem in _IN_FORCE]
-    return ["behaviour"] * (stem not in _NOT_BY_BEHAVIOUR) + further
+    return further if stem in _NOT_BY_BEHAVIOUR else ["behaviour", *further]
 
 
 def require_dimensions(dataset: xr.Dataset) -> None:
-    """After `drop=True` or a sum, nothing says what the numbers are for."""
+    """Refuse results that have lost an inner dimension, as by `drop=True` or a sum."""
     in_force = "behaviours" in study_of(dataset)["outputs"]
     for name, variable in dataset.data_vars.items():
         if name not in (*_IN_FORCE, "liability", "value"):
@@ -46,6 +46,7 @@ def require_dimensions(dataset: xr.Dataset) -> None:
 
 
 def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
+    """The slice with each single label as a dimension of length 1 again."""
     if empty := [
         str(dim) for dim, size in dataset.sizes.items() if not size and dim in dataset["status"].dims
     ]:

@@ -116,7 +116,7 @@ def totals_of(dataset: xr.Dataset, names: Sequence[str] = (), by: Sequence[str] 
 
 
 def _status_from(values: xr.Variable) -> xr.Variable:
-    """For results from which the user has dropped `status`."""
+    """A status by whether each case has values, for results from which `status` was dropped."""
     empty = values.isnull().all([dim for dim in values.dims if dim != "case"])
     return xr.Variable(empty.dims, np.where(empty, Status.pending, Status.ok))
 
@@ -127,7 +127,7 @@ def cases_left_out(dataset: xr.Dataset, totals: xr.Dataset) -> int:
 
 
 def with_changes(totals: xr.Dataset) -> xr.Dataset:
-    """With stresses, each variable's change from the base."""
+    """The totals with each variable's change from the base, if there are stresses."""
     if "stress" not in totals.dims or BASE not in totals["stress"].values:
         return totals
     base, changes = totals.sel(stress=BASE, drop=True), {}
@@ -145,7 +145,7 @@ def in_order(totals: xr.Dataset, names: Sequence[str]) -> list[str]:
 
 
 def summed(totals: xr.Dataset) -> list[str]:
-    """The variables themselves, without their errors and changes."""
+    """The names of the variables that were added up, without their errors and changes."""
     names = (str(name) for name in totals.data_vars if name not in ("status", "cases_valued"))
     return [
         name

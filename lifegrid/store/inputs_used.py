@@ -24,8 +24,8 @@ _SHORT_RATE = ("r", "rate_speed", "rate_mean", "rate_sigma")
 
 
 def inputs_used(study: Study) -> dict[str, Any]:
-    """In plain types. Each of `lives_cut`, `scales_cut` and `curves_cut` says that there were more."""
-    names = _Names()
+    """The death rates and curves in plain types. A key that ends in `_cut` says there were more."""
+    names = SourceNames()
     curves = list(itertools.islice(_curves(study, names), _MOST_CURVES + 1))
     return (_replaced_mortality(study) or _mortality(study, names)) | {
         "curves": curves[:_MOST_CURVES],
@@ -33,7 +33,7 @@ def inputs_used(study: Study) -> dict[str, Any]:
     }
 
 
-class _Names(dict[Any, str]):
+class SourceNames(dict[Any, str]):
     """What each source is called. One that is written out in the study gets a number."""
 
     def __missing__(self, source: Any) -> str:
@@ -46,7 +46,7 @@ class _Names(dict[Any, str]):
 
 
 def _lives(study: Study) -> Iterator[tuple[Any, ...]]:
-    """The table, its two years, the term and the age at issue. One may come more than once.
+    """Each life's table, mortality_year, issue_year, term and age at issue. Lives may repeat.
 
     Dates make nearly every case unlike the rest, so they become ages before repeats are dropped. And a
     source is told by its id, since hashing it for each of a million cases would take seconds.
@@ -60,7 +60,7 @@ def _lives(study: Study) -> Iterator[tuple[Any, ...]]:
         yield from ((source, *life[1:]) for life, source in lives.items())
 
 
-def _mortality(study: Study, names: _Names) -> dict[str, Any]:
+def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
     """Each life is a table, its years, an age at issue, and q for the longest term that is asked of it."""
     terms: dict[tuple[Any, ...], int] = {}
     for source, period, cohort, term, age in _lives(study):
@@ -107,7 +107,7 @@ def _replaced_mortality(study: Study) -> dict[str, Any] | None:
     return record | {"replaced": True} if replaced else None
 
 
-def _curves(study: Study, names: _Names) -> Iterator[dict[str, Any]]:
+def _curves(study: Study, names: SourceNames) -> Iterator[dict[str, Any]]:
     """Each different curve, with the settings that give it and the first stress that uses it."""
     declared = study.model.declarations
     keys = _SHORT_RATE if study.model.name == "term_life" else [key for key in _MARKET if key in declared]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.store.blocks import USED, Index, RowFormat, Status
+from lifegrid.store.control_totals import control_totals
 from lifegrid.store.inputs_used import inputs_used
 from lifegrid.store.names import column_names
 from lifegrid.study import Study
@@ -104,6 +105,7 @@ def schema_of(study: Study) -> Schema:
         "study": json.dumps(study.describe()),
         "fingerprint": study.fingerprint,
         "readings": json.dumps(study.readings),
+        "control_totals": control_totals(study).to_json(),
         "inputs_used": json.dumps(inputs_used(study), separators=(",", ":")),
     }
     return Schema(

@@ -54,9 +54,9 @@ _VISITOR = """<script>(async () => {
 })()</script>"""
 
 
-def made_up(document):
+def made_up(document, product=None):
     """What a run would give, but with seeded noise for numbers."""
-    schema, generator = schema_of(load_study(document)), np.random.default_rng(0)
+    schema, generator = schema_of(load_study(document, product=product)), np.random.default_rng(0)
     variables = {}
     for name, (dims, attrs) in schema.variables.items():
         shape = (*schema.shape, *schema.row.shapes.get(name, ()))

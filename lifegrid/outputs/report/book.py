@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.errors import LifegridWarning
-from lifegrid.outputs.report.packing import Packer, Places
+from lifegrid.outputs.report.packing import Packer, Positions
 from lifegrid.results.selection import with_errors
 from lifegrid.results.totals import CHANGE, totals_of, weights_of, with_changes
 from lifegrid.store.blocks import Status
@@ -27,8 +27,10 @@ def columns_of(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name, own in dataset.coords.items() if own.dims == ("case",) and name != "case"]
 
 
-def ranked(dataset: xr.Dataset, measures: Sequence[str], start: Mapping[str, int], most: int) -> np.ndarray:
-    """Cases, taken in turn from the largest by each measure under each behaviour, where the page opens."""
+def largest_cases(
+    dataset: xr.Dataset, measures: Sequence[str], start: Mapping[str, int], most: int
+) -> np.ndarray:
+    """The positions of the largest cases, taken in turn from the ranking by each measure and behaviour."""
     weights, rankings = weights_of(dataset), []
     for name in measures:
         values = dataset[name].isel(start).transpose("case", ...).values.reshape(len(weights), -1)
@@ -42,9 +44,9 @@ def ranked(dataset: xr.Dataset, measures: Sequence[str], start: Mapping[str, int
 
 
 def book_data(
-    dataset: xr.Dataset, measures: Sequence[str], parts: Sequence[str], grid: Places, packer: Packer
+    dataset: xr.Dataset, measures: Sequence[str], parts: Sequence[str], grid: Positions, packer: Packer
 ) -> dict[str, Any]:
-    """`measures` are the main sums of money, and `parts` others that are wanted only for the whole book."""
+    """The page's totals. `measures` are also split by the cases' columns, and `parts` are not."""
     totals = with_changes(totals_of(dataset, [*measures, *parts]))
     changes = [name + CHANGE for name in measures if name + CHANGE in totals]
     names = [*with_errors(totals, [*measures, *parts]), *changes, "cases_valued", "status"]
@@ -54,7 +56,7 @@ def book_data(
         "policies": float(weights_of(dataset).sum()),
         "counted": "count" in dataset.coords,
         "totals": packer.packed(totals, names, grid, "<f8"),
-        "unvalued": _unvalued(dataset, packer),
+        "unvalued": _cases_without_value(dataset, packer),
     }
     with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total has said it
         if by_year := [name for name in ("cash_flow", "in_force") if name in dataset]:
@@ -66,18 +68,18 @@ def book_data(
     return data
 
 
-def _unvalued(dataset: xr.Dataset, packer: Packer) -> list[str]:
+def _cases_without_value(dataset: xr.Dataset, packer: Packer) -> list[str]:
     """The first cases that lack a value somewhere, with the reason."""
     statuses = dataset["status"].transpose("case", ...).values.reshape(dataset.sizes["case"], -1)
     lacking = np.flatnonzero((statuses != Status.ok).any(axis=1))
     reasons = [Status(row[row != Status.ok][0]).name for row in statuses[lacking[:8]]]
     ids = dataset["case"].values[lacking[:8]].tolist()
-    more = [f"and {len(lacking) - 8:,} more"] * (len(lacking) > 8)
+    more = [f"and {len(lacking) - 8:,} more"] if len(lacking) > 8 else []
     return [*(f"{packer.text('case', own)} ({reason})" for own, reason in zip(ids, reasons)), *more]
 
 
 def _groups(
-    dataset: xr.Dataset, measures: Sequence[str], grid: Places, packer: Packer
+    dataset: xr.Dataset, measures: Sequence[str], grid: Positions, packer: Packer
 ) -> Iterator[dict[str, Any]]:
     weights = weights_of(dataset)
     needed = dataset[[*measures, "status"]].reset_coords(drop=True).drop_vars("case", errors="ignore")

@@ -14,11 +14,11 @@ from lifegrid.results.selection import axes_of
 from lifegrid.store.blocks import Status
 from lifegrid.study.variations import BASE
 
-Places = dict[str, np.ndarray]  # positions along each axis. Those of the cases are in order of importance
+Positions = dict[str, np.ndarray]  # positions along each axis. Those of the cases are in order of importance
 
 
-def opening(dataset: xr.Dataset) -> dict[str, int]:
-    """The middle of the grid under base, or the nearest place to it that has values. No case is chosen."""
+def opening_cell(dataset: xr.Dataset) -> dict[str, int]:
+    """Where the page opens: the middle of the grid under base, or the nearest cell with values."""
     status = dataset["status"].variable
     valued = (status == Status.ok).any("case") if "case" in status.dims else status == Status.ok
     middle, distance = {}, xr.Variable((), np.float32(0))
@@ -37,8 +37,8 @@ def opening(dataset: xr.Dataset) -> dict[str, int]:
     return dict(zip(middle, map(int, np.unravel_index(nearest, valued.shape))))
 
 
-def _spread(places: np.ndarray, size: int, kept: int) -> np.ndarray:
-    """So many of them, evenly spaced, with `kept` in place of its nearest."""
+def _evenly_spaced(places: np.ndarray, size: int, kept: int) -> np.ndarray:
+    """`size` of the positions, evenly spaced, with `kept` in place of the one nearest to it."""
     chosen = places[np.linspace(0, len(places) - 1, size).round().astype(int)]
     chosen[np.abs(chosen - kept).argmin()] = kept
     return chosen
@@ -46,33 +46,37 @@ def _spread(places: np.ndarray, size: int, kept: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Packer:
+    """Turns variables and labels into the page's data, within its limit on size."""
+
     meanings: Mapping[str, Meaning]
     start: Mapping[str, int]  # the page opens here, so every set holds it
-    room: float  # 1, or less if the page came out too large
+    size_factor: float  # 1, or less if the page came out too large
 
     def text(self, name: str, label: Any) -> str:
         text = as_shown(label, name in self.meanings and self.meanings[name].rate)
-        most = max(int(120 * self.room), 20)
+        most = max(int(120 * self.size_factor), 20)
         return text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}"
 
-    def thinned(self, dataset: xr.Dataset, names: Sequence[str], within: Places, most: int) -> Places:
+    def thinned(self, dataset: xr.Dataset, names: Sequence[str], within: Positions, most: int) -> Positions:
         """As many of `within` as keep these variables to `most` numbers. Stresses are the last to go."""
         per_cell = sum(dataset[name].size for name in names) // dataset["status"].size
         sizes = {axis: len(within[axis]) for axis in axes_of(dataset) if axis in within}
         unthinned = dataset["status"].size // math.prod(dataset.sizes[axis] for axis in sizes)
-        while math.prod(sizes.values()) > max(most * self.room // max(per_cell * unthinned, 1), 1):
+        while math.prod(sizes.values()) > max(most * self.size_factor // max(per_cell * unthinned, 1), 1):
             sizes[
                 max(sizes, key=lambda axis: min(sizes[axis], 1.5) if axis == "stress" else sizes[axis])
             ] -= 1
         return {
-            axis: within[axis][:size] if axis == "case" else _spread(within[axis], size, self.start[axis])
+            axis: within[axis][:size]
+            if axis == "case"
+            else _evenly_spaced(within[axis], size, self.start[axis])
             for axis, size in sizes.items()
         }
 
     def packed(
-        self, dataset: xr.Dataset, names: Sequence[str], places: Places, dtype: str = "<f4"
+        self, dataset: xr.Dataset, names: Sequence[str], places: Positions, dtype: str = "<f4"
     ) -> dict[str, Any]:
-        """`dataset` holds whole axes. Each variable's values are in row-major order."""
+        """The variables at these positions, with their labels. Values are base64, in row-major order."""
         places = {axis: np.sort(chosen) for axis, chosen in places.items()}
         part = dataset[list(names)].reset_coords(drop=True).isel(places, missing_dims="ignore").compute()
         labels = {str(dim): part[dim].values.tolist() for dim in part.dims}
@@ -94,9 +98,9 @@ class Packer:
         }
 
 
-def evenly(dataset: xr.Dataset, start: Mapping[str, int], most: int) -> Places:
-    """At most so many places on each axis of the grid."""
+def sampled_grid(dataset: xr.Dataset, start: Mapping[str, int], most: int) -> Positions:
+    """At most `most` positions on each axis of the grid, which include those in `start`."""
     return {
-        axis: _spread(np.arange(dataset.sizes[axis]), min(dataset.sizes[axis], most), place)
+        axis: _evenly_spaced(np.arange(dataset.sizes[axis]), min(dataset.sizes[axis], most), place)
         for axis, place in start.items()
     }

@@ -14,8 +14,8 @@ from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.meanings import LABELS, as_shown, meanings_of, parameter_meanings
 from lifegrid.outputs.provenance import assumptions, product_text, readings
-from lifegrid.outputs.report.book import book_data, ranked, terms_of
-from lifegrid.outputs.report.packing import Packer, evenly, opening
+from lifegrid.outputs.report.book import book_data, largest_cases, terms_of
+from lifegrid.outputs.report.packing import Packer, opening_cell, sampled_grid
 from lifegrid.results.filters import Filters, require_effect
 from lifegrid.results.selection import (
     axes_of,
@@ -27,6 +27,7 @@ from lifegrid.results.selection import (
 )
 from lifegrid.results.slices import require_dimensions, with_dimensions
 from lifegrid.store.blocks import Status
+from lifegrid.store.control_totals import stored_in
 
 _MOST_BYTES = 9_900_000  # of which Plotly takes half
 _MOST_NUMBERS = 280_000  # in each of two sets
@@ -34,7 +35,13 @@ _MOST_LABELS = 500  # on one axis, since each is an entry in a menu
 _MOST_ROWS = 200  # of a table of assumptions
 _LONGEST_TEXT = 2000
 _SCRIPTS = ("parts.js", "values.js", "book.js", "cell.js", "start.js")
-_BESIDE = ("value_ratio", "sensitivity", "present_value", "price_no_default", "policies_no_default")
+_FURTHER_VARIABLES = (
+    "value_ratio",
+    "sensitivity",
+    "present_value",
+    "price_no_default",
+    "policies_no_default",
+)
 _BY_YEAR = ("surrender_trigger", "guarantee")
 
 
@@ -57,24 +64,24 @@ def write_report(dataset: xr.Dataset, name: str, location: str, where: Filters =
             stacklevel=2,
         )
 
-    files, room = resources.files(__package__), 1.0
+    files, size_factor = resources.files(__package__), 1.0
     page = Environment(autoescape=True).from_string(files.joinpath("page.html").read_text("utf-8"))
     script = "\n".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
     counts = np.bincount(dataset["status"].values.ravel(), minlength=len(Status))
     while True:  # only long labels, or a great many, take a second round
-        data = _data(dataset, room)
+        data = _page_data(dataset, size_factor)
         content = page.render(
             title=title,
             counts=[(status.name, f"{count:,}") for status, count in zip(Status, counts) if count],
-            thinned=_thinned(dataset, data),
+            thinned=_omissions(dataset, data),
             data=data,
             plotly=get_plotlyjs(),
             script=script,
-            **_basis(dataset, room),
+            **_assumption_tables(dataset, size_factor),
         ).encode()
-        if len(content) <= _MOST_BYTES or room < 0.01:
+        if len(content) <= _MOST_BYTES or size_factor < 0.01:
             break
-        room /= 2
+        size_factor /= 2
     with replacing(location) as path:
         path.write_bytes(content)
 
@@ -87,8 +94,8 @@ def _measures(dataset: xr.Dataset) -> list[str]:
 
 
 def _contents(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
-    """The variables of the overview, and those by date, which may be held for fewer cells."""
-    beside = [name for name in (*_BESIDE, "profit_no_default") if name in dataset]
+    """The page's variables: those of the overview, and those by date, which may cover fewer cells."""
+    beside = [name for name in (*_FURTHER_VARIABLES, "profit_no_default") if name in dataset]
     overview = [*with_errors(dataset, [*_measures(dataset), *beside]), "status"]
     overview += [name for name in _BY_YEAR if name in dataset and "year" in dataset[name].dims]
     options = dataset["option"].values.tolist() if "option" in dataset.dims else []
@@ -98,12 +105,12 @@ def _contents(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
     return overview, list(dict.fromkeys([*detail, *with_errors(dataset, lines)]))
 
 
-def _data(dataset: xr.Dataset, room: float) -> dict[str, Any]:
+def _page_data(dataset: xr.Dataset, size_factor: float) -> dict[str, Any]:
     measures, (overview, detail) = _measures(dataset), _contents(dataset)
     money = [name for name in measures if is_money(dataset, name)]
-    meanings, start = meanings_of(dataset), opening(dataset)
-    packer, most_labels = Packer(meanings, start, room), max(int(_MOST_LABELS * room), 2)
-    places, most = evenly(dataset, start, most_labels), _MOST_NUMBERS
+    meanings, start = meanings_of(dataset), opening_cell(dataset)
+    packer, most_labels = Packer(meanings, start, size_factor), max(int(_MOST_LABELS * size_factor), 2)
+    places, most = sampled_grid(dataset, start, most_labels), _MOST_NUMBERS
     data: dict[str, Any] = {"book": None, "terms": None}
     if "case" in dataset.dims:
         if money:
@@ -112,7 +119,7 @@ def _data(dataset: xr.Dataset, room: float) -> dict[str, Any]:
             ]
             data["book"] = book_data(dataset, money, parts, places, packer)
             places = {axis: np.array(own) for axis, own in data["book"]["totals"]["places"].items()}
-        places["case"], most = ranked(dataset, money, start, most_labels), most * 3 // 4
+        places["case"], most = largest_cases(dataset, money, start, most_labels), most * 3 // 4
     places = packer.thinned(dataset, overview, places, most)
     if "case" in places:
         start = start | {"case": int(places["case"][0])}
@@ -131,8 +138,8 @@ def _data(dataset: xr.Dataset, room: float) -> dict[str, Any]:
     }
 
 
-def _thinned(dataset: xr.Dataset, data: dict[str, Any]) -> list[str]:
-    """What the page lacks of the grid. Its part on single policies says which of those it holds."""
+def _omissions(dataset: xr.Dataset, data: dict[str, Any]) -> list[str]:
+    """A phrase for each axis of the grid of which the page holds only some values."""
     places = (data["book"]["totals"] if data["book"] else data["overview"])["places"]
     return [
         f"{len(own):,} of the {dataset.sizes[axis]:,} values of {axis}"
@@ -141,16 +148,16 @@ def _thinned(dataset: xr.Dataset, data: dict[str, Any]) -> list[str]:
     ]
 
 
-def _basis(dataset: xr.Dataset, room: float) -> dict[str, Any]:
+def _assumption_tables(dataset: xr.Dataset, size_factor: float) -> dict[str, Any]:
     """The tables at the foot of the page."""
     study, meanings = study_of(dataset), parameter_meanings(dataset)
 
     def cut(text: str, most: int = _LONGEST_TEXT) -> str:
-        most = max(int(most * room), 100)
+        most = max(int(most * size_factor), 100)
         return text if len(text) <= most else text[:most] + "…"
 
     def rows(table: Sequence[Sequence[str]]) -> list[list[str]]:
-        more = [["…", f"and {len(table) - _MOST_ROWS:,} more"]] * (len(table) > _MOST_ROWS)
+        more = [["…", f"and {len(table) - _MOST_ROWS:,} more"]] if len(table) > _MOST_ROWS else []
         return [*([cut(cell) for cell in row] for row in table[:_MOST_ROWS]), *more]
 
     def setting(name: str, value: Any) -> str:
@@ -158,6 +165,7 @@ def _basis(dataset: xr.Dataset, room: float) -> dict[str, Any]:
             value[:200] if isinstance(value, list) else value, name in meanings and meanings[name].rate
         )
 
+    kept = stored_in(dataset.attrs)
     given = study["parameters"] | {name: own for name, own in study["grid"].items() if name != "stress"}
     return {
         "model": study["model"],
@@ -166,7 +174,7 @@ def _basis(dataset: xr.Dataset, room: float) -> dict[str, Any]:
             [
                 (
                     name,
-                    "on the grid: " * (name in study["grid"]) + cut(setting(name, value), 400),
+                    ("on the grid: " if name in study["grid"] else "") + cut(setting(name, value), 400),
                     meanings[name].text if name in meanings else "",
                 )
                 for name, value in given.items()
@@ -179,6 +187,8 @@ def _basis(dataset: xr.Dataset, room: float) -> dict[str, Any]:
             ]
         ),
         "readings": rows(list(readings(dataset).items())),
+        "control_totals": None if kept is None else rows([(own.name, own.text) for own in kept.totals]),
+        "doubts": [] if kept is None else [cut(doubt) for doubt in kept.doubts[:_MOST_ROWS]],
         "readings_kept": "readings" in dataset.attrs,
         "product": cut(product_text(dataset), 20 * _LONGEST_TEXT),
         "provenance": rows(
