@@ -34,7 +34,7 @@ for command in (*studies.COMMANDS, *answers.COMMANDS, *policies.COMMANDS, mortal
 
 
 class _ToStderr(logging.Handler):
-    """Looks up stderr for each message, since a progress bar takes it over while it is shown."""
+    """Prints to stderr as it is at that moment, since a progress bar replaces it while shown."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr, flush=True)

@@ -141,7 +141,7 @@ def run(
 
 
 def _prefect_is_configured() -> bool:
-    """Importing Prefect takes seconds, so it is asked only if a file of its settings may name an API."""
+    """Whether Prefect has an API. Importing it takes seconds, so its settings' files are read first."""
     if "PREFECT_API_URL" in os.environ:
         return bool(os.environ["PREFECT_API_URL"])
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()

@@ -19,9 +19,9 @@ from prefect.utilities.annotations import quote
 
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import checked, is_url, redact
+from lifegrid.orchestration.heartbeat import Heartbeat, RunCancelled, heartbeat
 from lifegrid.orchestration.logs import run_log
-from lifegrid.orchestration.pulse import Pulse, RunCancelled, pulse
-from lifegrid.orchestration.server import api_url, bypass_proxy, tether_embedded_server
+from lifegrid.orchestration.server import api_url, bypass_proxy, start_embedded_server
 from lifegrid.outputs.comparison import compare
 from lifegrid.outputs.tables import TextTable, summary_table
 from lifegrid.pipeline.planning import Plan, plan_for
@@ -38,7 +38,7 @@ _STEP: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
 
 @dataclass
 class _Caller:
-    """The command line's end of a flow run. It cannot be a parameter, since Prefect records those."""
+    """What the command line shares with its flow run. It is no parameter, since Prefect records those."""
 
     progress: Progress
     report: Report | None = None
@@ -47,8 +47,8 @@ class _Caller:
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 
 
-def _whole(value: object) -> Any:
-    """Unquoted, a value that goes to or from a task is walked through and rebuilt by Prefect."""
+def _opaque(value: object) -> Any:
+    """Wrap a task's argument or result, so that Prefect does not walk through it and rebuild it."""
     return quote(value)
 
 
@@ -61,12 +61,12 @@ def check(study: str, overrides: list[str], product: str | None) -> Any:
     plan = plan_for(load_study(study, overrides, product))
     for line in plan.input_lines:
         get_run_logger().info("%s", line)
-    return _whole(plan)
+    return _opaque(plan)
 
 
 @task(name="compute the cells", retry_condition_fn=_worth_retrying, **_STEP)
-def compute(plan: Plan, store: str, options: Options, own: Pulse) -> Any:
-    own.raise_if_cancelled()
+def compute(plan: Plan, store: str, options: Options, beat: Heartbeat) -> Any:
+    beat.raise_if_cancelled()
     artifact: Any = create_progress_artifact(
         0.0, key="lifegrid-progress", description="Share of the cells stored"
     )
@@ -74,16 +74,16 @@ def compute(plan: Plan, store: str, options: Options, own: Pulse) -> Any:
 
     def progress(done: int, total: int) -> None:
         # The first call comes once the store is this run's, and before any cell is written to it.
-        if options.overwrite and not own.has_replaced(store):
-            own.note_replaced(store)
-        own.progress = (artifact, 100 * done / total)
+        if options.overwrite and not beat.has_replaced(store):
+            beat.note_replaced(store)
+        beat.progress = (artifact, 100 * done / total)
         if caller is not None:
             caller.progress(done, total)
-        own.raise_if_cancelled()
+        beat.raise_if_cancelled()
 
-    if own.has_replaced(store):  # a retry resumes what an earlier attempt began
+    if beat.has_replaced(store):  # a retry resumes what an earlier attempt began
         options = replace(options, overwrite=False)
-    return _whole(execute(plan, store, options, progress))
+    return _opaque(execute(plan, store, options, progress))
 
 
 def _publish(key: str, table: TextTable) -> None:
@@ -106,27 +106,27 @@ def _value(
     delay: float,
     conclude: Callable[[Report], str],
 ) -> Any:
-    """What `conclude` returns, or the state Cancelled."""
+    """Check, compute and publish a study. Returns what `conclude` does, or the state Cancelled."""
     in_scratch = Path.cwd().resolve().is_relative_to(Path(tempfile.gettempdir()).resolve())
     if deployment.id and in_scratch and not is_url(checked(store)) and not Path(store).is_absolute():
         raise InputError(
             f"{store} is relative to a temporary folder that Prefect will delete; give an absolute path"
         )
     if api_url() is None:
-        tether_embedded_server()
+        start_embedded_server()
     caller = _caller.get()
     try:
-        with run_log() as messages, pulse() as own:
+        with run_log() as messages, heartbeat() as beat:
             messages.shows_warnings = caller is None  # the command line has checked the study already
             plan = check.with_options(retries=retries, retry_delay_seconds=delay)(*study).unquote()
             messages.shows_warnings = True
             attempt = compute.with_options(retries=retries, retry_delay_seconds=delay)
-            report: Report = attempt(_whole(plan), store, _whole(options), _whole(own)).unquote()
+            report: Report = attempt(_opaque(plan), store, _opaque(options), _opaque(beat)).unquote()
             if caller is not None:
                 caller.report = report
-            publish(_whole(report))
+            publish(_opaque(report))
             report.raise_if_failed()
-            own.raise_if_cancelled()
+            beat.raise_if_cancelled()
             return conclude(report)
     except RunCancelled as reason:
         return Cancelled(message=str(reason))
@@ -224,7 +224,7 @@ def run_through_prefect(
     token = _caller.set(caller)
     try:
         if url is None:
-            tether_embedded_server()
+            start_embedded_server()
         value_study(study, store, overrides, **options)
     except CancelledRun as reason:
         raise RunError(str(reason)) from None

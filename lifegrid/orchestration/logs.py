@@ -14,7 +14,7 @@ from lifegrid.inputs.locations import redact
 
 
 class RunLog(APILogHandler):
-    """Goes to the API alone. Prefect's run loggers also print, which would show each message twice."""
+    """A handler that only sends to the API. Prefect's run loggers also print, which would repeat it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class RunLog(APILogHandler):
         return super().prepare(logging.makeLogRecord(vars(record) | changes))
 
     def take_warning(self, text: str) -> bool:
-        """Whether to show it too. A retried step gives its warnings again, and once is enough."""
+        """Log a warning once, though a retried step repeats it. Returns whether to show it too."""
         if text in self.seen:
             return False
         self.seen.add(text)

@@ -12,7 +12,7 @@ from prefect.settings import get_current_settings
 from lifegrid.telemetry import loopback_bypass
 
 # Its input closes when the driver ends, however that comes about.
-_TETHER = """
+_STOPPER = """
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 import psutil
@@ -32,23 +32,23 @@ def api_url() -> str | None:
 
 
 def bypass_proxy() -> None:
-    """Prefect's clients take their proxy from the environment, and have no setting of their own."""
+    """Keep Prefect's loopback requests off any proxy. Its clients take that from the environment alone."""
     os.environ.update(loopback_bypass(os.environ, api_url()))
 
 
-def tether_embedded_server() -> None:
-    """Start it if need be, and see that it ends with this process. Prefect stops it only on a tidy exit."""
+def start_embedded_server() -> None:
+    """Start Prefect's embedded server so that it ends with this process, even one that is killed."""
     from prefect.server.api.server import SubprocessASGIServer
 
     server, started = SubprocessASGIServer(), threading.Event()
 
-    def tether() -> None:
+    def attach_stopper() -> None:
         if (process := server.server_process) is not None:
-            _tether(process.pid)
+            _stop_with_this_process(process.pid)
 
     def while_starting() -> None:  # which is most of a short run
         while not started.wait(0.05):
-            tether()
+            attach_stopper()
 
     watcher = threading.Thread(target=while_starting, daemon=True)
     watcher.start()
@@ -57,16 +57,16 @@ def tether_embedded_server() -> None:
     finally:
         started.set()
         watcher.join()
-        tether()
+        attach_stopper()
 
 
 @cache
-def _tether(pid: int) -> None:
-    tether = subprocess.Popen(
-        [sys.executable, "-P", "-c", _TETHER, str(pid)],
+def _stop_with_this_process(pid: int) -> None:
+    stopper = subprocess.Popen(
+        [sys.executable, "-P", "-c", _STOPPER, str(pid)],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
-    atexit.register(tether.wait)
-    atexit.register(tether.kill)
+    atexit.register(stopper.wait)
+    atexit.register(stopper.kill)

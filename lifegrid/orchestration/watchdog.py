@@ -16,24 +16,24 @@ from prefect.states import Cancelled, Crashed
 
 from lifegrid.inputs.locations import redact
 from lifegrid.orchestration import api_url, revalue, value_study
-from lifegrid.orchestration.pulse import BEAT, BEAT_SECONDS, impatient_client
+from lifegrid.orchestration.heartbeat import BEAT, BEAT_SECONDS, client_without_retries
 
 POOL = "lifegrid"
 SILENCE_SECONDS = 120
-_STARTING_SECONDS = 240  # a Pending run has no pulse yet. Prefect holds its slot for 300
+_STARTING_SECONDS = 240  # a Pending run has no heartbeat yet. Prefect holds its slot for 300
 _FLOWS = FlowFilter.model_validate({"name": {"any_": [value_study.name, revalue.name]}})
 _ACTIVE = FlowRunFilter.model_validate({"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}})
 
 
 class Watchdog:
-    """Silence is counted in rounds, so no two clocks are compared, and a suspended machine kills nothing."""
+    """Finds runs with no heartbeat. It counts rounds and not time, so a suspended machine ends none."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.silent: dict[tuple[UUID, UUID | None, object], int] = {}
 
     def dead(self, runs: list[FlowRun]) -> Iterator[FlowRun]:
-        """Takes the active runs, once a round."""
+        """Those of the active runs that have been silent for too long. Call it once a round."""
         before, self.silent = self.silent, {}
         for run in runs:
             if BEAT not in run.labels and run.work_pool_name != POOL:
@@ -44,7 +44,7 @@ class Watchdog:
             if rounds * BEAT_SECONDS >= max(self.seconds, _STARTING_SECONDS if starting else 0):
                 yield run
 
-    def patrol(self, client: SyncPrefectClient) -> None:
+    def end_dead_runs(self, client: SyncPrefectClient) -> None:
         try:
             for run in self.dead(client.read_flow_runs(flow_filter=_FLOWS, flow_run_filter=_ACTIVE)):
                 ended = Cancelled if run.state_type == StateType.CANCELLING else Crashed
@@ -70,9 +70,9 @@ def main(seconds: float) -> None:
     if api_url() is None:
         raise click.UsageError("no Prefect API is configured; set PREFECT_API_URL")
     watchdog = Watchdog(seconds)
-    with suppress(KeyboardInterrupt), impatient_client() as client:
+    with suppress(KeyboardInterrupt), client_without_retries() as client:
         while True:
-            watchdog.patrol(client)
+            watchdog.end_dead_runs(client)
             time.sleep(BEAT_SECONDS)
 
 

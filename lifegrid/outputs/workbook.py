@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 import xarray as xr
 import xlsxwriter
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.basis import Basis, control_table, curves, death_rates
 from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
@@ -125,7 +124,7 @@ class _Workbook:
 
     def left_out(self, name: str, holds: str, reason: str) -> None:
         self.contents.append((name, 0, holds, f"LEFT OUT: {reason}"))
-        warnings.warn(f"the workbook has no sheet {name}: {reason}", LifegridWarning, stacklevel=2)
+        warn(f"the workbook has no sheet {name}: {reason}")
 
     def results(self, name: str, dataset: xr.Dataset, names: Sequence[str], brief: bool = False) -> None:
         """Write a sheet of variables. A `brief` one has no empty rows, and of the cases only `count`."""

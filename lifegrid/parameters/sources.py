@@ -2,12 +2,11 @@
 
 import datetime
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs import mortality
 from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.inputs.curves.dates import date_named
@@ -154,5 +153,5 @@ class YieldCurve(Kind):
     def load(self, value: Curve | CurveFile, folder: str) -> Curve:
         curve = read_curve(value, folder) if isinstance(value, CurveFile) else value
         for doubt in curve.doubts(getattr(value, "file", "the curve")):
-            warnings.warn(doubt, LifegridWarning, stacklevel=2)
+            warn(doubt)
         return curve

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning, listing, suggestion
+from lifegrid.errors import InputError, listing, suggestion, warn
 from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.parameters.kinds import is_list
 
@@ -131,8 +130,4 @@ def _equal_to(labels: np.ndarray, value: Any) -> np.ndarray:
 def _warn_of_letter_case(used: Filter, labels: np.ndarray, kept: np.ndarray) -> None:
     alike = {label.casefold() for label in set(labels[kept].tolist())}
     if others := sorted(label for label in set(labels[~kept].tolist()) if label.casefold() in alike):
-        warnings.warn(
-            f"the filter {used} heeds letter case, so it leaves out {listing(map(repr, others))}",
-            LifegridWarning,
-            stacklevel=2,
-        )
+        warn(f"the filter {used} heeds letter case, so it leaves out {listing(map(repr, others))}")

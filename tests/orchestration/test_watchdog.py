@@ -26,7 +26,7 @@ def rounds_to_end():
 
         client = SimpleNamespace(read_flow_runs=read, set_flow_run_state=lambda _, new: ended.append(new))
         for round in range(200):
-            watchdog.patrol(client)
+            watchdog.end_dead_runs(client)
             if ended:
                 return round, ended[0].name
 

@@ -1,10 +1,9 @@
 """Sheets with one column of maturities, and either a column for each curve or one long table of all."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
-from lifegrid.errors import Faults, InputError, LifegridWarning
+from lifegrid.errors import Faults, InputError, warn
 from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, check_one_table
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import (
@@ -116,11 +115,7 @@ def _check_row_above(sheet: Sheet, start: int, index: int) -> None:
         raise InputError(f"row {start}: {label!r} is not a maturity in years")
     before, first = sheet.number(above[index]), sheet.number(sheet.rows[start][index])
     if before and first and 0 < before < first:
-        warnings.warn(
-            f"the curve has no rate in row {start}, at maturity {before:g}, so it starts at {first:g}",
-            LifegridWarning,
-            stacklevel=2,
-        )
+        warn(f"the curve has no rate in row {start}, at maturity {before:g}, so it starts at {first:g}")
 
 
 def _title_and_headings(rows: Rows, index: int, width: int) -> tuple[str, list[list[str]]]:

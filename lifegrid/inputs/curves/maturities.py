@@ -1,12 +1,11 @@
 """Maturities as publishers write them: 5, 6M, "10 Yr" and SR_10Y."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.tables import Entry, is_number
 from lifegrid.inputs.tables.headings import worded
@@ -125,4 +124,4 @@ def check_bare_years(name: str, maturities: Sequence[float]) -> None:
     if (in_months or in_days) and longest > 100:
         raise InputError(f"{doubt}, and can hardly be years. {advice}")
     if in_months or longest > _LONGEST_PUBLISHED:
-        warnings.warn(f"{name}: {doubt}, and were read as years. {advice}", LifegridWarning, stacklevel=2)
+        warn(f"{name}: {doubt}, and were read as years. {advice}")

@@ -2,11 +2,10 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from lifegrid.errors import Faults, InputError, LifegridWarning, listing
+from lifegrid.errors import Faults, InputError, listing, warn
 from lifegrid.inputs.curves import by_column, by_row, dates, quotes
 from lifegrid.inputs.curves.candidates import Candidate, CurveTable
 from lifegrid.inputs.curves.curve import Curve, curve_through
@@ -109,11 +108,9 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
         and _counts_from_0(points)
         and len({r for _, r in points}) > 1
     ):
-        warnings.warn(
+        warn(
             f"{source.file} starts at maturity 0, and the rate there is not used. If its rows 0, 1, 2, ... "
-            "stand for maturities 1, 2, 3, ..., set first_maturity = 1. If not, set first_maturity = 0",
-            LifegridWarning,
-            stacklevel=2,
+            "stand for maturities 1, 2, 3, ..., set first_maturity = 1. If not, set first_maturity = 0"
         )
     parts = [
         sheet.name and f"sheet {sheet.name!r}",
@@ -193,12 +190,10 @@ def _warn_of_a_later_date(name: str, chosen: Candidate, candidates: list[Candida
     if len(by_date) == len(filled) > 1:
         latest = dates.choose_date(dict.fromkeys(by_date, True), dates.LATEST)
         if chosen.date not in latest:
-            warnings.warn(
+            warn(
                 f"{name}: the latest curve named {chosen.label!r} is of {chosen.date}, but the file goes on "
                 f"to {min(latest)}. For that one, set column = {by_date[min(latest)].label!r}. To keep this "
-                "one, set date to its own",
-                LifegridWarning,
-                stacklevel=2,
+                "one, set date to its own"
             )
 
 
@@ -281,10 +276,8 @@ def _unit(points: Points, source: CurveFile, said: str | None) -> str:
             "states: percent, per_10000 for basis points, or plain"
         )
     if source.unit is None and unit == "percent" and 0 < abs(largest) < 0.15:
-        warnings.warn(
+        warn(
             f"{source.file} says percent, so its largest rate was read as {largest:g}%. Excel holds a cell "
-            'that shows 3% as 0.03: for such cells set unit = "plain", and otherwise unit = "percent"',
-            LifegridWarning,
-            stacklevel=2,
+            'that shows 3% as 0.03: for such cells set unit = "plain", and otherwise unit = "percent"'
         )
     return unit or "plain"

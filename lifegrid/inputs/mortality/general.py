@@ -1,8 +1,6 @@
 """Reading any publisher's table: q or survivors; by age, select and ultimate, or by year."""
 
-import warnings
-
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
 from lifegrid.inputs.mortality.columns import check_titles, check_trend, too_low, unit_of
 from lifegrid.inputs.mortality.select import ISSUE, ULTIMATE, rows_of, select_table
 from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series
@@ -88,11 +86,9 @@ def _probabilities(
         return _collect(pairs), "q formatted as percentages"
     rates = _collect([(key, to_plain(q, unit)) for key, q in pairs])
     if unit != "plain" and (low := too_low([(age, rates[key]) for age, (key, _) in zip(ages, pairs)])):
-        warnings.warn(
+        warn(
             f"{name} was read {spelt(unit)}, which makes q at age {low[0]} only {low[1]:g}. Check the unit. "
-            "Plain probabilities need a heading with no unit",
-            LifegridWarning,
-            stacklevel=2,
+            "Plain probabilities need a heading with no unit"
         )
     return rates, f"q {spelt(unit)}"
 

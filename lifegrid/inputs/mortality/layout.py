@@ -1,12 +1,11 @@
 """Finding the ages, the headings and the columns in a publisher's sheet."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
 from lifegrid.inputs.mortality.captions import block_title, headings_of
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_blank, is_number
@@ -209,11 +208,7 @@ def _check_rows_without_age(rows: Rows, index: int, data: list[int]) -> None:
     # A gap inside the table is refused later. At either end, nothing else would show the loss.
     for n, inside in ((data[0] - 1, data[0]), (data[-1] + 1, data[-1])):
         if 0 <= n < len(rows) and _could_be_rates(rows[n], rows[inside], index):
-            warnings.warn(
-                f"row {n + 1} of a mortality table is left out, since {as_text(rows[n][index])!r} is no age",
-                LifegridWarning,
-                stacklevel=2,
-            )
+            warn(f"row {n + 1} of a mortality table is left out, since {as_text(rows[n][index])!r} is no age")
 
 
 def _could_be_rates(row: list[Entry], neighbour: list[Entry], index: int) -> bool:

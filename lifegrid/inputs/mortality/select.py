@@ -1,11 +1,10 @@
 """Select tables: what their headings say, and the life that each cell belongs to."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs.mortality.table import Table, from_survivors
 from lifegrid.inputs.tables.headings import worded
 
@@ -95,12 +94,10 @@ def rows_of(
         return ISSUE
     if _said(title) == {ATTAINED} and "ultimate" not in worded(title):
         return ATTAINED
-    warnings.warn(
+    warn(
         f"{name} is a select table whose headings do not say what a row's age is. It was read by issue age: "
         "a life stays in its row. If rows are by attained age, a life moves down a row each year, and these "
-        f'rates are wrong. Set rows = "{ISSUE}" or rows = "{ATTAINED}"',
-        LifegridWarning,
-        stacklevel=2,
+        f'rates are wrong. Set rows = "{ISSUE}" or rows = "{ATTAINED}"'
     )
     return ISSUE
 

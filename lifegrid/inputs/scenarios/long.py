@@ -1,13 +1,12 @@
 """Scenarios in one table, with a row for each scenario and date."""
 
 import re
-import warnings
 from array import array
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs.curves.maturities import PER_YEAR
 from lifegrid.inputs.scenarios.files import COLUMNS, SERIES, LongFile, numbers_in, scenario_order, table_in
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
@@ -128,11 +127,9 @@ def _unused_columns(source: LongFile, headings: Sequence[str], places: Mapping[s
     unused = [heading for i, heading in enumerate(headings) if heading and i not in places.values()]
     unknown = [heading for heading in unused if not _places([heading], source)]
     if unknown and not source.ignore_others:
-        warnings.warn(
+        warn(
             f"{source.file} has columns that are not used: {listing(map(repr, unknown), 10)}. Every scenario "
-            "has the same weight. Map any that is needed under columns, or add ignore_others = true",
-            LifegridWarning,
-            stacklevel=2,
+            "has the same weight. Map any that is needed under columns, or add ignore_others = true"
         )
     return f"not used: {listing(map(repr, unused), 10)}" if unused else ""
 

@@ -1,8 +1,6 @@
 """Reading the set of scenarios that a study names."""
 
-import warnings
-
-from lifegrid.errors import LifegridWarning
+from lifegrid.errors import warn
 from lifegrid.inputs.scenarios.files import LongFile, WideFiles
 from lifegrid.inputs.scenarios.sets import ScenarioSet
 
@@ -13,6 +11,6 @@ def load(source: LongFile | WideFiles, folder: str = ".") -> ScenarioSet:
 
     scenarios = read_long(source, folder) if isinstance(source, LongFile) else read_wide(source, folder)
     for doubt in scenarios.doubts(levels_assumed=source.step_factors is None):
-        warnings.warn(doubt, LifegridWarning, stacklevel=2)
+        warn(doubt)
     scenarios.register()
     return scenarios

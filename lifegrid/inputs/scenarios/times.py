@@ -1,11 +1,10 @@
 """The unit in which a scenario file counts its dates."""
 
 import re
-import warnings
 
 import numpy as np
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
 from lifegrid.inputs.scenarios.sets import ScenarioSet
 from lifegrid.inputs.text import plain
 
@@ -54,11 +53,9 @@ def warn_unless_years(scenarios: ScenarioSet, heading: str, may_count_steps: boo
         scenarios.rate is None and last >= 12 and abs(rate) < _LOW_RATE and volatility < _LOW_VOLATILITY
     )
     if last > LONGEST_TERM or (may_count_steps and last % 12 == 0) or too_calm:
-        warnings.warn(
+        warn(
             f"{scenarios.name}: {heading} runs to {last:g}, and was read as years. That gives a rate of "
             f"{rate:.2%} and a volatility of {volatility:.1%}; as months they would be "
             f"{(1 + rate) ** 12 - 1:.2%} and {volatility * 12**0.5:.1%}. "
-            'Add dates = "years", "quarters" or "months" to scenarios',
-            LifegridWarning,
-            stacklevel=2,
+            'Add dates = "years", "quarters" or "months" to scenarios'
         )

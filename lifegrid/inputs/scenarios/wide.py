@@ -1,13 +1,12 @@
 """Scenarios in a file for each series: a table of scenarios by dates, either way round."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs.curves.maturities import PER_YEAR
 from lifegrid.inputs.scenarios.files import SERIES, WideFiles, numbers_in, scenario_order, table_in
 from lifegrid.inputs.scenarios.sets import ScenarioSet
@@ -65,11 +64,9 @@ def read_wide(source: WideFiles, folder: str) -> ScenarioSet:
     if stated is None and unit == "years":
         warn_unless_years(scenarios, "time", may_count_steps=True)
     elif stated is None:
-        warnings.warn(
+        warn(
             f"the dates of {source.index} run to {index.dates[-1]:g} with no unit, and were read as months. "
-            'Add dates = "years", "quarters" or "months" to scenarios',
-            LifegridWarning,
-            stacklevel=2,
+            'Add dates = "years", "quarters" or "months" to scenarios'
         )
     return scenarios
 
@@ -135,11 +132,7 @@ def _read_scenarios_in_rows(table: Sheet, file: str) -> Series:
     if not parts:
         raise InputError("has dates but no scenarios")
     if unused:
-        warnings.warn(
-            f"{file}: column {listing((i + 1 for i in sorted(unused)), 10)} has no date, and is not used",
-            LifegridWarning,
-            stacklevel=2,
-        )
+        warn(f"{file}: column {listing((i + 1 for i in sorted(unused)), 10)} has no date, and is not used")
     return Series(ids or None, dates, units, np.concatenate(parts, axis=1), corner)
 
 
@@ -174,7 +167,7 @@ def _check_orientation(name: str, series: Mapping[str, Series]) -> None:
     fall_by_date, fall_by_scenario = (np.ptp(discounts.mean(axis=axis)) for axis in (1, 0))
     if fall_by_scenario > fall_by_date or re.search("year|month|quarter|time|date", plain(index.corner)):
         raise InputError(doubt)
-    warnings.warn(f"{name}: {doubt}", LifegridWarning, stacklevel=2)
+    warn(f"{name}: {doubt}")
 
 
 def _in_one_order(
@@ -194,7 +187,7 @@ def _in_one_order(
         remedy = "Name the scenarios in every file"
         if len(set(map(tuple, orders.values()))) > 1:
             raise InputError(f"{doubt}. {remedy}")
-        warnings.warn(f"{doubt}. They were matched row by row. {remedy}", LifegridWarning, stacklevel=2)
+        warn(f"{doubt}. They were matched row by row. {remedy}")
         orders |= dict.fromkeys(unnamed, orders[shuffled[0]])
     values = {name: each.values for name, each in series.items()}
     for name, order in orders.items():

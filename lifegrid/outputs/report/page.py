@@ -1,6 +1,5 @@
 """One HTML file of charts that works offline. The drawing is done by the scripts beside this file."""
 
-import warnings
 from collections.abc import Sequence
 from importlib import resources
 from typing import Any
@@ -10,7 +9,7 @@ import xarray as xr
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, warn
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.meanings import LABELS, as_shown, meanings_of, parameter_meanings
 from lifegrid.outputs.provenance import assumptions, product_text, readings
@@ -58,11 +57,7 @@ def write_report(dataset: xr.Dataset, name: str, location: str, where: Filters =
         raise InputError(str(error).replace("choose with", "show or export those with")) from None
     if "count" in dataset.coords and dataset["count"].dtype.kind not in "if":
         dataset = dataset.rename_vars(count="count (a label)")
-        warnings.warn(
-            "count is a label in this store, so the report counts each case once",
-            LifegridWarning,
-            stacklevel=2,
-        )
+        warn("count is a label in this store, so the report counts each case once")
 
     files, size_factor = resources.files(__package__), 1.0
     page = Environment(autoescape=True).from_string(files.joinpath("page.html").read_text("utf-8"))

@@ -1,12 +1,11 @@
 """The parameter `scenarios`, and what it asks of the rest of a study."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from lifegrid.contract import Outputs
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs import scenarios
 from lifegrid.inputs.scenarios import COLUMNS, SERIES, LongFile, ScenarioSet, WideFiles
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR
@@ -107,11 +106,9 @@ def rates_seen(scenarios: ScenarioSet | None, surrender_response: float, outputs
     if surrender_response:
         raise InputError(f"surrender_response needs rates, and {scenarios.name} has no rate or bond_price")
     if "optimal" in outputs["behaviours"]:
-        warnings.warn(
+        warn(
             f"{scenarios.name} has no rate or bond_price, so optimal's rule cannot see rates. If they move, "
-            "its value is too low",
-            LifegridWarning,
-            stacklevel=2,
+            "its value is too low"
         )
 
 

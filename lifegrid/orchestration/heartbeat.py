@@ -1,4 +1,4 @@
-"""A flow run's line to Prefect. It says that the run lives and how far it is, and hears of cancellation.
+"""A flow run's heartbeat, which sends Prefect signs of life and progress, and checks for cancellation.
 
 A thread does the talking, so the work goes on at full speed while the server is away.
 """
@@ -29,13 +29,13 @@ class RunCancelled(Exception):
 
 
 @contextmanager
-def impatient_client() -> Iterator[SyncPrefectClient]:
-    """For a loop that soon asks again anyway. Prefect's own retries would sleep through a server's return."""
+def client_without_retries() -> Iterator[SyncPrefectClient]:
+    """A client for loops that soon ask again. Prefect's retries would sleep through a server's return."""
     with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
         yield client
 
 
-class Pulse:
+class Heartbeat:
     def __init__(self, client: SyncPrefectClient, run: FlowRun) -> None:
         self.client, self.id = client, run.id
         self.labels = {name: value for name, value in run.labels.items() if name == REPLACED}
@@ -68,7 +68,7 @@ class Pulse:
 
     def beat_until(self, stopped: threading.Event) -> None:
         missed = 0
-        with impatient_client() as client:
+        with client_without_retries() as client:
             while not stopped.wait(BEAT_SECONDS):
                 try:
                     self.beat(client)
@@ -79,17 +79,17 @@ class Pulse:
 
 
 @contextmanager
-def pulse() -> Iterator[Pulse]:
-    """The present flow run's. Raises RunCancelled at the end if the run was cancelled."""
+def heartbeat() -> Iterator[Heartbeat]:
+    """Keep the present flow run's heartbeat going. Raises RunCancelled at the end if the run was cancelled."""
     context, stopped = FlowRunContext.get(), threading.Event()
     assert context is not None and context.flow_run is not None
     assert isinstance(context.client, SyncPrefectClient)
-    own = Pulse(context.client, context.client.read_flow_run(context.flow_run.id))
+    own = Heartbeat(context.client, context.client.read_flow_run(context.flow_run.id))
     own.beat(own.client)
     thread = threading.Thread(target=copy_context().run, args=(own.beat_until, stopped), daemon=True)
 
     def last_beat() -> None:
-        """Prefect lets a run leave Cancelling only for Cancelled, even if it has just finished or failed."""
+        """Check for cancellation once more: Prefect lets a Cancelling run end only as Cancelled."""
         stopped.set()
         thread.join(BEAT_SECONDS)
         with suppress(Exception):
