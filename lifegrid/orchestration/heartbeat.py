@@ -80,7 +80,7 @@ class Heartbeat:
 
 @contextmanager
 def heartbeat() -> Iterator[Heartbeat]:
-    """Keep the present flow run's heartbeat going. Raises RunCancelled at the end if the run was cancelled."""
+    """Keep the present flow run's heartbeat going. Raises RunCancelled at the end if it was cancelled."""
     context, stopped = FlowRunContext.get(), threading.Event()
     assert context is not None and context.flow_run is not None
     assert isinstance(context.client, SyncPrefectClient)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from lifegrid.errors import InputError
 from lifegrid.inputs.locations import replacing
 
-_EXCEL_ROWS = 1_048_576
+EXCEL_ROWS = 1_048_576
 
 
 def write_numbers(frames: Iterable[pd.DataFrame], location: str) -> int:
@@ -43,8 +43,8 @@ def _excel(headings: list[str], tables: Iterable[pa.Table], path: Path) -> int:
             sheet.set_column(column, column, max(len(heading) + 3, 12))
             sheet.write_string(0, column, heading, bold)
         for table in tables:
-            if row + len(table) >= _EXCEL_ROWS:
-                raise InputError(f"an Excel sheet holds only {_EXCEL_ROWS:,} rows. Write CSV or Parquet")
+            if row + len(table) >= EXCEL_ROWS:
+                raise InputError(f"an Excel sheet holds only {EXCEL_ROWS:,} rows. Write CSV or Parquet")
             for numbers in zip(*table.to_pydict().values()):
                 sheet.write_row(row := row + 1, 0, numbers)
         sheet.freeze_panes(1, 0)

@@ -16,12 +16,12 @@ from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.basis import Basis, control_table, curves, death_rates
 from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
 from lifegrid.outputs.provenance import assumptions, product_text
+from lifegrid.outputs.sheets import EXCEL_ROWS
 from lifegrid.outputs.tables import by_shape, long_frames
 from lifegrid.results.selection import caveats, table_dims, with_errors
 from lifegrid.results.totals import CHANGE, addable, in_order, summed, totals_of, with_changes
 
 log = logging.getLogger("lifegrid")
-_EXCEL_ROWS = 1_048_576
 _LONGEST_NAME = 31
 _WIDEST = 100
 _RESERVED_NAMES = (
@@ -45,9 +45,9 @@ def write_workbook(dataset: xr.Dataset, names: Sequence[str], location: str) -> 
     """Write a workbook of the variables `names`, or of all if there are none."""
     main, *others = by_shape(dataset, names)
     for shape in [main, *others] if names else [main]:
-        if (rows := _rows(dataset, shape)) >= _EXCEL_ROWS:
+        if (rows := _rows(dataset, shape)) >= EXCEL_ROWS:
             raise InputError(
-                f"{rows:,} rows will not fit in an Excel sheet, which holds {_EXCEL_ROWS:,}. Narrow them "
+                f"{rows:,} rows will not fit in an Excel sheet, which holds {EXCEL_ROWS:,}. Narrow them "
                 f"with --where{' or --total' if 'case' in dataset.dims else ''}, or export to CSV or Parquet"
             )
     with replacing(location) as path, xlsxwriter.Workbook(path, {"constant_memory": True}) as file:
@@ -132,7 +132,7 @@ class _Workbook:
         shown = [n for n in names if n not in ("status", "paths", "cases_valued") and not n.endswith(CHANGE)]
         holds = ("Totals of " if totals else "") + ", ".join(shown or names)
         holds += f", by {', '.join(dims)}" if dims else ""
-        if (rows := _rows(dataset, names)) >= _EXCEL_ROWS:
+        if (rows := _rows(dataset, names)) >= EXCEL_ROWS:
             remedy = (
                 f"export it to CSV or Parquet with {'--total ' if name.startswith('totals') else ''}--var"
             )

@@ -42,7 +42,7 @@ class LongTable(Location):
 
 
 def with_table_as_file(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A DataFrame goes under the key `table`, and is then read as a file is."""
+    """Move a DataFrame from the key `table` to `file`, so that it is read as a file is."""
     if "table" in given and ("file" in given or not is_frame(given["table"])):
         raise InputError("table takes a pandas DataFrame, in place of file")
     return {"file" if key == "table" else key: value for key, value in given.items()}

@@ -122,7 +122,7 @@ def test_labels_stay_text(cli, stores):
 
 
 def test_an_export_that_cannot_be_made_leaves_the_old_file(cli, stores, monkeypatch):
-    monkeypatch.setattr(workbook, "_EXCEL_ROWS", 50)
+    monkeypatch.setattr(workbook, "EXCEL_ROWS", 50)
     Path("out.xlsx").write_text("old")
     assert "120 rows will not fit" in cli("export", stores / "book", "out.xlsx").err
     assert Path("out.xlsx").read_text() == "old"

@@ -135,7 +135,7 @@ def test_an_old_store_says_what_it_lacks():
 
 
 def test_a_shape_that_is_too_large_does_not_vanish_silently(monkeypatch):
-    monkeypatch.setattr(workbook, "_EXCEL_ROWS", 500)
+    monkeypatch.setattr(workbook, "EXCEL_ROWS", 500)
     results = made_up(document())
     with pytest.warns(lifegrid.LifegridWarning, match="no sheet cash_flow: 675 rows.*--var cash_flow"):
         found = sheets(results)

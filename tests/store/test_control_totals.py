@@ -9,7 +9,7 @@ import pytest
 import lifegrid
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.study import load_study
-from tests.inputs.test_scenarios import made
+from tests.inputs.scenarios.test_scenarios import made
 from tests.outputs.pages import made_up
 from tests.support import NO_MARKET, ROOT, saved, study
 

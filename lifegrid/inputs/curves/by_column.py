@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from lifegrid.errors import Faults, InputError, warn
+from lifegrid.inputs.column_roles import follows_from, holds_notes, needed_columns, no_heading_error
 from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, check_one_table
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import (
@@ -14,7 +15,6 @@ from lifegrid.inputs.curves.maturities import (
     tenor_in,
     unit_of_maturities,
 )
-from lifegrid.inputs.row_labels import follows_from, holds_notes, needed_columns
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
 from lifegrid.inputs.tables.headings import grouped, worded
 
@@ -169,6 +169,7 @@ def _column_of_dates(headings: list[list[str]], index: int, data: DataRows) -> i
 
 
 def _one_maturity_each(texts: Sequence[Entry], data: DataRows) -> bool:
+    """Whether each text belongs to one maturity, as a bond's code or its date of maturity does."""
     maturities = [years for _, years, _ in data]
     return len(set(zip(texts, maturities))) == len(set(texts)) and len(set(maturities)) > 1
 
@@ -177,10 +178,7 @@ def _columns_of_rates(headings: list[list[str]], numeric: list[int], index: int)
     if not any(headings):
         return numeric
     if unheaded := [i for i in numeric if i > index and not headings[i]]:
-        raise InputError(
-            f"column {unheaded[0] + 1} holds numbers but has no heading. "
-            "If commas both separate the cells and mark decimals, save it with semicolons"
-        )
+        raise no_heading_error(unheaded[0])
     named = [i for i in numeric if headings[i] and not heads_maturities(headings[i][-1])]
     # In a statistical office's long table, the other numbers are codes.
     return [i for i in named if _VALUE.fullmatch(worded(headings[i][-1]))] or named

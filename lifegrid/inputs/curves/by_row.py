@@ -4,6 +4,7 @@ import re
 from itertools import pairwise
 
 from lifegrid.errors import InputError
+from lifegrid.inputs.column_roles import no_heading_error
 from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, check_one_table
 from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.curves.dates import date_text, heads_dates
@@ -99,7 +100,9 @@ def read_rows(sheet: Sheet, n: int, columns: list[int], asked_unit: str | None) 
                 raise InputError(
                     f"row {number} has other maturities than row {n + 1}. Keep one table in a sheet"
                 )
-    dated = next((i for i in left if any(date_text(r[i], heads_dates(row[i])) for _, r in data)), None)
+    # With no labels on the left, the dates may stand among or after the maturities.
+    beside = left or [i for i, heading in enumerate(row) if i not in columns and heads_dates(heading)]
+    dated = next((i for i in beside if any(date_text(r[i], heads_dates(row[i])) for _, r in data)), None)
     # "NA" among numbers, or in every row, is a missing value. Among other texts it may be a name.
     naming = [i for i in left if i != dated and _holds_names([lower[i] for _, lower in data])]
     curves, left_out = [], []
@@ -118,7 +121,7 @@ def read_rows(sheet: Sheet, n: int, columns: list[int], asked_unit: str | None) 
                 Point(number, t, lower[i]) for i, t in years.items() if not (date and is_blank(lower[i]))
             ]
             names = [*block, *texts] or ([] if date or len(data) == 1 else [f"row {number}"])
-            curves.append(Candidate(names, points, date, is_row=True))
+            curves.append(Candidate(names, points, date, [] if left else [f"row {number}"], is_row=True))
     return CurveTable(f"{title} {corner}".strip(), curves, unit is None, left_out)
 
 
@@ -153,10 +156,7 @@ def _check_other_columns(row: list[Entry], columns: list[int], data: Rows) -> No
         if not numbers or (i < columns[0] and all(map(str.isdecimal, numbers))):  # these number the rows
             continue
         if row[i] == "":
-            raise InputError(
-                f"column {i + 1} holds numbers but has no heading. "
-                "If commas both separate the cells and mark decimals, save it with semicolons"
-            )
+            raise no_heading_error(i)
         heading = as_text(row[i])
         mistyped = i < columns[-1] or is_blank(heading) or re.search(r"[\d#]", heading)
         if mistyped and not _NO_RATES.search(worded(heading)):

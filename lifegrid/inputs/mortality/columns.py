@@ -53,7 +53,7 @@ _OTHER_TITLE = re.compile(
 
 
 def _about(pattern: re.Pattern[str], text: str) -> str | None:
-    """What `text` is about. "Rates with improvement" is not about improvement."""
+    """The match of `pattern`, unless it is only applied, as in "rates with improvement"."""
     found = pattern.search(text)
     return found[0] if found and not _APPLIED.search(text[: found.start()]) else None
 
@@ -78,7 +78,7 @@ def _named_lowest(headings: Sequence[str]) -> Kind:
 
 
 def kind_of(headings: Sequence[str], beside: Collection[str] = ()) -> Kind:
-    """The lowest heading that names a life-table function decides. `beside` are the other columns'."""
+    """What a column holds, by its lowest telling heading. `beside` are the other columns' headings."""
 
     def has(letters: str, texts: Collection[str]) -> bool:
         return any(re.search(rf"(?<![A-Za-z])n?[{letters}][_(]?x(?![a-z])", text) for text in texts)
@@ -95,7 +95,7 @@ def other_than_q(title: str) -> str | None:
 
 
 def check_titles(title: str, sheet: str, headings: Sequence[str]) -> None:
-    """Where the headings do not say what the rates are, no title may say that they are not q."""
+    """Refuse rates that a title calls something other than q, unless their headings say what they are."""
     if _named_lowest(headings) != "unknown" or re.search(_symbol("q"), worded(title)):
         return
     for place, text in (("title", title), ("sheet's name", sheet)):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from lifegrid.errors import InputError, warn
+from lifegrid.inputs.column_roles import no_heading_error
 from lifegrid.inputs.mortality.captions import block_title, headings_of
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_blank, is_number
@@ -128,7 +129,7 @@ def has_ages(sheet: Sheet) -> bool:
 
 
 def find_layouts(sheet: Sheet) -> list[Layout]:
-    """One for each table, since tables may stand side by side, or one under another."""
+    """The layout of each table in a sheet. Tables may stand side by side, or one under another."""
     oriented = _oriented(sheet)
     if oriented is None:
         raise InputError("has no column of ages with numbers beside it. It needs whole ages, headed 'age'")
@@ -136,8 +137,8 @@ def find_layouts(sheet: Sheet) -> list[Layout]:
     ages = dict(_ages(rows, first))
     start, width = min(ages), len(rows[0])
     indices = [first, *_later_age_columns(rows, first, start)]
-    goes_on = len(indices) > 1 and (age_in(rows[start][indices[1]]) or 0) > max(ages.values())
-    top, headings = headings_of(rows[:start], indices, width, titled=not goes_on)
+    continues = len(indices) > 1 and (age_in(rows[start][indices[1]]) or 0) > max(ages.values())
+    top, headings = headings_of(rows[:start], indices, width, titled=not continues)
     layouts = []
     for name, above, data in _stacked(rows, ages, first) or [("", range(start), range(len(rows)))]:
         own = headings_of(rows[above.start : above.stop], indices, width)[1] if above.start else headings
@@ -191,10 +192,7 @@ def _layout(rows: Rows, index: int, own: range, span: range, title: str, heading
     if any(headings):
         for column in columns:
             if not column.headings and column.index > index and column.numeric:
-                raise InputError(
-                    f"column {column.index + 1} holds numbers but has no heading. "
-                    "If commas both separate the cells and mark decimals, save it with semicolons"
-                )
+                raise no_heading_error(column.index)
         columns = [column for column in columns if column.headings or not column.numeric]  # a row counter
     return Layout(title, " ".join(headings[index]), [ages[n] for n in data], [n + 1 for n in data], columns)
 

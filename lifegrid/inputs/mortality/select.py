@@ -124,13 +124,13 @@ def select_table(
             select[age - t if attained else age, t] = value
     note = f"{note}, select rows by {rows.replace('_', ' ')}"
     # Down a column by attained age, the last duration has a rate for every later year of a life.
-    goes_on = attained and not ultimate and period > 1
-    if goes_on:
+    continues = attained and not ultimate and period > 1
+    if continues:
         ultimate = {age + t: value for (age, t), value in select.items() if t == period - 1}
         note += ", the last duration going on"
     if survivors:
         select, ultimate = _from_survivors(select, ultimate, period), from_survivors(ultimate)
-    return Table(name, ultimate, select, note=note, last_goes_on=goes_on and not survivors)
+    return Table(name, ultimate, select, note=note, last_duration_repeats=continues and not survivors)
 
 
 def _from_survivors(

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing
+from lifegrid.inputs.column_roles import follows_from, holds_notes, needed_columns
 from lifegrid.inputs.mortality.columns import Kind, kind_of
 from lifegrid.inputs.mortality.layout import Column, Layout, find_layouts
 from lifegrid.inputs.mortality.select import ULTIMATE, Duration, duration_in
-from lifegrid.inputs.row_labels import follows_from, holds_notes, needed_columns
 from lifegrid.inputs.tables import Entry, Sheet, as_text
 from lifegrid.inputs.tables.headings import grouped, matching, names_a_sex
 from lifegrid.inputs.tables.units import stated

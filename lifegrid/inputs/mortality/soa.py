@@ -204,7 +204,7 @@ def _by_age(part: Part) -> dict[int, float]:
 
 
 def _without_padding(rates: dict[tuple[int, int], float]) -> dict[tuple[int, int], float]:
-    """Some columns are filled out with zeros past their last age, which would make the oldest immortal."""
+    """Drop the zeros that fill a column past its last age, which would make the oldest immortal."""
     oldest = {column: age for (age, column), q in sorted(rates.items()) if q}
     return {(age, column): q for (age, column), q in rates.items() if age <= oldest.get(column, -1)}
 

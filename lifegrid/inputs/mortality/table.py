@@ -29,7 +29,7 @@ class Table:
     by_year: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by age and year
     cohort: bool = False  # the years are years of birth, not calendar years
     note: str = ""  # how the file was understood
-    last_goes_on: bool = False  # `ultimate` only repeats the last duration of `select`
+    last_duration_repeats: bool = False  # `ultimate` only repeats the last duration of `select`
 
     def __post_init__(self) -> None:
         if not (self.ultimate or self.select or self.by_year):
@@ -58,8 +58,8 @@ class Table:
 
     @cached_property
     def digest(self) -> str:
-        """Of the rates that the file holds."""
-        ultimate = {} if self.last_goes_on else self.ultimate
+        """A hash of the rates that the file holds."""
+        ultimate = {} if self.last_duration_repeats else self.ultimate
         content = [sorted(rates.items()) for rates in (ultimate, self.select, self.by_year)]
         return hashlib.sha256(repr((content, self.cohort)).encode()).hexdigest()
 
@@ -139,7 +139,7 @@ def check_ages(ages: Iterable[int]) -> None:
 
 
 def without_conflicts(pairs: Iterable[tuple[Key, float]]) -> dict[Key, float]:
-    """Rates by key. A key may be repeated only with the same rate."""
+    """Rates by key. Refuses a key that is repeated with another rate."""
     rates: dict[Key, float] = {}
     for key, value in pairs:
         if rates.setdefault(key, value) != value:

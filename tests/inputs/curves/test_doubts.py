@@ -127,3 +127,9 @@ def test_rates_that_no_market_has(spots, doubt):
 @pytest.mark.parametrize("spots", [[0] * 10, [-0.008, -0.007, -0.006, -0.005, -0.004], [0.45, 0.38, 0.33]])
 def test_rates_that_markets_have_had(spots):
     assert loaded(YieldCurve, spots).spots == tuple(spots)
+
+
+@pytest.mark.parametrize("choice", [{"date": "latest"}, {"column": "row 3"}])
+def test_dates_after_the_maturities(choice):
+    text = "1Y,5Y,Date // 0.02,0.025,2026-01-15 // 0.03,0.035,2026-01-16"
+    assert curve(text, quote="spot", **choice).spots == (0.03, 0.035)

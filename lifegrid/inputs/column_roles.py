@@ -1,8 +1,9 @@
-"""Which columns of text in a long table name its parts, and which are only notes on its rows."""
+"""What the columns of a curve's or a mortality table's sheet are: names, notes, or a mistake."""
 
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+from lifegrid.errors import InputError
 from lifegrid.inputs.tables.headings import worded
 
 _NOTES = re.compile(
@@ -38,3 +39,10 @@ def needed_columns(
 def follows_from(texts: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
     """Whether a column has one text for each combination of the `others`, as a name has for its code."""
     return len(set(zip(texts, *others))) == max(len(set(zip(*others))), 1)
+
+
+def no_heading_error(index: int) -> InputError:
+    return InputError(
+        f"column {index + 1} holds numbers but has no heading. "
+        "If commas both separate the cells and mark decimals, save it with semicolons"
+    )
