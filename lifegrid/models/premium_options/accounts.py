@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.models import participating
 from lifegrid.models.premium_options.contract import (
     PAID_UP,
     PAID_UP_RESUME,
@@ -33,6 +32,7 @@ from lifegrid.montecarlo.vectors import (
     store,
     where,
 )
+from lifegrid.products import _participating
 
 Record = Any
 
@@ -74,7 +74,7 @@ def new_group(term: int) -> Group:
     return Group(room_for(Year, dates), room_for(Policy, dates), room_for(Payoff, len(OPTIONS), dates))
 
 
-credited_rate, saved = inlined(participating.credited_rate), inlined(participating.saved)
+credited_rate, saved = inlined(_participating.credited_rate), inlined(_participating.saved)
 
 
 @inlined
