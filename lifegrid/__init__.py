@@ -6,7 +6,8 @@ The names in `__all__` are the whole public interface.
 from typing import TYPE_CHECKING, Any
 
 from lifegrid.errors import InputError, LifegridWarning, RunError
-from lifegrid.projection.product import Parameter, Product
+from lifegrid.parameters.parameter import Parameter
+from lifegrid.projection.product import Product
 from lifegrid.version import __version__
 
 if TYPE_CHECKING:

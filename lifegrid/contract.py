@@ -9,8 +9,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Chunk, Simulation
-from lifegrid.parameters.kinds import Declared, declared
-from lifegrid.parameters.life import Life
+from lifegrid.parameters.life import LIFE
+from lifegrid.parameters.parameter import Parameter, parameters_of
 
 Parameters = TypeVar("Parameters")
 Outputs = Mapping[str, Any]  # a study's [outputs]
@@ -122,14 +122,14 @@ class Model:
     )  # columns of a book, with what to do instead
 
     @cached_property
-    def declarations(self) -> dict[str, Declared]:
+    def declarations(self) -> dict[str, Parameter]:
         """Every parameter that a study may set."""
-        return declared(Life) | declared(self.parameters)
+        return LIFE | self.own
 
     @cached_property
-    def own(self) -> dict[str, Declared]:
+    def own(self) -> dict[str, Parameter]:
         """Those that a cell holds."""
-        return declared(self.parameters)
+        return parameters_of(self.parameters)
 
     @property
     def reference(self) -> Hashable:

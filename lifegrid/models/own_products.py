@@ -16,10 +16,11 @@ from lifegrid.errors import Faults, InputError, listing
 from lifegrid.inputs.locations import checked, is_url, read_bytes
 from lifegrid.inputs.text import decode
 from lifegrid.models import built_in_names
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.compiler.modules import fresh_imports_from
-from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Parameter, Product, is_name
+from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Product, is_name
 from lifegrid.projection.valuation.declaration import RESERVED, SETTABLE
 from lifegrid.projection.valuation.model import ProductModel, model_of
 

@@ -1,12 +1,11 @@
 """The kinds of value that a parameter takes, each with the message for a wrong one."""
 
-import dataclasses
 import datetime
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass
+from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -222,25 +221,3 @@ def parse_table(
             faults.add(f"needs {key}")
     faults.raise_any()
     return parsed
-
-
-class Declared(NamedTuple):
-    kind: Kind
-    meaning: str
-    default: Any
-    replaces: tuple[str, ...] = ()  # the parameters that a stress drops when it sets this one
-
-    @property
-    def required(self) -> bool:
-        return self.default is MISSING
-
-
-def parameter(kind: Kind, meaning: str, default: Any = MISSING, replaces: tuple[str, ...] = ()) -> Any:
-    """Declare a field of a model's parameters. With no default it is required."""
-    return dataclasses.field(
-        default=default, metadata={"declared": Declared(kind, meaning, default, replaces)}
-    )
-
-
-def declared(parameters: type) -> dict[str, Declared]:
-    return {field.name: field.metadata["declared"] for field in dataclasses.fields(parameters)}

@@ -5,19 +5,24 @@ from dataclasses import dataclass
 from lifegrid.errors import InputError
 from lifegrid.inputs.curves import Curve
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.parameters.kinds import CORRELATION, RATE, VOLATILITY, Number, parameter
+from lifegrid.parameters.kinds import VOLATILITY
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.parameters.sources import YieldCurve
 
 
 @dataclass(frozen=True, kw_only=True)
 class MarketParameters(Assumptions):
-    sigma: float = parameter(VOLATILITY, "volatility of the portfolio")
-    r: float | None = parameter(RATE, "risk-free rate, continuously compounded", None, ("curve",))
-    curve: Curve | None = parameter(YieldCurve(), "annual-effective spot rates, in place of r", None, ("r",))
-    curve_shift: float = parameter(Number(-0.25, 0.25, rate=True), "added to r or to each spot rate", 0.0)
-    rate_sigma: float = parameter(Number(0, 0.1, rate=True), "volatility of the short rate", 0.0)
-    rate_speed: float | None = parameter(Number(0, 10), "mean reversion of the short rate", None)
-    correlation: float = parameter(CORRELATION, "between the short rate and the portfolio", 0.0)
+    sigma: float = Parameter("volatility of the portfolio", read_as=VOLATILITY).field()
+    r: float | None = Parameter(
+        "risk-free rate, continuously compounded", -0.5, 0.99, default=None, replaces=("curve",)
+    ).field()
+    curve: Curve | None = Parameter(
+        "annual-effective spot rates, in place of r", default=None, read_as=YieldCurve(), replaces=("r",)
+    ).field()
+    curve_shift: float = Parameter("added to r or to each spot rate", -0.25, 0.25, default=0.0).field()
+    rate_sigma: float = Parameter("volatility of the short rate", 0, 0.1, default=0.0).field()
+    rate_speed: float | None = Parameter("mean reversion of the short rate", 0, 10, default=None).field()
+    correlation: float = Parameter("between the short rate and the portfolio", -1, 1, default=0.0).field()
 
 
 def one_term_structure(r: float | None, curve: Curve | None) -> None:

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from lifegrid.errors import InputError
+from lifegrid import InputError, Parameter, Product
 from lifegrid.products._participating import credited_rate, endowment_factors, saved
 from lifegrid.products._premiums import premiums_within_term
-from lifegrid.projection.product import Parameter, Period, Product
+from lifegrid.projection.product import Period
 
 Terms = Any
 

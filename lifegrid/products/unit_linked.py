@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from lifegrid.errors import InputError
+from lifegrid import InputError, Parameter, Product
 from lifegrid.products._premiums import premiums_within_term
-from lifegrid.projection.product import Parameter, Period, Product
+from lifegrid.projection.product import Period
 
 Terms = Any
 

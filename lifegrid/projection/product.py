@@ -1,10 +1,11 @@
 """How a product is written: plain functions of single numbers."""
 
 import keyword
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+from lifegrid.parameters.parameter import Parameter
 
 MOST_STATE, MOST_SEEN, MOST_PRESENT_VALUES = 8, 4, 8
 TIMINGS = ("start", "death", "surrender", "maturity")
@@ -19,27 +20,6 @@ def is_name(name: object) -> bool:
         and not keyword.iskeyword(name)
         and name[0] != "_"
     )
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One of a product's parameters. With no default it is required, and with None it may be left out.
-
-    A default of True or False makes it a switch, and `choices` a word. `by_year` allows a schedule by
-    policy year. With `in_force`, the default holds only at issue, as for an account's value.
-
-    >>> Parameter("guaranteed yearly rate", low=-0.5, high=0.99, default=0.01).high
-    0.99
-    """
-
-    meaning: str
-    low: float = -math.inf
-    high: float = math.inf
-    default: Any = field(default_factory=lambda: MISSING)
-    whole: bool = False
-    by_year: bool = False
-    choices: tuple[str, ...] = ()
-    in_force: bool = False
 
 
 class Period(NamedTuple):
@@ -79,6 +59,10 @@ class Product:
     "death", "surrender" or "maturity". Each of `checks` names the parameters that it needs as its
     arguments, and raises InputError.
 
+    With `vectorised`, derive, start and premium run once for many policies, on NumPy arrays that have a row
+    for each policy. A number is then one column, a schedule has a column for each policy year, and `month`
+    has one for each step. A parameter that was left out is NaN.
+
     >>> from typing import NamedTuple
     >>> class Policy(NamedTuple):
     ...     account: float
@@ -109,6 +93,7 @@ class Product:
     sees: Formula | None = None
     present_values: Mapping[str, tuple[str, str, Formula]] = field(default_factory=dict)
     checks: Sequence[Formula] = ()
+    vectorised: bool = False
 
 
 def compiled_formulas(product: Product) -> dict[str, Formula]:

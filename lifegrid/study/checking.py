@@ -16,7 +16,6 @@ from lifegrid.parameters.kinds import (
     POSITIVE,
     Dates,
     DecimalMark,
-    Declared,
     Kind,
     ListOf,
     Number,
@@ -26,6 +25,7 @@ from lifegrid.parameters.kinds import (
     is_list,
     parse_table,
 )
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.parameters.sources import LongTable, with_table_as_file
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
@@ -209,7 +209,7 @@ def _cases(
 
 def _grid(
     table: Mapping[str, Any],
-    parameters: Mapping[str, Declared],
+    parameters: Mapping[str, Parameter],
     constants: dict[str, Any],
     cases: int,
     faults: Faults,
@@ -239,7 +239,7 @@ def _grid(
 def _placement(
     tables: Mapping[str, Mapping[str, Any]],
     in_cases: set[str] | None,
-    parameters: Mapping[str, Declared],
+    parameters: Mapping[str, Parameter],
     faults: Faults,
 ) -> set[str]:
     """Check that each parameter is given once. Returns those that are not."""

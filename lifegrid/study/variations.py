@@ -12,7 +12,8 @@ from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.tables import as_text
 from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.inputs.text import plain
-from lifegrid.parameters.kinds import Dates, Declared, Kind, Number, Ongoing, parse_table
+from lifegrid.parameters.kinds import Dates, Kind, Number, Ongoing, parse_table
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.study.axes import Axis, as_json, labels_for, shown
 
 BASE = "base"
@@ -75,7 +76,7 @@ def parse_setting(kind: Kind, value: Any) -> Any:
 
 
 def parse_stresses(
-    table: Mapping[str, Any], parameters: Mapping[str, Declared], faults: Faults
+    table: Mapping[str, Any], parameters: Mapping[str, Parameter], faults: Faults
 ) -> dict[str, Stress]:
     stresses: dict[str, Stress] = {BASE: {}} if table else {}
     for label, given in table.items():

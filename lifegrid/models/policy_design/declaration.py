@@ -18,10 +18,9 @@ from lifegrid.parameters.kinds import (
     ListOf,
     Number,
     Schedule,
-    Word,
-    parameter,
     parse_table,
 )
+from lifegrid.parameters.parameter import Parameter
 
 _MOST_SAMPLES = 10**8
 PER_POLICY = "currency per policy"
@@ -79,25 +78,31 @@ ByYear = float | tuple[float, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    convention: str = parameter(Word(("published", "consistent")), _CONVENTION)
-    benefit: float = parameter(POSITIVE, "the benefit at issue")
-    alpha: float | Range = parameter(OrRange(SHARE, {"low": SHARE, "high": SHARE}), "participation rate")
-    g: ByYear | Range = parameter(_GUARANTEE, "guaranteed rate in each year")
-    r: float = parameter(RATE, "risk-free rate")
-    sigma: float = parameter(VOLATILITY, "volatility of the portfolio")
-    expected_return: float = parameter(RATE, "the yearly return that buyers and insurer expect")
-    invested_share: float = parameter(SHARE, "share of the premium that is invested")
-    market_size: float = parameter(POSITIVE, "number of possible buyers")
-    take_up: float = parameter(SHARE, "share of them who would buy at the fair value")
-    lapse: ByYear = parameter(_BY_YEAR, "yearly chance of surrender", 0.0)
-    surrender_payout: ByYear | None = parameter(_BY_YEAR, "share of the benefit paid on surrender", None)
-    search: str = parameter(Word(("exact", "soft")), "an optimiser, or the paper's random samples", "exact")
-    soft_top: float = parameter(
-        Number(0, 0.5, rate=True, above=True), "share of designs that is good enough", 0.001
-    )
-    soft_confidence: float = parameter(
-        Number(0, 1, rate=True, above=True), "chance of finding one of them", 0.999
-    )
+    convention: str = Parameter(_CONVENTION, choices=("published", "consistent")).field()
+    benefit: float = Parameter("the benefit at issue", read_as=POSITIVE).field()
+    alpha: float | Range = Parameter(
+        "participation rate", read_as=OrRange(SHARE, {"low": SHARE, "high": SHARE})
+    ).field()
+    g: ByYear | Range = Parameter("guaranteed rate in each year", read_as=_GUARANTEE).field()
+    r: float = Parameter("risk-free rate", -0.5, 0.99).field()
+    sigma: float = Parameter("volatility of the portfolio", read_as=VOLATILITY).field()
+    expected_return: float = Parameter("the yearly return that buyers and insurer expect", -0.5, 0.99).field()
+    invested_share: float = Parameter("share of the premium that is invested", 0, 1).field()
+    market_size: float = Parameter("number of possible buyers", read_as=POSITIVE).field()
+    take_up: float = Parameter("share of them who would buy at the fair value", 0, 1).field()
+    lapse: ByYear = Parameter("yearly chance of surrender", default=0.0, read_as=_BY_YEAR).field()
+    surrender_payout: ByYear | None = Parameter(
+        "share of the benefit paid on surrender", default=None, read_as=_BY_YEAR
+    ).field()
+    search: str = Parameter(
+        "an optimiser, or the paper's random samples", default="exact", choices=("exact", "soft")
+    ).field()
+    soft_top: float = Parameter(
+        "share of designs that is good enough", default=0.001, read_as=Number(0, 0.5, rate=True, above=True)
+    ).field()
+    soft_confidence: float = Parameter(
+        "chance of finding one of them", default=0.999, read_as=Number(0, 1, rate=True, above=True)
+    ).field()
 
 
 def soft_samples(soft_top: float, soft_confidence: float) -> int:

@@ -9,15 +9,13 @@ from lifegrid.contract import MONEY, Cell, Choice, Cost, Layout, Outputs, Values
 from lifegrid.errors import InputError
 from lifegrid.parameters.kinds import (
     POSITIVE,
-    RATE,
     SHARE,
     Dates,
     Number,
     Schedule,
-    Word,
-    parameter,
 )
 from lifegrid.parameters.market import MARKET_CHECKS, MarketParameters
+from lifegrid.parameters.parameter import Parameter
 
 OPTIONS = ("paid_up", "surrender", "paid_up_resume", "paid_up_surrender")
 STRATEGIES = ("best_fixed", "threshold", "optimal", "hindsight", "observed")
@@ -46,19 +44,37 @@ Years = tuple[int, ...] | None
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters(MarketParameters):
-    convention: str = parameter(Word(("published", "consistent")), _CONVENTION)
-    premium: float = parameter(POSITIVE, "level yearly premium", 1200.0)
-    g: float = parameter(RATE, "guaranteed yearly rate")
-    alpha: float | str = parameter(Number(0, 1, rate=True, words=("fair",)), "participation rate", "fair")
-    paid_up_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account when made paid-up", 0.0)
-    resume_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account on resuming", 0.0)
-    surrender_adjustment: ByYear = parameter(_ADJUSTMENT, "change to the account on surrender", 0.0)
-    max_pause: int | None = parameter(Number(1, 100, whole=True), "years within which to resume", None)
-    paid_up_rates: ByYear | None = parameter(_BEHAVIOUR, "observed yearly chance of going paid-up", None)
-    surrender_rates: ByYear | None = parameter(_BEHAVIOUR, "observed yearly chance of surrender", None)
-    paid_up_year: Years = parameter(Dates(), "years in which premiums may stop", None)
-    resume_year: Years = parameter(Dates(), "years in which premiums may resume", None)
-    surrender_year: Years = parameter(Dates(), "years in which the policy may be surrendered", None)
+    convention: str = Parameter(_CONVENTION, choices=("published", "consistent")).field()
+    premium: float = Parameter("level yearly premium", default=1200.0, read_as=POSITIVE).field()
+    g: float = Parameter("guaranteed yearly rate", -0.5, 0.99).field()
+    alpha: float | str = Parameter(
+        "participation rate", default="fair", read_as=Number(0, 1, rate=True, words=("fair",))
+    ).field()
+    paid_up_adjustment: ByYear = Parameter(
+        "change to the account when made paid-up", default=0.0, read_as=_ADJUSTMENT
+    ).field()
+    resume_adjustment: ByYear = Parameter(
+        "change to the account on resuming", default=0.0, read_as=_ADJUSTMENT
+    ).field()
+    surrender_adjustment: ByYear = Parameter(
+        "change to the account on surrender", default=0.0, read_as=_ADJUSTMENT
+    ).field()
+    max_pause: int | None = Parameter(
+        "years within which to resume", 1, 100, default=None, whole=True
+    ).field()
+    paid_up_rates: ByYear | None = Parameter(
+        "observed yearly chance of going paid-up", default=None, read_as=_BEHAVIOUR
+    ).field()
+    surrender_rates: ByYear | None = Parameter(
+        "observed yearly chance of surrender", default=None, read_as=_BEHAVIOUR
+    ).field()
+    paid_up_year: Years = Parameter("years in which premiums may stop", default=None, read_as=Dates()).field()
+    resume_year: Years = Parameter(
+        "years in which premiums may resume", default=None, read_as=Dates()
+    ).field()
+    surrender_year: Years = Parameter(
+        "years in which the policy may be surrendered", default=None, read_as=Dates()
+    ).field()
 
     def years(self, dates: str, term: int) -> Sequence[int]:
         """The years on offer for one of the three kinds of date."""

@@ -7,45 +7,49 @@ import numpy as np
 from lifegrid.contract import MONEY, Cell, Cost, Layout, Outputs, Values, Variable
 from lifegrid.errors import InputError
 from lifegrid.parameters.kinds import (
-    CORRELATION,
-    NOT_NEGATIVE,
     POSITIVE,
     VOLATILITY,
     Number,
     Schedule,
-    Word,
-    parameter,
 )
+from lifegrid.parameters.parameter import Parameter
 
-_SHORT_RATE = Number(0, 0.99, rate=True)
 _RATE_STEPS = 12  # the fewest a year on which the short rate is simulated
 PER_UNIT = "per unit of cover"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    payment: str = parameter(Word(("single", "level")), "one premium, or one each year", "single")
-    price: float | str = parameter(
-        Number(0, above=True, words=("optimal",)), "premium for cover of 1", "optimal"
-    )
-    claim_value: float | None = parameter(Number(0, 1), "value of one policy's claims, if not computed", None)
-    expense: float = parameter(Number(0, 2, rate=True), "expenses, as a share of claims", 0.0)
-    sigma: float | tuple[float, ...] = parameter(Schedule(VOLATILITY), "volatility of the invested premiums")
-    vintage_correlation: float = parameter(CORRELATION, "between the portfolios of different years", 1.0)
-    r: float = parameter(_SHORT_RATE, "today's short rate")
-    rate_speed: float = parameter(Number(0, 10), "mean reversion of the short rate")
-    rate_mean: float = parameter(_SHORT_RATE, "long-run mean of the short rate")
-    rate_sigma: float = parameter(Number(0, 1, rate=True), "volatility of the short rate, on its square root")
-    correlation: float = parameter(CORRELATION, "between the short rate and each portfolio", 0.0)
-    demand_intercept: float = parameter(
-        NOT_NEGATIVE, "the price at which nothing sells, before the other terms"
-    )
-    demand_volume: float = parameter(POSITIVE, "fall in price for each policy sold")
-    demand_default: float = parameter(NOT_NEGATIVE, "fall in price for each unit of the insolvency put")
-    demand_claims: float = parameter(NOT_NEGATIVE, "rise in price for each unit of claim_value")
-    steps_per_year: int = parameter(
-        Number(1, 366, whole=True), "dates a year on which solvency is tested", 12
-    )
+    payment: str = Parameter(
+        "one premium, or one each year", default="single", choices=("single", "level")
+    ).field()
+    price: float | str = Parameter(
+        "premium for cover of 1", default="optimal", read_as=Number(0, above=True, words=("optimal",))
+    ).field()
+    claim_value: float | None = Parameter(
+        "value of one policy's claims, if not computed", default=None, read_as=Number(0, 1)
+    ).field()
+    expense: float = Parameter(
+        "expenses, as a share of claims", default=0.0, read_as=Number(0, 2, rate=True)
+    ).field()
+    sigma: float | tuple[float, ...] = Parameter(
+        "volatility of the invested premiums", read_as=Schedule(VOLATILITY)
+    ).field()
+    vintage_correlation: float = Parameter(
+        "between the portfolios of different years", -1, 1, default=1.0
+    ).field()
+    r: float = Parameter("today's short rate", 0, 0.99).field()
+    rate_speed: float = Parameter("mean reversion of the short rate", 0, 10).field()
+    rate_mean: float = Parameter("long-run mean of the short rate", 0, 0.99).field()
+    rate_sigma: float = Parameter("volatility of the short rate, on its square root", 0, 1).field()
+    correlation: float = Parameter("between the short rate and each portfolio", -1, 1, default=0.0).field()
+    demand_intercept: float = Parameter("the price at which nothing sells, before the other terms", 0).field()
+    demand_volume: float = Parameter("fall in price for each policy sold", read_as=POSITIVE).field()
+    demand_default: float = Parameter("fall in price for each unit of the insolvency put", 0).field()
+    demand_claims: float = Parameter("rise in price for each unit of claim_value", 0).field()
+    steps_per_year: int = Parameter(
+        "dates a year on which solvency is tested", 1, 366, default=12, whole=True
+    ).field()
 
     @property
     def substeps(self) -> int:

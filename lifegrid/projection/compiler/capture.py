@@ -20,10 +20,11 @@ from typing import Any
 import numpy as np
 
 from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.function_text import operands, text_of
 from lifegrid.projection.compiler.modules import is_installed, is_library
 from lifegrid.projection.compiler.repeatable import require_repeatable
-from lifegrid.projection.product import Parameter, Product
+from lifegrid.projection.product import Product
 
 _REFLECTION = {"getattr", "hasattr", "vars", "dir"}  # these can ask a module for any of its names
 

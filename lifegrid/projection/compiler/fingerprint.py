@@ -10,8 +10,9 @@ import hashlib
 import json
 from typing import Any
 
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.modules import is_library
-from lifegrid.projection.product import Parameter, Product
+from lifegrid.projection.product import Product
 
 # Their values are captured apart, or have no effect.
 _SYNTAX_LEFT_OUT = {"annotation", "returns", "decorator_list", "type_params", "type_comment", "kind", "ctx"}

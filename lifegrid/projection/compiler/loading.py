@@ -16,8 +16,9 @@ import numpy as np
 
 from lifegrid.errors import InputError
 from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, single_imports
-from lifegrid.projection.product import Parameter, Product
+from lifegrid.projection.product import Product
 
 _DECLARATIONS = {"Product": Product, "Parameter": Parameter}
 

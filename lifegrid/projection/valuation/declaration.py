@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -10,20 +10,11 @@ import numpy as np
 
 from lifegrid.contract import MONEY, Choice, Layout, Outputs, Variable
 from lifegrid.errors import LifegridWarning
-from lifegrid.parameters.kinds import (
-    RATE,
-    Day,
-    Declared,
-    Number,
-    Schedule,
-    Switch,
-    Word,
-    declared,
-    parameter,
-)
-from lifegrid.parameters.life import Life
+from lifegrid.parameters import life
+from lifegrid.parameters.kinds import RATE, Day, Number, Schedule
 from lifegrid.parameters.market import MarketParameters, speed_given
-from lifegrid.projection.product import Parameter, Product
+from lifegrid.parameters.parameter import Parameter, parameters_of
+from lifegrid.projection.product import Product
 from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force
 from lifegrid.projection.valuation.scenarios import Scenarios, one_market, rates_given, rates_seen
 
@@ -37,7 +28,7 @@ OUTPUTS = {
     "cash_flows": Choice((), False),
 }
 DURATION = ("duration", "duration_months", "issue_date", "valuation_date", "round_duration", "term")
-MARKET = tuple(declared(MarketParameters))
+MARKET = tuple(parameters_of(MarketParameters))
 
 
 class _Duration(Number):
@@ -47,22 +38,22 @@ class _Duration(Number):
         return super().accepts(np.abs(numbers))
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Ageing:
-    duration: float | None = parameter(_Duration(0, 150), "years since issue", None)
-    duration_months: float | None = parameter(_Duration(0, 1800), "months since issue", None)
-    issue_date: date | None = parameter(Day(), "date of issue", None)
-    valuation_date: date | None = parameter(Day(), "date of the valuation", None)
-    birth_date: date | None = parameter(Day(), "date of birth, in place of age", None)
-    round_duration: bool = parameter(Switch(), "move each policy to its nearest anniversary", False)
-
-
-AGEING = declared(_Ageing)
-LIFE = declared(Life) | {"age": declared(Life)["age"]._replace(default=None)}
-_MARKETS = declared(MarketParameters)
-_MARKETS["sigma"] = _MARKETS["sigma"]._replace(default=None)
-_MARKETS["scenarios"] = Declared(
-    Scenarios(), "your own scenarios, in place of all market parameters", None, MARKET
+AGEING = {
+    "duration": Parameter("years since issue", default=None, read_as=_Duration(0, 150)),
+    "duration_months": Parameter("months since issue", default=None, read_as=_Duration(0, 1800)),
+    "issue_date": Parameter("date of issue", default=None, read_as=Day()),
+    "valuation_date": Parameter("date of the valuation", default=None, read_as=Day()),
+    "birth_date": Parameter("date of birth, in place of age", default=None, read_as=Day()),
+    "round_duration": Parameter("move each policy to its nearest anniversary", default=False),
+}
+LIFE = life.LIFE | {"age": replace(life.LIFE["age"], default=None)}
+_MARKETS = parameters_of(MarketParameters)
+_MARKETS["sigma"] = replace(_MARKETS["sigma"], default=None)
+_MARKETS["scenarios"] = Parameter(
+    "your own scenarios, in place of all market parameters",
+    default=None,
+    read_as=Scenarios(),
+    replaces=MARKET,
 )
 _RUNNING = {
     "expense": Parameter("the insurer's yearly expense for a policy", 0, default=0.0),
@@ -77,24 +68,22 @@ SETTABLE = {*LIFE, *AGEING, *_MARKETS, *_RUNNING}
 RESERVED = {*SETTABLE, "response_from", "q", "months", "count", "id", "case", "stress"}
 
 
-def _declared(name: str, given: Parameter, monthly: bool) -> Declared:
-    if given.choices:
-        return Declared(Word(tuple(given.choices)), given.meaning, given.default)
-    if isinstance(given.default, bool):
-        return Declared(Switch(), given.meaning, given.default)
-    rate = given.low >= -1 and given.high <= 1 and not given.whole
-    number = Number(given.low, given.high, rate=rate, whole=given.whole)
+def _as_a_study_sets_it(name: str, given: Parameter, monthly: bool) -> Parameter:
+    kind = given.kind
     # Nobody exercises at maturity, so these need no entry for the last year.
     at_exercise: tuple[str, ...] = ("paid_up_rates", "paid_up_adjustment")
     at_exercise += () if monthly else ("surrender_rates", "surrender_adjustment")
-    kind = Schedule(number, -(name in at_exercise), spare=True) if given.by_year else number
-    return Declared(kind, given.meaning, None if given.in_force else given.default)
+    if isinstance(kind, Schedule) and name in at_exercise:
+        kind = replace(kind, offset=-1)
+    # A default that holds only at issue is filled in later, so that a check can see whether it was given.
+    at_issue_only = given.in_force and isinstance(kind, Number | Schedule)
+    return replace(given, default=None if at_issue_only else given.default, read_as=kind)
 
 
-def own_parameters(product: Product) -> dict[str, Declared]:
-    """Those that a cell holds."""
+def own_parameters(product: Product) -> dict[str, Parameter]:
+    """The parameters that a cell holds: the product's own, those of running a policy, and the market's."""
     given = {**product.parameters, **_RUNNING}
-    return {name: _declared(name, p, product.monthly) for name, p in given.items()} | _MARKETS
+    return {name: _as_a_study_sets_it(name, p, product.monthly) for name, p in given.items()} | _MARKETS
 
 
 def _dates_used(valuation_date: date | None, issue_date: date | None) -> None:

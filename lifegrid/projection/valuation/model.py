@@ -20,8 +20,8 @@ from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.inputs.scenarios import ScenarioSet
-from lifegrid.parameters.kinds import Declared
 from lifegrid.parameters.life import LONGEST_TERM
+from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.fingerprint import fingerprint, imports_own_modules
 from lifegrid.projection.product import Product
@@ -104,11 +104,11 @@ class ProductModel(Model):
         return None
 
     @cached_property
-    def own(self) -> dict[str, Declared]:
+    def own(self) -> dict[str, Parameter]:
         return declaration.own_parameters(self.product)
 
     @cached_property
-    def declarations(self) -> dict[str, Declared]:
+    def declarations(self) -> dict[str, Parameter]:
         return LIFE | AGEING | self.own
 
     def life(  # type: ignore[override]

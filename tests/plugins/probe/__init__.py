@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 from lifegrid.contract import MONEY, Cost, Layout, Model, Variable
-from lifegrid.parameters.kinds import Number, Text, parameter
+from lifegrid.parameters.kinds import Text
+from lifegrid.parameters.parameter import Parameter
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    x: int = parameter(Number(0, whole=True), "hundreds", 0)
-    y: int = parameter(Number(0, 99, whole=True), "units", 0)
-    seconds: float = parameter(Number(0), "how long a cell takes", 0.0)
-    claims: float = parameter(Number(0), "how long it says that it takes", 0.5)
+    x: int = Parameter("hundreds", 0, default=0, whole=True).field()
+    y: int = Parameter("units", 0, 99, default=0, whole=True).field()
+    seconds: float = Parameter("how long a cell takes", 0, default=0.0).field()
+    claims: float = Parameter("how long it says that it takes", 0, default=0.5).field()
     # Each cell appends a line to `log` here. A file named raise-N or die-N makes cell N do so.
-    folder: str | None = parameter(Text(), "where to leave a trace", None)
+    folder: str | None = Parameter("where to leave a trace", default=None, read_as=Text()).field()
 
 
 def layout(parameters, term, outputs):
