@@ -1,13 +1,15 @@
 """What a model gives the pipeline, and what it gets."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
 from importlib import import_module, resources
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
+from lifegrid.columns import Column, Places, as_array, distinct_rows
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Chunk, Simulation
 from lifegrid.parameters.life import LIFE
 from lifegrid.parameters.parameter import Parameter, parameters_of
@@ -24,6 +26,76 @@ MONEY = "currency"  # the unit of values that can be added over a portfolio
 
 class NoSolution(Exception):
     """The cell's assumptions are valid, but the model has no answer for them."""
+
+
+class Status(IntEnum):
+    pending = 0
+    ok = 1
+    no_solution = 2
+    outside_table = 3
+    failed = 4
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A block of cells, as a column for each of the model's parameters, with stresses applied.
+
+    A parameter that names a file holds what was read from it, so a model needs no files. A schedule is as the
+    study gave it: a number, a tuple that may outlast the cell's term, or an `Ongoing`.
+    """
+
+    columns: Mapping[str, Column]
+    size: int
+    simulation: Simulation
+    outputs: Outputs
+    totalled: tuple[str, ...] = ()  # the variables whose means by replicate are wanted, for totals
+    totals_only: tuple[str, ...] = ()  # those of them whose values are not kept for each cell
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[name]
+
+    def take(self, places: Places) -> "Cells":
+        columns = {name: column.take(places) for name, column in self.columns.items()}
+        return replace(self, columns=columns, size=len(np.broadcast_to(0, self.size)[places]))
+
+    def row(self, place: int) -> dict[str, Any]:
+        """One cell's parameters."""
+        return {name: column[place] for name, column in self.columns.items()}
+
+    def distinct(self, names: Sequence[str]) -> tuple[list[tuple[Any, ...]], np.ndarray]:
+        """The sets of values that these parameters take together, and the number of each cell's set."""
+        firsts, codes = distinct_rows(map(self.__getitem__, names), self.size)
+        return list(zip(*(self[name].take(firsts) for name in names))) or [()] * len(firsts), codes
+
+    def apply(self, function: Callable[..., Any], names: Sequence[str]) -> Column:
+        """A function of these parameters for each cell. It is called once for each set of their values."""
+        combinations, codes = self.distinct(names)
+        return Column(as_array([function(*values) for values in combinations]), codes)
+
+    def groups(self, names: Sequence[str]) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+        """Each set of values that these parameters take together, with the places of its cells."""
+        combinations, codes = self.distinct(names)
+        ends = np.bincount(codes).cumsum()
+        return zip(combinations, np.split(np.argsort(codes, kind="stable"), ends[:-1]))
+
+
+@dataclass
+class Valued:
+    """A model's results for a block. Every array has the cells as its first axis.
+
+    An axis of years may be shorter than the layout's, and is then filled with the variable's `afterwards`.
+    The numbers of a cell that is not ok are ignored.
+    """
+
+    status: np.ndarray
+    notes: Column  # why a cell is not ok, or a remark on one that is. Otherwise ""
+    paths: np.ndarray
+    values: dict[str, np.ndarray]  # [cell, *dims] for each variable, and for each <name>_stderr
+    # [cell, *dims, replicate] for each of `Cells.totalled`. One replicate will do where all are the same.
+    replicates: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,6 +130,14 @@ class Variable(NamedTuple):
     dims: tuple[str, ...] = ()
     simulated: bool = False  # it then comes with <name>_stderr
     afterwards: float = np.nan  # what it holds in the years after a cell's last
+    percent: bool = False  # people read it in percent
+    total_name: str = ""  # for a variable that adds up though it is not money: its total's long name
+    totals_only: bool = False  # it is kept for a book and its groups, and not for each cell
+
+    @property
+    def adds(self) -> bool:
+        """Whether its sum over a book's policies means anything."""
+        return self.units == MONEY or bool(self.total_name)
 
 
 class Layout(NamedTuple):

@@ -92,7 +92,7 @@ def test_version(cli):
 
 
 def test_each_part_imports_only_from_those_below_it():
-    layers = "errors version telemetry progress inputs montecarlo markets parameters contract"
+    layers = "errors version columns telemetry progress inputs montecarlo markets parameters contract"
     layers += " projection products models study store pipeline results outputs"
     rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
     for path in (ROOT / "lifegrid").rglob("*.py"):

@@ -4,25 +4,17 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lifegrid.contract import Status as Status
 from lifegrid.contract import Values
 
 Index = tuple[int, ...]
 MISSED = "missed target_stderr within max_paths"
 USED = "_used"  # ends the name of an output whose own name an axis has taken
-
-
-class Status(IntEnum):
-    pending = 0
-    ok = 1
-    no_solution = 2
-    outside_table = 3
-    failed = 4
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def schema_of(study: Study) -> Schema:
         for axis in study.axes
     }
     variables, afterwards = {}, dict[str, float]()
-    for name, long_name, units, dims, simulated, filling in layout.variables:
+    for name, long_name, units, dims, simulated, filling, *_ in layout.variables:
         afterwards |= dict.fromkeys([name, f"{name}_stderr"], filling)
         if name in coordinates:
             if coordinates[name].values.dtype != object:

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
-from lifegrid.contract import Cell, Cost, Layout, Model, Outputs
+from lifegrid.columns import Column
+from lifegrid.contract import Cell, Cells, Cost, Layout, Model, Outputs
 from lifegrid.errors import InputError, counted, listing
 from lifegrid.inputs.mortality import OutsideTable, Table
 from lifegrid.montecarlo.sampling import Simulation
@@ -156,6 +157,15 @@ class Study:
         s = self.settings(index)
         q = self._rates(*map(s.get, self._life_names))  # type: ignore[arg-type]
         return Cell(self._parameters(s), q, s["mortality_scale"], self.simulation, self.outputs)
+
+    def cells(self) -> Cells:
+        """All the cells, with the last axis running fastest."""
+        rows = [self.settings(index) for index in itertools.product(*map(range, self.shape))]
+        columns = {name: Column.of(row[name] for row in rows) for name in self.model.declarations}
+        for name, declaration in self.model.declarations.items():
+            if type(declaration.kind).load is not Kind.load:
+                columns[name] = columns[name].map(self.inputs.get)
+        return Cells(columns, self.size, self.simulation, self.outputs)
 
     def cost(self, index: Index) -> Cost:
         settings = self.settings(index)
