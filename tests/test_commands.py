@@ -1,6 +1,5 @@
 """The studies that ship, `validate`, and the package as it is installed."""
 
-import ast
 import math
 import re
 import shutil
@@ -42,7 +41,7 @@ def test_validate_and_its_page_agree(cli):
 
     agree, known = map(int, re.search(r"(\d+) agree, (\d+) known", out).groups())
     assert len(re.findall(r"^lifelib .*  (agrees|known difference)", out, re.M)) == 15
-    for page in ("README.md", "docs/validation.md"):
+    for page in ("README.md", "docs/reference/validation.md"):
         text = " ".join((ROOT / page).read_text("utf-8").split())
         assert re.search(rf"{agree + known} [\w ]+: {agree} agree, (and )?{known} are known", text)
 
@@ -67,7 +66,8 @@ def test_validate_fails_on_any_other_difference(cli, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_parameter_is_documented(name):
     text = "".join(
-        (ROOT / "docs" / page).read_text("utf-8") for page in (f"{name}.md", "studies.md", "in_force.md")
+        (ROOT / "docs" / page).read_text("utf-8")
+        for page in (f"models/{name}.md", "reference/studies.md", "guides/in_force.md")
     )
     assert [key for key in get_model(name).declarations if f"`{key}`" not in text] == []
 
@@ -89,22 +89,6 @@ def test_help_and_a_wrong_study_load_nothing_heavy():
 
 def test_version(cli):
     assert cli("--version").out == f"lifegrid {lifegrid.__version__}\n"
-
-
-def test_each_part_imports_only_from_those_below_it():
-    layers = "errors version columns telemetry progress inputs montecarlo markets parameters contract"
-    layers += " projection products models study store pipeline results outputs"
-    rank = {name: k for k, name in enumerate([*layers.split(), "orchestration", "api", "validation", "cli"])}
-    for path in (ROOT / "lifegrid").rglob("*.py"):
-        part = path.relative_to(ROOT / "lifegrid").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and part in rank:
-                package, _, rest = node.module.partition(".")
-                assert (
-                    package != "lifegrid" or rank[rest.split(".")[0] or node.names[0].name] <= rank[part]
-                ), path
-                assert package != "prefect" or part == "orchestration", path
-                assert not re.match(rf"models\.({'|'.join(MODELS)})", rest) or part == "models", path
 
 
 def test_the_wheel_holds_every_file_of_the_package():

@@ -28,7 +28,7 @@ def follow(page, cli):
 
 
 def test_from_a_template_to_a_valued_book(cli):
-    text, printed = follow("products.md", cli)
+    text, printed = follow("guides/products.md", cli)
     assert lifegrid.open("book.zarr").status.values.tolist() == [1, 1]
     assert "Total of liability" in printed[-1]
     (quoted,) = re.findall(r"```python\n(.*?)```", text, re.S)
@@ -50,14 +50,14 @@ def test_the_tutorial(cli):
 
 
 def test_the_python_page_names_all_that_is_public_and_its_example_runs():
-    text = (ROOT / "docs" / "python.md").read_text("utf-8")
+    text = (ROOT / "docs/reference/python.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", text, re.S)[1], names := {})
     assert names["results"].case.values.tolist() == ["A", "B"]
     assert [name for name in lifegrid.__all__ if f"`{name}" not in text] == ["__version__"]
 
 
 def test_the_recipe_for_a_penalty():
-    text = (ROOT / "docs" / "recipes.md").read_text("utf-8")
+    text = (ROOT / "docs/guides/recipes.md").read_text("utf-8")
     exec(re.findall(r"```python\n(.*?)```", text, re.S)[-1], names := {"lifegrid": lifegrid})
     policy, penalty = names["policy"], names["penalty_needed"](names["policy"])
     cell = lifegrid.value("endowment", surrender_adjustment=-penalty, **policy)
@@ -67,10 +67,16 @@ def test_the_recipe_for_a_penalty():
 
 
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / file if file else page
             assert target.exists(), (page.name, file)
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else []
             known = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
             assert not anchor or anchor in known, (page.name, file, anchor)
+
+
+def test_the_index_lists_every_page():
+    index, pages = (ROOT / "docs/README.md").read_text("utf-8"), (ROOT / "docs").rglob("*.md")
+    names = {page.relative_to(ROOT / "docs").as_posix() for page in pages} - {"README.md"}
+    assert {name for name in names if f"]({name})" not in index} == set()

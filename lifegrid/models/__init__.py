@@ -3,7 +3,6 @@
 A user's product is a model too, whether it is given as an object or installed as an entry point.
 """
 
-import pkgutil
 from collections.abc import Hashable
 from functools import cache
 from importlib import import_module
@@ -12,17 +11,8 @@ from typing import Any
 from lifegrid import products
 from lifegrid.contract import Model
 from lifegrid.errors import InputError, listing, suggestion
+from lifegrid.models.built_in import built_in_names, product_names
 from lifegrid.projection.product import Product
-
-
-def _product_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(products.__path__) if module.name[0] != "_"]
-
-
-def built_in_names() -> list[str]:
-    return sorted(
-        [*(module.name for module in pkgutil.iter_modules(__path__) if module.ispkg), *_product_names()]
-    )
 
 
 def model_names() -> list[str]:
@@ -38,7 +28,7 @@ def get_model(reference: Hashable) -> Model:
         from lifegrid.models.own_products import model_from
 
         return model_from(reference)
-    if reference in _product_names():
+    if reference in product_names():
         from lifegrid.projection.valuation.model import model_of
 
         return model_of(import_module(f"{products.__name__}.{reference}").PRODUCT)

@@ -15,7 +15,7 @@ from types import ModuleType
 from lifegrid.errors import Faults, InputError, listing
 from lifegrid.inputs.locations import checked, is_url, read_bytes
 from lifegrid.inputs.text import decode
-from lifegrid.models import built_in_names
+from lifegrid.models.built_in import built_in_names
 from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.loading import LoadedProduct

@@ -1,4 +1,4 @@
-"""The endowment's formulas, for one policy on one path. docs/endowment.md has them in symbols."""
+"""The endowment's formulas, for one policy on one path. See docs/models/endowment.md."""
 
 from typing import Any, NamedTuple
 

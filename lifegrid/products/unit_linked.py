@@ -1,4 +1,4 @@
-"""The unit-linked policy's formulas, for one policy on one path. docs/unit_linked.md has them in symbols."""
+"""The unit-linked policy's formulas, for one policy on one path. See docs/models/unit_linked.md."""
 
 from typing import Any, NamedTuple
 

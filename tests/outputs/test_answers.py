@@ -183,7 +183,7 @@ def test_the_recipes_in_the_docs(client):
         small, _ = read_document(ROOT / "configs" / f"{name}.toml", ["simulation.paths=512"])
         lifegrid.run(small, f"results/{name}.zarr", client=client)
     names = {}
-    recipes = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text("utf-8"), re.S)
+    recipes = re.findall(r"```python\n(.*?)```", (ROOT / "docs/guides/recipes.md").read_text("utf-8"), re.S)
     for recipe in recipes:
         *steps, last = recipe.strip().splitlines()
         exec("\n".join(steps), names)
