@@ -29,6 +29,7 @@ class Origin(NamedTuple):
     idle: Sequence[str]  # the headings of those that have no effect, though nobody said so
     sheet: str
     set_aside: Mapping[str, int]  # how many rows below the headings are no cases, by reason, such as "empty"
+    unselected: np.ndarray  # the rows that `where` left out
 
     @property
     def rows_in_file(self) -> int:

@@ -49,6 +49,9 @@ def read_cases(
             )
     file = _read_file(options, folder, kinds)
     roles = roles_of(file.headings, kinds, options)
+    unused = {name for name, index in roles.named.items() if index in file.ignored}
+    options = {**options, "units": {n: u for n, u in options.get("units", {}).items() if n not in unused}}
+    roles = roles.without(file.ignored)
     places = {name: index for name, index in roles.named.items() if name in kinds}
     settings = _settings(file, places, kinds, options, faults)
     if "birth_date" in settings and "%y" in options.get("date_format", ""):
@@ -65,7 +68,10 @@ def read_cases(
     amounts = [(settings | notes)[name] for name in places if getattr(kinds[name], "high", 0) == math.inf]
     check_no_totals(file.name, file.rows, ids, amounts)
 
-    meant = {find(heading, file.headings) for heading in (*options.get("labels", ()), *used)}
+    meant = {
+        find(heading, file.headings)
+        for heading in (*options.get("labels", ()), *options.get("where", ()), *used)
+    }
     idle = [index for index in roles.labels if index not in meant]
     _check_labels(file, idle, roles, kinds, model, "columns" in options, faults)
     if file.sheet.guessed_encoding and not all(
@@ -79,6 +85,7 @@ def read_cases(
         [file.headings[index] for index in idle],
         file.sheet.name,
         file.set_aside,
+        file.unselected,
     )
     return Axis("case", ids, settings, notes, origin=origin)
 
@@ -100,7 +107,10 @@ def _read_file(options: Options, folder: str, names: Collection[str]) -> PolicyF
                 f"has no column that is a parameter. Its first row is: {listing(map(as_text, first), 12)}. "
                 'Name its columns under [cases], as in columns = { age = "its heading" }'
             )
-        return PolicyFile(sheet, top)
+        headings = options.get("columns", {})
+        return PolicyFile(
+            sheet, top, {headings.get(n, n): own for n, own in options.get("where", {}).items()}
+        )
 
 
 def _number_in(kind: Kind) -> Number | None:

@@ -31,7 +31,7 @@ from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_a
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study
-from lifegrid.study.variations import By, look_up, parse_setting, parse_stresses
+from lifegrid.study.variations import By, Change, look_up, parse_setting, parse_stresses
 
 _PATHS = Number(1, 2**32, whole=True)
 _SIMULATION: dict[str, Kind] = {
@@ -58,6 +58,17 @@ class _Units(Kind):
         return parse_table(value, dict.fromkeys(value, Number(0, above=True, words=UNITS)))
 
 
+class _Where(Kind):
+    def parse(self, value: Any) -> dict[str, list[str]]:
+        if not isinstance(value, Mapping):
+            raise InputError('must give the labels to keep, by column, as in { product = ["TERM", "WOL"] }')
+        kept = {str(heading): list(own) if is_list(own) else [own] for heading, own in value.items()}
+        for heading, labels in kept.items():
+            if not labels or any(is_list(label) or isinstance(label, Mapping | None) for label in labels):
+                raise InputError(f"{heading} needs a label, or a list of one or more")
+        return {heading: [str(label).strip() for label in labels] for heading, labels in kept.items()}
+
+
 class _DateFormat(Text):
     def parse(self, value: Any) -> str:
         return format_named(super().parse(value))
@@ -65,11 +76,16 @@ class _DateFormat(Text):
 
 _CASES: dict[str, Kind] = {"file": LongTable(), "sheet": Text(), "id": Text(), "labels": ListOf(Text())}
 _CASES |= {"columns": _Columns(), "date_format": _DateFormat(), "decimal": DecimalMark(), "units": _Units()}
+_CASES["where"] = _Where()
 
 
 def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any = None) -> Study:
     """A study that is ready to run, with its input files read. Raises InputError with every fault."""
-    document, folder = read_document(source, overrides)
+    return study_from(*read_document(source, overrides), product)
+
+
+def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: bool = False) -> Study:
+    """As `load_study`. In a part of a mixed book, a stress passes over a parameter that has no value."""
     faults = Faults()
     tables = _sections(document, faults)
     model = None
@@ -85,7 +101,7 @@ def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any 
     constants = _parse_keys(
         "parameters", tables["parameters"], {n: d.kind for n, d in parameters.items()}, faults
     )
-    stresses = parse_stresses(tables["stresses"], parameters, faults)
+    stresses = parse_stresses(tables["stresses"], parameters, faults, in_part)
     by_column = [
         (n, by) for part in (constants, *stresses.values()) for n, by in part.items() if isinstance(by, By)
     ]
@@ -98,6 +114,12 @@ def load_study(source: StudySource, overrides: Sequence[str] = (), product: Any 
         tables["grid"], parameters, constants, math.prod(map(len, axes)) * max(len(stresses), 1), faults
     )
     given = {*tables["grid"], *tables["parameters"], *(named or ())}
+    if in_part:
+        absent = {name for name, own in parameters.items() if own.default is None and name not in given}
+        stresses = {
+            label: {n: how for n, how in stress.items() if n not in absent or not isinstance(how, Change)}
+            for label, stress in stresses.items()
+        }
     good = {*constants, *(name for axis in axes for name, values in axis.settings.items() if values)}
     unusable = _placement(tables, named, parameters, faults) | (given - good)
     unusable |= {name for axis in axes for name, values in axis.settings.items() if None in values}

@@ -1,6 +1,5 @@
 """Parameters that go by a column, and stresses on parameters."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,8 +9,7 @@ from typing import Any, NamedTuple
 from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.tables import as_text
-from lifegrid.inputs.tables.numbers import parse_number
-from lifegrid.inputs.text import plain
+from lifegrid.inputs.tables.headings import label_key
 from lifegrid.parameters.kinds import Dates, Kind, Number, Ongoing, parse_table
 from lifegrid.parameters.parameter import Parameter
 from lifegrid.study.axes import Axis, as_json, labels_for, shown
@@ -76,11 +74,12 @@ def parse_setting(kind: Kind, value: Any) -> Any:
 
 
 def parse_stresses(
-    table: Mapping[str, Any], parameters: Mapping[str, Parameter], faults: Faults
+    table: Mapping[str, Any], parameters: Mapping[str, Parameter], faults: Faults, in_part: bool
 ) -> dict[str, Stress]:
+    """In a part of a mixed book a stress may be empty, since it may be for the other parts."""
     stresses: dict[str, Stress] = {BASE: {}} if table else {}
     for label, given in table.items():
-        if label == BASE or not isinstance(given, Mapping) or not given:
+        if label == BASE or not isinstance(given, Mapping) or not (given or in_part):
             reason = "is the name of the unstressed study" if label == BASE else "must change a parameter"
             faults.add(
                 f'stresses.{label}: {reason}. Write [stresses.NAME], and under it r = {{ plus = "1%" }}'
@@ -124,11 +123,11 @@ def look_up(name: str, by: By, axes: Sequence[Axis], faults: Faults) -> Along | 
         )
         return None
     number, cells = found
-    listed, loosely = dict(by.values), {_loose(label): value for label, value in by.values}
+    listed, loosely = dict(by.values), {label_key(label): value for label, value in by.values}
     if len(loosely) < len(listed):  # labels that differ only in case are then told apart
         loosely = {}
     texts = {cell: as_text(cell) for cell in set(cells)}
-    values = {cell: listed.get(text, loosely.get(_loose(text))) for cell, text in texts.items()}
+    values = {cell: listed.get(text, loosely.get(label_key(text))) for cell, text in texts.items()}
     if None not in values.values():
         return Along(number, list(map(values.get, cells)))
     origin, wrong = axes[number].origin, [k for k, cell in enumerate(cells) if values[cell] is None]
@@ -142,11 +141,6 @@ def look_up(name: str, by: By, axes: Sequence[Axis], faults: Faults) -> Along | 
         f"rows for which {name} has no value",
     )
     return None
-
-
-def _loose(label: str) -> object:
-    number = parse_number(label) if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?%?", label) else None
-    return plain(label) if number is None else number
 
 
 def _column(heading: str, axes: Sequence[Axis]) -> tuple[int, Sequence[Any]] | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -10,36 +10,51 @@ import numpy as np
 from lifegrid.errors import Faults, InputError, listing, warn
 from lifegrid.inputs.limits import MOST_POLICY_COLUMNS, check_columns
 from lifegrid.inputs.policies import units
+from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.policies.total_rows import TOTAL
 from lifegrid.inputs.policies.units import PLAIN, Measure, Unit, units_line
 from lifegrid.inputs.tables import Sheet, as_text
 from lifegrid.inputs.tables.columns import Column, joined
-from lifegrid.inputs.tables.headings import key_of
+from lifegrid.inputs.tables.headings import key_of, label_key
 from lifegrid.inputs.tables.units import has_own_unit, shown_in_percent, stated
 from lifegrid.inputs.tables.workbook import WorkbookSheet
 from lifegrid.inputs.text import plain
 
+NOT_SELECTED = "not selected by where"
 _END_MARKER = re.compile(r"\W*(eof|ende|fin|end([ _]of[ _](file|data|report|extract|list))?)\W*", re.I)
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥"}
 
 
 class PolicyFile:
-    """`top` is the place of the row of headings. Every row below it is a policy, or is in `set_aside`."""
+    """`top` is the place of the row of headings. Every row below it is a policy, or is in `set_aside`.
 
-    def __init__(self, sheet: Sheet, top: int) -> None:
+    `where` keeps only the rows that have one of the given labels under each of its headings. A column that is
+    empty in all those rows is then among the `ignored`.
+    """
+
+    def __init__(self, sheet: Sheet, top: int, where: Mapping[str, Sequence[str]] | None = None) -> None:
         self.sheet, self.name, self._top = sheet, sheet.file, top
         batch = joined(list(sheet.filled_batches(top + 1)))
         check_columns(len(batch.columns), MOST_POLICY_COLUMNS)
         self.set_aside = {"empty": sheet.empty_rows} if sheet.empty_rows else {}
         self.rows, self.columns = batch
-        if len(self.rows) and self._ends_with_marker():
-            self.rows, self.columns = batch.take(slice(-1))
+        self.headings = [as_text(cell) for cell in sheet.head.rows[top]]
+        self.headings += [""] * (len(self.columns) - len(self.headings))
+        if len(last := self._last_row()) == 1 and _END_MARKER.fullmatch(last[0]):
+            self.rows, self.columns = batch = batch.take(slice(-1))
             self.set_aside["end marker"] = 1
         if not len(self.rows):
             raise InputError("has headings but no cases")
-        self.headings = [as_text(cell) for cell in sheet.head.rows[top]]
-        self.headings += [""] * (len(self.columns) - len(self.headings))
+        self._whole, self.ignored = batch, set[int]()
+        if where:
+            self.rows, self.columns = batch.take(np.flatnonzero(self._selected(where)))
+            self.set_aside[NOT_SELECTED] = len(batch.rows) - len(self.rows)
+            self.ignored = {index for index, column in enumerate(self.columns) if not column.filled().any()}
+            merged = self.ignored & {left for (_, left), _ in sheet.merged}
+            self.ignored -= {index for index in merged if any(self.labels(index))}
+        if any(TOTAL.fullmatch(plain(cell)) for cell in self._last_row()):
+            raise InputError(f"row {self.rows[-1]} looks like a total, and not a policy; remove it")
         self._check_headings()
         if sheet.hides_errors and sheet.empty_rows:
             warn(
@@ -47,12 +62,31 @@ class PolicyFile:
                 "such as #REF!. Save it as xlsx, where the two can be told apart"
             )
 
-    def _ends_with_marker(self) -> bool:
-        """Whether the last row only marks the end. Refuses one that is a total."""
-        last = [text for column in self.columns if (text := column.take(slice(-1, None)).texts()[0].as_py())]
-        if any(TOTAL.fullmatch(plain(cell)) for cell in last):
-            raise InputError(f"row {self.rows[-1]} looks like a total, and not a policy; remove it")
-        return len(last) == 1 and _END_MARKER.fullmatch(last[0]) is not None
+    @property
+    def unselected(self) -> np.ndarray:
+        """The rows that `where` left out."""
+        return np.setdiff1d(self._whole.rows, self.rows, assume_unique=True)
+
+    def _last_row(self) -> list[str]:
+        """Its cells that are not empty."""
+        cells = (column.take(slice(-1, None)).texts().to_pylist() for column in self.columns)
+        return [text for texts in cells for text in texts if text]
+
+    def _selected(self, where: Mapping[str, Sequence[str]]) -> np.ndarray:
+        selected = np.ones(len(self.rows), bool)
+        for heading, wanted in where.items():
+            if (index := find(heading, self.headings)) is None:
+                known = listing(filter(None, self.headings))
+                raise InputError(f"has no column {heading!r}, which where names. Its columns: {known}")
+            texts, codes = self._coded_labels(index)
+            keys, wanted_keys = list(map(label_key, texts)), set(map(label_key, wanted))
+            selected &= np.array([key in wanted_keys for key in keys])[codes]
+            has = f"Its column {heading} has {listing(map(repr, texts), 20)}"
+            if not selected.any():
+                raise InputError(f"has no row that where selects. {has}")
+            if absent := [repr(label) for label in wanted if label_key(label) not in keys]:
+                warn(f"{self.name} has no row with {listing(absent)}, which where lists. {has}")
+        return selected
 
     def _check_headings(self) -> None:
         first = next(index for index, heading in enumerate(self.headings) if heading)
@@ -95,21 +129,27 @@ class PolicyFile:
             self.add_faults(faults, index, np.array(wrong), reasons)
         return ids
 
-    def labels(self, index: int) -> list[str]:
-        """A merged cell labels all the rows that it spans. A workbook's error value is no label."""
+    def _coded_labels(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column's different texts, and each row's place among them. A merged cell labels all its rows."""
         cells, codes = self.columns[index].distinct()
-        texts = np.array(cells.texts().to_pylist(), object)
+        texts, codes = cells.texts().to_pylist(), codes.copy()
+        for (top, left), (bottom, _) in self.sheet.merged:
+            first, after = np.searchsorted(self._whole.rows, [top + 1, bottom + 2])
+            if left == index and top > self._top and first < after:
+                label = self._whole.columns[index].take(slice(first, first + 1)).texts()[0].as_py()
+                texts += [] if label in texts else [label]  # `where` may have left out the row that holds it
+                codes[slice(*np.searchsorted(self.rows, [top + 1, bottom + 2]))] = texts.index(label)
+        return np.array(texts, object), codes
+
+    def labels(self, index: int) -> list[str]:
+        """Each row's label. A workbook's error value is no label."""
+        texts, codes = self._coded_labels(index)
         if isinstance(self.sheet, WorkbookSheet):
             errors = [code for code, text in enumerate(texts) if _ERROR_VALUE.fullmatch(text)]
             if errors:
                 warn(f"{self.name}, column {self.headings[index]}: {texts[errors[0]]} was read as no label")
             texts[errors] = ""
-        labels = texts[codes]  # equal cells share one object, which keeps a large book small
-        for (top, left), (bottom, _) in self.sheet.merged:
-            if left == index and top > self._top:
-                start, stop = np.searchsorted(self.rows, [top + 1, bottom + 2])
-                labels[start:stop] = labels[start : start + 1]
-        return list(labels.tolist())
+        return list(texts[codes].tolist())  # equal cells share one object, which keeps a large book small
 
     def has_values(self, index: int) -> bool:
         """Whether a column holds numbers or dates, which are hardly labels."""

@@ -138,6 +138,12 @@ class Roles(NamedTuple):
     named: dict[str, int]  # the parameters, `count`, and labels that `columns` renames
     labels: list[int]
 
+    def without(self, places: Collection[int]) -> "Roles":
+        named = {name: index for name, index in self.named.items() if index not in places}
+        return Roles(
+            None if self.id in places else self.id, named, [k for k in self.labels if k not in places]
+        )
+
 
 def find(heading: str, headings: Sequence[str]) -> int | None:
     """The place of the one heading that is `heading`, as exactly as any is."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 
+from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.inputs.text import plain
 
 ID_HEADINGS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
@@ -63,6 +64,12 @@ _SYNONYMS = _by_spelling(
 def key_of(heading: object) -> str:
     """A heading as a study would write it: Policy ID is policy_id."""
     return re.sub(r"[\s-]+", "_", plain(heading))
+
+
+def label_key(label: str) -> object:
+    """Equal for labels that differ only in letter case, or that spell one number, as 10 and 10.0 do."""
+    number = parse_number(label) if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?%?", label) else None
+    return plain(label) if number is None else number
 
 
 def _split_words(word: str) -> list[str] | None:
