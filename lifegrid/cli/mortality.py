@@ -1,4 +1,4 @@
-"""The command that shows a mortality table as it was read."""
+"""The command that shows a mortality table as it was read, with any improvement."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +7,10 @@ import click
 from lifegrid.errors import InputError
 
 if TYPE_CHECKING:
-    from lifegrid.inputs.mortality import Table
+    from lifegrid.inputs.mortality import Scale, Table
+
+Rates = list[tuple[int, float]]  # each attained age, with its q
+_OF_SCALE = "improvement_"
 
 
 @click.command()
@@ -21,6 +24,11 @@ if TYPE_CHECKING:
 @click.option("--unit", help="plain, percent, per_mille, per_10000, per_100000 or per_million.")
 @click.option("--rows", help="What a row's age is in a select table: issue_age or attained_age.")
 @click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
+@click.option("--improvement", metavar="SCALE", help="Improve the rates by soa:ID, a file, or a yearly rate.")
+@click.option("--improvement-from", type=click.IntRange(1500, 2500), help="The table's own year.")
+@click.option("--improvement-sheet", help="As --sheet, for the scale.")
+@click.option("--improvement-column", help="As --column, for the scale.")
+@click.option("--improvement-unit", help="As --unit, for the scale.")
 @click.option("--search", metavar="WORDS", help="List the SOA tables whose names hold these words.")
 def mortality(
     source: str | None,
@@ -28,6 +36,8 @@ def mortality(
     term: int | None,
     year: int | None,
     issue_year: int | None,
+    improvement: str | None,
+    improvement_from: int | None,
     search: str | None,
     **keys: Any,
 ) -> None:
@@ -35,19 +45,34 @@ def mortality(
 
     SOURCE is soa:ID, or a file's path.
     """
-    from lifegrid.parameters.sources import MortalityTable
+    from lifegrid.parameters.sources import ImprovementScale, MortalityTable
 
     if search is not None:
         _search(f"{search} {source or ''}")
         return
     if source is None:
         raise click.UsageError("give a SOURCE, such as soa:42, or --search WORDS")
-    kind = MortalityTable()
-    table = kind.load(kind.parse({"file": source} | {k: v for k, v in keys.items() if v is not None}), ".")
-    rates = _rates(table, age, term, year, issue_year)
-    click.echo(f"{table.name}: {table.note}; {table.shape}", err=True)
+    keys = {key: value for key, value in keys.items() if value is not None}
+    scale_keys = {key.removeprefix(_OF_SCALE): keys.pop(key) for key in [*keys] if key.startswith(_OF_SCALE)}
+    table = MortalityTable().read({"file": source} | keys)
+    notes = [f"{table.name}: {table.note}; {table.shape}"]
+    if improvement is None and improvement_from is None and not scale_keys:
+        if not table.by_year and (year is not None or issue_year is not None):
+            raise InputError(
+                f"{table.name} is not a table by year, so --year and --issue-year need --improvement"
+            )
+        rates = _rates(table, age, term, year, issue_year)
+    elif improvement is None or improvement_from is None:
+        raise click.UsageError(
+            "give both --improvement and --improvement-from, which is the table's own year"
+        )
+    else:
+        scale = ImprovementScale().read({"file": improvement} | scale_keys if scale_keys else improvement)
+        notes += [f"{scale.name}: {scale.note}; {scale.shape}"] if scale.note else []
+        rates = _improved(table, scale, improvement_from, age, term, year, issue_year)
     if table.select and age is None:
-        click.echo("These are the ultimate rates. For select rates, give --age.", err=True)
+        notes.append("These are the ultimate rates. For select rates, give --age.")
+    click.echo("\n".join(notes), err=True)
     click.echo("\n".join(["age,q", *(f"{attained},{q!r}" for attained, q in rates)]))
 
 
@@ -61,13 +86,32 @@ def _search(words: str) -> None:
         click.echo(f"No table's name holds all of: {words.strip()}", err=True)
 
 
+def _improved(
+    table: "Table",
+    scale: "Scale",
+    table_year: int,
+    age: int | None,
+    term: int | None,
+    year: int | None,
+    issue_year: int | None,
+) -> Rates:
+    """A cohort's rates, or those of one calendar year. A table by year gives the rates of its own year."""
+    import numpy as np
+
+    if (year is None) == (issue_year is None):
+        raise click.UsageError("with --improvement, give either --year, or --issue-year and --age")
+    if age is None and issue_year is not None:
+        raise InputError("give --age: these rates depend on the age at issue")
+    ages, rates = map(np.array, zip(*_rates(table, age, term, table_year if table.by_year else None, None)))
+    years = np.full(len(ages), year) if issue_year is None else issue_year + ages - age
+    return list(zip(ages.tolist(), np.minimum(rates * scale.factors(ages, years, table_year), 1.0).tolist()))
+
+
 def _rates(
     table: "Table", age: int | None, term: int | None, year: int | None, issue_year: int | None
-) -> list[tuple[int, float]]:
+) -> Rates:
     from lifegrid.inputs.mortality import OutsideTable
 
-    if not table.by_year and (year is not None or issue_year is not None):
-        raise InputError(f"{table.name} is not a table by year, so --year and --issue-year do not apply")
     try:
         table.check_years(year, issue_year)
     except InputError as error:

@@ -24,6 +24,10 @@ class Kind:
         """What a parsed value stands for, with any file read."""
         return value
 
+    def read(self, value: Any) -> Any:
+        """Parse and load a value, whose files are in the working folder."""
+        return self.load(self.parse(value), ".")
+
     @property
     def schedule(self) -> "Schedule | None":
         """What a list of this kind is, if it is a schedule by year."""

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs import mortality
 from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
@@ -14,9 +16,10 @@ from lifegrid.inputs.curves.maturities import PER_YEAR, heads_maturities
 from lifegrid.inputs.curves.quotes import QUOTES, TIMES_A_YEAR
 from lifegrid.inputs.locations import checked
 from lifegrid.inputs.mortality.layout import heads_ages
+from lifegrid.inputs.mortality.scale import LARGEST_IMPROVEMENT
 from lifegrid.inputs.mortality.select import ROWS
 from lifegrid.inputs.mortality.table import OLDEST
-from lifegrid.inputs.tables import Entry
+from lifegrid.inputs.tables import Entry, is_number
 from lifegrid.inputs.tables.frames import Frame, cells_of, is_frame
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import unit_named
@@ -129,6 +132,28 @@ class MortalityTable(Kind):
 
     def load(self, value: mortality.Source, folder: str) -> mortality.Table:
         return mortality.load(value, folder)
+
+
+class ImprovementScale(Kind):
+    """One yearly rate for all ages, or a scale that is given as a mortality table is."""
+
+    rate = Number(-LARGEST_IMPROVEMENT, LARGEST_IMPROVEMENT, rate=True)
+
+    def parse(self, value: Any) -> float | mortality.ScaleSource:
+        if isinstance(value, os.PathLike) or (isinstance(value, str) and not is_number(value)):
+            return mortality.ScaleSource(Location().parse(value))
+        value = {"table": value} if is_frame(value) else value
+        if not isinstance(value, Mapping):
+            return float(self.rate.parse(value))
+        if "q" in value or "first_age" in value:
+            keys = {"first_age": AGE, "q": ListOf(self.rate)}
+            return mortality.ScaleSource(**parse_table(value, keys, required=("first_age", "q")))
+        return mortality.ScaleSource(**_source(value, FILE_KEYS, "age", heads_ages))
+
+    def load(self, value: float | mortality.ScaleSource, folder: str) -> mortality.Scale:
+        if isinstance(value, mortality.ScaleSource):
+            return mortality.load_scale(value, folder)
+        return mortality.Scale(f"{100 * value:g}% a year", np.array([[value]]))
 
 
 class YieldCurve(Kind):

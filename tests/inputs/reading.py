@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lifegrid.parameters.sources import MortalityTable, YieldCurve
+from lifegrid.parameters.sources import ImprovementScale, MortalityTable, YieldCurve
 
 
 def _read(kind, text, keys):
@@ -11,7 +11,7 @@ def _read(kind, text, keys):
 
 
 def loaded(kind, value):
-    return kind().load(kind().parse(value), ".")
+    return kind().read(value)
 
 
 def curve(text, **keys):
@@ -20,3 +20,7 @@ def curve(text, **keys):
 
 def table(text, **keys):
     return _read(MortalityTable, text, keys)
+
+
+def scale(text, **keys):
+    return _read(ImprovementScale, text, keys)

@@ -1,6 +1,7 @@
-"""Mortality tables and their readers."""
+"""Mortality tables, improvement scales, and their readers."""
 
-from lifegrid.inputs.mortality.sources import Source, load
+from lifegrid.inputs.mortality.scale import Scale
+from lifegrid.inputs.mortality.sources import ScaleSource, Source, load, load_scale
 from lifegrid.inputs.mortality.table import OutsideTable, Table
 
-__all__ = ["OutsideTable", "Source", "Table", "load"]
+__all__ = ["OutsideTable", "Scale", "ScaleSource", "Source", "Table", "load", "load_scale"]

@@ -72,9 +72,16 @@ def _named(heading: str) -> Kind:
     return "survivors" if _SURVIVOR_WORDS.search(heading) else "unknown"
 
 
-def _named_lowest(headings: Sequence[str]) -> Kind:
+def named_kind(headings: Sequence[str]) -> Kind:
+    """What the lowest heading that says anything calls a column."""
     kinds = (_named(worded(heading)) for heading in reversed(headings))
     return next((kind for kind in kinds if kind != "unknown"), "unknown")
+
+
+def names_improvement(headings: Sequence[str]) -> bool:
+    """Whether the lowest heading that says anything calls a column a change in mortality."""
+    telling = [text for text in map(worded, headings) if _named(text) != "unknown"]
+    return bool(telling) and _about(_ADJUSTMENT, telling[-1]) is not None
 
 
 def kind_of(headings: Sequence[str], beside: Collection[str] = ()) -> Kind:
@@ -85,7 +92,7 @@ def kind_of(headings: Sequence[str], beside: Collection[str] = ()) -> Kind:
 
     if has("L", headings) and has("Tl", beside):  # years lived; alone, it is survivors
         return "other"
-    kind = _named_lowest(headings)
+    kind = named_kind(headings)
     return "q" if kind == "unknown" and any(_ANY_RATE.fullmatch(worded(h)) for h in headings) else kind
 
 
@@ -96,7 +103,7 @@ def other_than_q(title: str) -> str | None:
 
 def check_titles(title: str, sheet: str, headings: Sequence[str]) -> None:
     """Refuse rates that a title calls something other than q, unless their headings say what they are."""
-    if _named_lowest(headings) != "unknown" or re.search(_symbol("q"), worded(title)):
+    if named_kind(headings) != "unknown" or re.search(_symbol("q"), worded(title)):
         return
     for place, text in (("title", title), ("sheet's name", sheet)):
         if said := other_than_q(text):
@@ -108,7 +115,7 @@ def check_titles(title: str, sheet: str, headings: Sequence[str]) -> None:
 
 def check_trend(values: Sequence[tuple[int, float]], headings: Sequence[str]) -> None:
     """Refuse unnamed values that fall with age. No unit makes q of survivors, or of improvement rates."""
-    if _named_lowest(headings) != "unknown":
+    if named_kind(headings) != "unknown":
         return
     ordered = sorted(dict(values).items())
     adult = [pair for pair in ordered if pair[0] >= 30]

@@ -1,23 +1,30 @@
 """Reading any publisher's table: q or survivors; by age, select and ultimate, or by year."""
 
+from functools import partial
+
 from lifegrid.errors import InputError, warn
 from lifegrid.inputs.mortality.columns import check_titles, check_trend, too_low, unit_of
 from lifegrid.inputs.mortality.select import ISSUE, ULTIMATE, rows_of, select_table
-from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series
+from lifegrid.inputs.mortality.series import BY_BIRTH, Series, choose_series, series_of
 from lifegrid.inputs.mortality.table import Table, from_survivors, without_conflicts
 from lifegrid.inputs.tables import Sheet, as_text, check_fresh, is_blank, shown_in_percent
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import spelt, to_plain
 
-Pairs = list[tuple[tuple[int, int], float]]
+Pairs = list[tuple[tuple[int, int], float]]  # each number, with its age and its year or duration
+_NEEDED = (
+    "needs a column of death probabilities (qx) or survivors (lx), and has only {}. "
+    "Improvement rates, factors and a life table's other functions are neither"
+)
+_NOT_A_TABLE = "holds neither death probabilities (qx) nor survivors (lx)"
 
 
 def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, rows: str | None) -> Table:
-    series = choose_series(sheet, column)
+    series = choose_series(series_of(sheet), column, partial(_likely_tables, column), _NEEDED, _NOT_A_TABLE)
     layout = series.layout
     check_fresh(series.label)
     check_titles(layout.title, sheet.name, series.headings)
-    pairs = _numbers(sheet, series)
+    pairs = numbers_in(sheet, series)
     survivors = series.kind == "survivors" or (
         series.kind == "unknown" and not unit and _like_survivors(pairs)
     )
@@ -30,11 +37,10 @@ def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, 
         beside = " ".join(other.heading for other in layout.columns if other.heading.endswith("age"))
         rows = rows_of(name, rows, series.durations, layout.age_heading, beside, layout.title)
     if survivors:
-        values, how = _collect(pairs), "q from numbers of survivors"
+        values, how = collect(pairs), "q from numbers of survivors"
     else:
         values, how = _probabilities(name, sheet, series, pairs, unit, _attained_ages(series, pairs, rows))
-    place = f"column {series.name!r}" if series.headings else "a column for each " + series.axis
-    note = ", ".join(filter(None, [sheet.name and f"sheet {sheet.name!r}", place, how]))
+    note = f"{series.place(sheet)}, {how}"
 
     if series.axis == "duration":
         return select_table(name, values, str(rows), series.ultimate_is_plain, survivors, note)
@@ -42,11 +48,20 @@ def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, 
         raise InputError(f"rows is {ISSUE}, but no durations were found: it was read as {note}")
     rates = _from_survivors(values) if survivors else values
     if series.axis == "year":
-        return Table(name, by_year=rates, cohort=_is_cohort(series), note=note)
+        return Table(name, by_year=rates, cohort=is_cohort(series), note=note)
     return Table(name, {age: q for (age, _), q in rates.items()}, note=note)
 
 
-def _numbers(sheet: Sheet, series: Series) -> Pairs:
+def _likely_tables(wanted: str | None, candidates: list[Series]) -> list[Series]:
+    """q is preferred to survivors, which are rounded. An unnamed column could be either."""
+    kinds = {series.kind for series in candidates}
+    kept = {"q", "unknown"} if "q" in kinds else {"survivors", "unknown"}
+    if wanted is None and len(kinds - {"unknown"}) > 1:
+        kept.remove("unknown")  # in a full life table, it is one more of its functions
+    return [series for series in candidates if series.kind in kept]
+
+
+def numbers_in(sheet: Sheet, series: Series) -> Pairs:
     pairs = []
     for row, age, place, cell in series.cells:
         if not is_blank(cell):
@@ -67,24 +82,30 @@ def _attained_ages(series: Series, pairs: Pairs, rows: str | None) -> list[int]:
     return [age + (period if place == ULTIMATE else place - first) for (age, place), _ in pairs]
 
 
+def has_signs(sheet: Sheet, series: Series) -> bool:
+    """Whether the values have their own % or ‰ signs. Raises InputError if only some do."""
+    signed = {as_text(cell)[-1:] in "%‰" for *_, cell in series.cells if sheet.number(cell)}
+    if len(signed) > 1:
+        raise InputError(f"{series.label} has a % or ‰ sign on some of its values but not on all")
+    return signed == {True}
+
+
 def _probabilities(
     name: str, sheet: Sheet, series: Series, pairs: Pairs, unit: str | None, ages: list[int]
 ) -> tuple[dict[tuple[int, int], float], str]:
     """Plain probabilities, and a note of the unit that they were in. `ages` are those attained."""
-    signed = {as_text(cell)[-1:] in "%‰" for *_, cell in series.cells if sheet.number(cell)}
-    if len(signed) > 1:
-        raise InputError(f"{series.label} has a % or ‰ sign on some of its values but not on all")
+    signed = has_signs(sheet, series)
     if not any(duration.symbol for duration in series.durations):
         first = pairs[0][0][1]
         check_trend([(age, value) for (age, place), value in pairs if place == first], series.headings)
-    if signed == {True}:
-        return _collect(pairs), "q with % or ‰ signs"
+    if signed:
+        return collect(pairs), "q with % or ‰ signs"
     by_age = [(age, value) for age, (_, value) in zip(ages, pairs)]
     headings = [*series.headings, *(f"{each.prefix}{each.symbol}" for each in series.durations[:1])]
     unit = unit_of(by_age, unit, headings, series.layout.title)
     if unit == "percent" and max(q for _, q in pairs) <= 1 and shown_in_percent(c for *_, c in series.cells):
-        return _collect(pairs), "q formatted as percentages"
-    rates = _collect([(key, to_plain(q, unit)) for key, q in pairs])
+        return collect(pairs), "q formatted as percentages"
+    rates = collect([(key, to_plain(q, unit)) for key, q in pairs])
     if unit != "plain" and (low := too_low([(age, rates[key]) for age, (key, _) in zip(ages, pairs)])):
         warn(
             f"{name} was read {spelt(unit)}, which makes q at age {low[0]} only {low[1]:g}. Check the unit. "
@@ -93,7 +114,7 @@ def _probabilities(
     return rates, f"q {spelt(unit)}"
 
 
-def _collect(pairs: Pairs) -> dict[tuple[int, int], float]:
+def collect(pairs: Pairs) -> dict[tuple[int, int], float]:
     if all(place == 0 for (_, place), _ in pairs):  # so that a conflict is named by its age alone
         return {(age, 0): q for age, q in without_conflicts((age, q) for (age, _), q in pairs).items()}
     return without_conflicts(pairs)
@@ -112,7 +133,7 @@ def _from_survivors(survivors: dict[tuple[int, int], float]) -> dict[tuple[int, 
     return {(age, place): q for place, alive in by_place.items() for age, q in from_survivors(alive).items()}
 
 
-def _is_cohort(series: Series) -> bool:
+def is_cohort(series: Series) -> bool:
     heading, title = worded(f"{series.axis_heading} {series.layout.age_heading}"), worded(series.layout.title)
     if BY_BIRTH.search(heading) or "calendar" in heading:
         return "calendar" not in heading

@@ -14,7 +14,9 @@ from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.numbers import readings
 from lifegrid.inputs.text import plain
 
-_AGE = re.compile(r"(?:age |y|y_ge)?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?")
+_AGE = re.compile(
+    r"(?:age |y|y_ge|≤ ?|<= ?)?\[?(\d{1,3})(?:[.,]0+)?\]? ?(?:\+|[^\W\d]+\.?(?: [^\W\d]+){0,3} ?\+?)?"
+)
 _FIRST_YEAR = re.compile(r"(?:< ?|y_lt|(?:under|less than|unter|moins d\S+|menos de) ?)(?:1|one|un)(?: \D+)?")
 # A dash that passed through the wrong code page may have become any few signs or letters.
 _AGE_SPAN = re.compile(r"(?:ages? |\[(?=\d+, ?\d+[)\[]))?(\d{1,3})(?!\+|[.,]\d+$)\D{1,12}(\d{1,3})\D*")

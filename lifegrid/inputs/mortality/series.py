@@ -1,7 +1,7 @@
 """The tables that one sheet holds, and the one that the user means."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from lifegrid.errors import InputError, listing
@@ -20,7 +20,7 @@ _DURATION_KEY = re.compile(
 )
 _GROUP_KEY = re.compile(r"^(sex|gender|geschlecht|smok)")
 _VALUE_KEY = re.compile(r"(obs.)?(value|valeur|valor|wert)")
-_YEAR_HEADING = re.compile(r"\D{0,16}((?:1[6-9]|2[0-2])\d\d)")
+_YEAR_HEADING = re.compile(r"\D{0,16}((?:1[6-9]|2[0-2])\d\d) ?\+?")  # a scale's last may be 2037+
 _OTHER_AGES = re.compile(r"\bage$|^age (at|x)\b|^[xy] ?\+ ?(\d+|t)$|^erreichtes alter$|^age atteint$")
 
 
@@ -45,13 +45,19 @@ class Series(NamedTuple):
     def name(self) -> str:
         return " / ".join(text for text in self.headings if text not in self.notes) or self.label
 
+    def place(self, sheet: Sheet) -> str:
+        """Where it was found, for the note on how a file was read."""
+        columns = f"column {self.name!r}" if self.headings else f"a column for each {self.axis}"
+        return f"sheet {sheet.name!r}, {columns}" if sheet.name else columns
+
     @property
     def ultimate_is_plain(self) -> bool:
         """Whether its ultimate column is headed just qx or lx."""
         return any(duration.is_plain for duration in self.durations)
 
 
-def choose_series(sheet: Sheet, wanted: str | None) -> Series:
+def series_of(sheet: Sheet) -> list[Series]:
+    """Every table in a sheet."""
     available: list[Series] = []
     for layout in find_layouts(sheet):
         earlier = {series.label: series for series in available}
@@ -61,7 +67,7 @@ def choose_series(sheet: Sheet, wanted: str | None) -> Series:
                 before.cells.extend(series.cells)  # a long table goes on beside itself
             else:
                 available.append(series)
-    return _choose(available, wanted)
+    return available
 
 
 def _series_in(sheet: Sheet, layout: Layout) -> list[Series]:
@@ -193,7 +199,9 @@ def _column_groups(columns: list[Column]) -> list[_ColumnGroup]:
     for column in columns:
         above = column.headings[:-1]
         if year := _YEAR_HEADING.fullmatch(column.heading):
-            runs.setdefault(("year", *above, column.heading[:-4].strip()), []).append((int(year[1]), column))
+            runs.setdefault(("year", *above, column.heading[: year.start(1)].strip()), []).append(
+                (int(year[1]), column)
+            )
         elif column.headings and (duration := duration_in(column.headings[-1])):
             key = ("duration", *above, duration.prefix)
             if duration.t == ULTIMATE:
@@ -244,14 +252,18 @@ def _choices(tables: list[Series]) -> str:
     return listing((repr(series.name) for series in tables), 24)
 
 
-def _choose(available: list[Series], wanted: str | None) -> Series:
-    def best(candidates: list[Series]) -> list[Series]:
-        """q is preferred to survivors, which are rounded. An unnamed column could be either."""
-        kinds = {series.kind for series in candidates}
-        kept = {"q", "unknown"} if "q" in kinds else {"survivors", "unknown"}
-        if wanted is None and len(kinds - {"unknown"}) > 1:
-            kept.remove("unknown")  # in a full life table, it is one more of its functions
-        return [series for series in candidates if series.kind in kept]
+def choose_series(
+    available: list[Series],
+    wanted: str | None,
+    best: Callable[[list[Series]], list[Series]],
+    if_none: str,
+    if_unsuitable: str,
+) -> Series:
+    """The series that the column `wanted` names, or the only one. `best` keeps those of the right kind.
+
+    `if_none` is the message for a sheet with none of that kind, with {} for what it has.
+    `if_unsuitable` says what is wrong with a wanted column of another kind.
+    """
 
     def named(among: list[Series]) -> list[Series]:
         """A note on one table may mention another's name, so names come first."""
@@ -264,16 +276,12 @@ def _choose(available: list[Series], wanted: str | None) -> Series:
         if not best(candidates):
             problem = f"has no column {wanted!r}"
             if candidates:
-                problem = f"{candidates[0].label!r} holds neither death probabilities (qx) nor survivors (lx)"
+                problem = f"{candidates[0].label!r} {if_unsuitable}"
             choices = _choices(best(whole))
             raise InputError(f"{problem}. Set column to one of: {choices}")
     usable = best(candidates)
     if not usable:
-        found = _choices(candidates) or "no numbers"
-        raise InputError(
-            f"needs a column of death probabilities (qx) or survivors (lx), and has only {found}. "
-            "Improvement rates, factors and a life table's other functions are neither"
-        )
+        raise InputError(if_none.format(_choices(candidates) or "no numbers"))
     if len(usable) > 1:
         if len({series.label for series in usable}) < len(usable):
             raise InputError(

@@ -18,7 +18,7 @@ _MORTALITY = re.compile(r"mortality|cso|life table|group life")
 # Some tables of other things are filed under mortality, and only their names tell.
 _OTHER_THINGS = re.compile(r"\bfactors\b|remarriage|improvement scale|plus waiver")
 _BY_BIRTH = re.compile(r"generation table|table de generation|cohort|year of birth|birth year")
-_FIRST_YEAR = 1500
+FIRST_YEAR = 1500  # a smaller number on an axis is a duration
 _PLAIN = f"q {spelt('plain')}"
 
 
@@ -132,13 +132,8 @@ def parse_export(sheet: Sheet) -> Publication:
     return publication
 
 
-def assemble(name: str, publication: Publication, wanted: str | None, rows: str | None = None) -> Table:
-    """The table that a publication's parts make up. `wanted` picks one part, by its number."""
-    title = publication.name
-    if publication.kind and not _MORTALITY.search(plain(publication.kind)):
-        raise InputError(f"is not a mortality table: its kind is {publication.kind!r} ({title})")
-    if _OTHER_THINGS.search(plain(title)):
-        raise InputError(f"is not a mortality table, going by its name: {title!r}")
+def chosen_parts(publication: Publication, wanted: str | None) -> list[Part]:
+    """The part with the number `wanted`, or else all of them. Raises InputError if any cannot be read."""
     parts = publication.parts
     if wanted is not None:
         if wanted not in [str(number + 1) for number in range(len(parts))]:
@@ -152,7 +147,22 @@ def assemble(name: str, publication: Publication, wanted: str | None, rows: str 
         if len(part.axes) > 2 or (part.axes and not any("age" in plain(axis) for axis in part.axes)):
             raise InputError(f"has the axes {listing(part.axes)}; age and at most one other can be read")
         check_ages(age for (age, _), _ in part.values)
+    return parts
 
+
+def several_parts_error(parts: list[Part]) -> InputError:
+    return InputError(f"has several tables. Set sheet to one of: {_choices(parts)}")
+
+
+def assemble(name: str, publication: Publication, wanted: str | None, rows: str | None = None) -> Table:
+    """The table that a publication's parts make up. `wanted` picks one part, by its number."""
+    title = publication.name
+    if publication.kind and not _MORTALITY.search(plain(publication.kind)):
+        hint = ". Give a scale as improvement" if "scale" in plain(publication.kind) else ""
+        raise InputError(f"is not a mortality table: its kind is {publication.kind!r} ({title}){hint}")
+    if _OTHER_THINGS.search(plain(title)):
+        raise InputError(f"is not a mortality table, going by its name: {title!r}")
+    parts = chosen_parts(publication, wanted)
     first, last = parts[0], parts[-1]
     note = ", ".join(
         filter(None, [" ".join(title.split()), wanted and f"table {wanted}", "in the SOA's format"])
@@ -160,7 +170,7 @@ def assemble(name: str, publication: Publication, wanted: str | None, rows: str 
     # The CMI's 92 series has a row for each attained age. AM92 is the one that does not say so.
     attained = "q[x-t]+t" in first.description or title == "AM92"
     # Axes are told apart by their values, as some files have their names swapped or misspelt.
-    if len(parts) == 1 and min(first.columns) >= _FIRST_YEAR:
+    if len(parts) == 1 and min(first.columns) >= FIRST_YEAR:
         cohort = _BY_BIRTH.search(plain(" ".join([title, first.description, *first.axes]))) is not None
         rates = without_conflicts(first.values)
         return Table(name, by_year=_without_padding(rates), cohort=cohort, note=f"{note}, {_PLAIN}")
@@ -176,7 +186,7 @@ def assemble(name: str, publication: Publication, wanted: str | None, rows: str 
             raise InputError(f"rows is {rows}, but this table of the SOA's is by {own.replace('_', ' ')}")
         note = f"{note}, {_PLAIN}, select rows by {own.replace('_', ' ')}"
         return _select_table(name, note, first, _by_age(last) if len(parts) == 2 else {}, attained)
-    raise InputError(f"has several tables. Set sheet to one of: {_choices(parts)}")
+    raise several_parts_error(parts)
 
 
 def _select_table(name: str, note: str, part: Part, ultimate: dict[int, float], attained: bool) -> Table:

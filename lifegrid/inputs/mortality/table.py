@@ -3,9 +3,11 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import TypeVar
+
+import numpy as np
 
 from lifegrid.errors import InputError, listing
 
@@ -95,6 +97,23 @@ class Table:
             year = issue_year - age if self.cohort else issue_year + t
         return self.by_year.get((age + t, year))
 
+    def rates_of(
+        self, ages: np.ndarray, years: int, mortality_year: int | None, issue_years: np.ndarray
+    ) -> np.ndarray:
+        """q by [life, policy year], for these ages at issue. NaN where the table has none.
+
+        In a table by year, `mortality_year` picks one year's rates, and otherwise each life follows its
+        cohort. A table of a single year needs neither: `issue_years` are then 0.
+        """
+        grid, since_issue = _as_grid(self), np.arange(years)
+        attained = np.minimum(ages[:, None] + since_issue, OLDEST + 1)
+        if not self.by_year:
+            return grid[attained, np.minimum(since_issue, self.select_period)]
+        issued = issue_years[:, None]
+        followed = issued - ages[:, None] if self.cohort else issued + since_issue
+        year = mortality_year or np.where(issued > 0, followed, self.years[0])
+        return grid[attained, np.clip(year - self.years[0], -1, grid.shape[1] - 1)]
+
     def lacks(
         self, age: int, t: int, mortality_year: int | None = None, issue_year: int | None = None
     ) -> OutsideTable:
@@ -116,6 +135,22 @@ class Table:
                 raise self.lacks(age, t, mortality_year, issue_year)
             found.append(q)
         return tuple(found)
+
+
+@lru_cache(maxsize=64)
+def _as_grid(table: Table) -> np.ndarray:
+    """q by [attained age, years since selection], with the ultimate rates last; or by [age, year].
+
+    What the table lacks is NaN, as is the last row, and the last column of a table by year.
+    """
+    first_year = table.years[0] if table.by_year else 0
+    columns = table.years[-1] - first_year + 1 if table.by_year else table.select_period
+    cells = {(age, year - first_year): q for (age, year), q in table.by_year.items()}
+    cells |= {(age + t, t): q for (age, t), q in table.select.items() if age + t <= OLDEST}
+    cells |= {(age, columns): q for age, q in table.ultimate.items()}
+    grid = np.full((OLDEST + 2, columns + 1), np.nan)
+    grid[tuple(zip(*cells))] = list(cells.values())
+    return grid
 
 
 def _check_rate(age: int, q: float) -> None:

@@ -1,0 +1,166 @@
+"""The insured lives of a block of cells: their ages, terms, times since issue and death rates."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifegrid.columns import Column, Places, distinct_rows
+from lifegrid.contract import Cells
+from lifegrid.inputs.mortality import Scale, Table
+from lifegrid.inputs.mortality.table import OLDEST
+from lifegrid.projection.valuation import durations
+
+FOR_LIFE = "life"  # as a term
+# The columns that `Lives.term` and `Lives.months` read.
+TERM = tuple(dict.fromkeys(["term", "mortality", *durations.AGE, *durations.DURATION, "round_duration"]))
+IMPROVEMENT = ("improvement", "improvement_from")
+
+
+class Life(NamedTuple):
+    """What decides a life's death rates, before `mortality_scale`."""
+
+    table: Table
+    mortality_year: int | None
+    scale: Scale | None
+    improvement_from: int | None
+    age: int
+    issue_year: int | None  # if the rates depend on it
+
+
+class Lives:
+    """Arrays with an entry for each cell. Each is worked out on first use, from only the columns it needs."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+
+    @cached_property
+    def age(self) -> np.ndarray:
+        """At issue."""
+        return durations.age_at_issue(self.cells)
+
+    @cached_property
+    def for_life(self) -> np.ndarray:
+        return self.cells["term"].map(lambda term: term == FOR_LIFE).array(bool)
+
+    @cached_property
+    def term(self) -> np.ndarray:
+        """Years from issue to maturity. A term for life ends with the table's last age."""
+        years = self.cells["term"].map(lambda term: 0 if term == FOR_LIFE else term).array(int)
+        if not self.for_life.any():
+            return years
+        last_age = self.cells["mortality"].map(lambda table: table.ages[-1]).array(int)
+        # Someone who has outlived the table is not worth 0. They are in force, with no rate for this year.
+        current_year = (np.maximum(self._exact_months, 0) // 12).astype(int) + 1
+        for_life = np.minimum(np.maximum(last_age - self.age + 1, current_year), OLDEST)
+        return np.where(self.for_life, for_life, years)
+
+    @cached_property
+    def _exact_months(self) -> np.ndarray:
+        return durations.months_since_issue(self.cells)
+
+    @cached_property
+    def months(self) -> np.ndarray:
+        """Since issue, rounded. It is below 0 for a policy that is yet to be issued."""
+        return durations.whole_months(self._exact_months, self.term, self.cells["round_duration"].array(bool))
+
+    @cached_property
+    def months_left(self) -> np.ndarray:
+        """0 for a policy that is past its term, or yet to be issued."""
+        return np.where(self.months >= 0, np.maximum(12 * self.term - self.months, 0), 0)
+
+    @cached_property
+    def _bases(self) -> list[Column]:
+        """The first four fields of `Life`. A product's own parameter may have the name `improvement`."""
+        none = Column.constant(None, len(self.cells))
+        scale, table_year = (self.cells.columns.get(name, none) for name in IMPROVEMENT)
+        if not any(isinstance(value, Scale) for value in scale.values):
+            scale = table_year = none
+        return [self.cells["mortality"], self.cells["mortality_year"], scale, table_year]
+
+    @cached_property
+    def issue_year(self) -> np.ndarray:
+        """The calendar year of issue, where death rates depend on it and it is known. Otherwise 0."""
+        tables, mortality_years, scales, _ = self._bases
+        years = tables.map(lambda table: len(table.years)).array(int)
+        follows_cohort = (years > 1) & ~durations.is_given(mortality_years)
+        follows_cohort |= (years == 1) & durations.is_given(self.cells["issue_year"])
+        needed = follows_cohort | durations.is_given(scales)
+        return durations.year_of_issue(self.cells) * needed if needed.any() else np.zeros(len(needed), int)
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first cell of each different `Life`, and the number of each cell's."""
+        whole_numbers = [
+            Column(np.arange(own.max(initial=0) + 1), own) for own in (self.age, self.issue_year)
+        ]
+        return distinct_rows([*self._bases, *whole_numbers], len(self.cells))
+
+    def life(self, place: int) -> Life:
+        table, mortality_year, scale, table_year = (column[place] for column in self._bases)
+        issue_year = int(self.issue_year[place]) or None
+        return Life(table, mortality_year, scale, table_year, int(self.age[place]), issue_year)
+
+    @cached_property
+    def _table_rates(self) -> np.ndarray:
+        """By [different life, policy year], improved but not scaled. NaN where the table has no rate."""
+        firsts, years = self._distinct[0], np.arange(self.term.max(initial=0))
+        rates = np.empty((len(firsts), len(years)))
+        first_of_basis, basis = distinct_rows([column.take(firsts) for column in self._bases], len(firsts))
+        for number, first in enumerate(firsts[first_of_basis].tolist()):
+            own, (table, mortality_year, scale, table_year, *_) = basis == number, self.life(first)
+            ages, issued = self.age[firsts[own]], self.issue_year[firsts[own]]
+            # With a scale, the year of issue is for the scale: a table of one year is not followed.
+            cohorts = issued * (scale is None or len(table.years) > 1)
+            found = table.rates_of(ages, len(years), mortality_year, cohorts)
+            if scale is not None and table_year is not None:
+                found *= scale.factors(ages[:, None] + years, issued[:, None] + years, table_year)
+            rates[own] = np.minimum(found, 1.0)
+        return rates
+
+    def table_rates(self, places: Places) -> np.ndarray:
+        """By [cell, policy year], up to the longest of these terms, before `mortality_scale`."""
+        return self._table_rates[self._distinct[1][places], : self.term[places].max()]
+
+    def different(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first cell of each different `Life`, and the longest term that any cell asks of that life."""
+        firsts, codes = self._distinct
+        longest = np.zeros(len(firsts), int)
+        np.maximum.at(longest, codes, self.term)
+        return firsts, longest
+
+    @cached_property
+    def outside_table(self) -> Column:
+        """Why a cell's table cannot value it, or "". A table need not reach back to issue."""
+        missing = np.isnan(self._table_rates)
+        years = missing.shape[1]
+        next_missing = np.minimum.accumulate(np.where(missing, np.arange(years), years)[:, ::-1], axis=1)[
+            :, ::-1
+        ]
+        first = next_missing[self._distinct[1], np.clip(self.months // 12, 0, years - 1)]
+
+        def reason(place: int) -> str:
+            life = self.life(place)
+            return str(life.table.lacks(life.age, int(first[place]), life.mortality_year, life.issue_year))
+
+        return durations.first_faults(((first < self.term) & (self.months_left > 0), reason))
+
+    def death_rates(self, places: Places) -> np.ndarray:
+        """q by [cell, policy year], as it is used. It is 0 after a cell's term.
+
+        Where the table lacks any of a policy's past years, they are all NaN.
+        """
+        rates, term = self.table_rates(places), self.term[places]
+        years = np.arange(rates.shape[1])
+        rates *= self.cells["mortality_scale"].take(places).array(float)[:, None]
+        np.minimum(rates, 1.0, out=rates)
+        rates[years >= term[:, None]] = 0.0
+        if (missing := np.isnan(rates)).any():
+            rates[missing.any(axis=1)[:, None] & (years < self.months[places, None] // 12)] = np.nan
+        end_with_certain_death(rates, term, self.for_life[places])
+        return rates
+
+
+def end_with_certain_death(rates: np.ndarray, term: np.ndarray, for_life: np.ndarray) -> None:
+    """Set q to 1 in the last year of each policy that is for life. `rates` are by [policy, policy year]."""
+    rates[for_life, term[for_life] - 1] = 1.0
