@@ -15,7 +15,7 @@ from benchmarks import book_baseline, made_up
 from benchmarks.scale import watch
 from lifegrid.montecarlo.draws import FIT, VALUE, Stream
 from lifegrid.montecarlo.sampling import Chunk
-from lifegrid.pipeline.evaluation import advance_all
+from lifegrid.pipeline.evaluation import as_stored
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.study import load_study
 from lifegrid.validation import lifelib as example
@@ -41,8 +41,8 @@ def _book(count, **simulation):
 def _on_a_worker(document):
     """A function that values the study's cells, and the plan."""
     plan = plan_for(load_study(document))
-    cells = [plan.study.cell(index) for index in np.ndindex(plan.study.shape)]
-    return (lambda: advance_all(plan.study.model.reference, plan.schema.row, cells, np.inf)), plan
+    model, cells = plan.study.model, plan.study.cells()
+    return (lambda: as_stored(model.value(cells.take(model.order(cells))), plan.schema.row)), plan
 
 
 def _for_numpy(steps, cell):
@@ -66,7 +66,7 @@ def _numpy_seconds(count=60):
     work, plan = _on_a_worker(_book(count))
     inputs = [_for_numpy(plan.study.model.steps, plan.study.cell((k,))) for k in range(count)]
     theirs = np.sum([book_baseline.liabilities(*given) for given in inputs], axis=0)
-    ours = np.sum([plan.schema.row.unpack(outcome.row)["liability"] for outcome in work()], axis=0)
+    ours = plan.schema.row.unpack(work().rows)["liability"].sum(axis=0)
     np.testing.assert_allclose(ours[:2], theirs[:2], rtol=1e-10)
     np.testing.assert_allclose(ours[2], theirs[2], rtol=2e-3)
     return _cpu(lambda: [book_baseline.liabilities(*given) for given in inputs], 5) / count

@@ -22,12 +22,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from lifegrid.contract import MISSED, Status
 from lifegrid.errors import InputError, LifegridWarning, listing
-from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.outputs import answers
 from lifegrid.outputs.comparison import Comparison
 from lifegrid.parameters.kinds import Number
-from lifegrid.pipeline.evaluation import advance
+from lifegrid.pipeline.evaluation import as_stored
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.progress import progress_on_stderr, somebody_watches
 from lifegrid.projection.product import Product
@@ -36,7 +36,6 @@ from lifegrid.results.selection import open_selection, warn_if_unfinished
 from lifegrid.results.slices import with_dimensions
 from lifegrid.results.totals import totals_of, with_changes
 from lifegrid.store.backends import backend_for
-from lifegrid.store.blocks import MISSED, Outcome, Status
 from lifegrid.store.reading import open_dataset, single_cell
 from lifegrid.store.schema import schema_of
 from lifegrid.store.store import Store
@@ -193,16 +192,12 @@ def value(
     study = load_study(
         {"model": model, "parameters": given, "simulation": simulation or {}, "outputs": outputs or {}}
     )
-    schema = schema_of(study)
-    try:
-        study.model.rehearse([cell := study.cell(())])
-        outcome = advance(study.model.reference, schema.row, cell)
-    except OutsideTable as reason:
-        outcome = Outcome(Status.outside_table, str(reason))
-    assert isinstance(outcome, Outcome)
-    if outcome.reason:
-        warnings.warn(outcome.reason, LifegridWarning, stacklevel=2)
-    return single_cell(schema, outcome)
+    schema, cells = schema_of(study), study.cells()
+    study.model.rehearse(cells)
+    cell = as_stored(study.model.value(cells), schema.row)
+    if cell.reasons[0]:
+        warnings.warn(cell.reasons[0], LifegridWarning, stacklevel=2)
+    return single_cell(schema, cell)
 
 
 def total(dataset: xr.Dataset, by: Names = None) -> xr.Dataset:

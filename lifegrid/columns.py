@@ -36,6 +36,22 @@ class Column:
         codes = [numbers.setdefault((type(item), item), len(numbers)) for item in items]
         return cls(as_array([item for _, item in numbers]), np.array(codes, np.int32))
 
+    @classmethod
+    def merged(cls, parts: Sequence[tuple[Places, "Column"]], rows: int) -> "Column":
+        """From parts that each give the values of some rows. A later part prevails."""
+        codes, offset = np.zeros(rows, np.int32), 0
+        for places, part in parts:
+            codes[places] = part.codes + offset
+            offset += len(part.values)
+        alike = len({part.values.dtype for _, part in parts}) == 1
+        return cls(np.concatenate([part.values for _, part in parts], dtype=None if alike else object), codes)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Column | list) and list(self) == list(other)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self.array(dtype)
+
     def __len__(self) -> int:
         return len(self.codes)
 
@@ -68,6 +84,17 @@ class Column:
             return self
         firsts, codes = distinct_rows([self], len(self))
         return Column(self.values[self.codes[firsts]], codes)
+
+    def unique(self) -> "Column":
+        """The same rows, with one code for all that hold equal values."""
+        if self.values.dtype == object:
+            return Column.of(self.values).take(self.codes)
+        values, codes = np.unique(self.values, return_inverse=True)
+        return Column(values, codes.astype(np.int32)[self.codes])
+
+    def where(self, test: Callable[[Any], Any]) -> np.ndarray:
+        """The rows whose value passes a test."""
+        return np.flatnonzero(self.map(test).array(bool))
 
     def map(self, function: Callable[[Any], Any]) -> "Column":
         """The function of each row's value. It is called once for each value that is in use."""

@@ -1,26 +1,31 @@
-"""What a model gives the pipeline, and what it gets."""
+"""What a model and the pipeline promise each other: the pipeline gives `Cells`, and gets `Valued` back."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from importlib import import_module, resources
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
+from importlib import resources
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from lifegrid.columns import Column, Places, as_array, distinct_rows
-from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Chunk, Simulation
-from lifegrid.parameters.life import LIFE
-from lifegrid.parameters.parameter import Parameter, parameters_of
+from lifegrid.errors import InputError
+from lifegrid.inputs.locations import redact
+from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Simulation
+from lifegrid.parameters.parameter import Parameter
 
 Parameters = TypeVar("Parameters")
 Outputs = Mapping[str, Any]  # a study's [outputs]
-Values = dict[str, Any]  # a "note" among them goes into the run's summary, and "paths" is stored
-Combinations = Callable[
-    [Sequence[str]], Iterator[tuple[Any, ...]]
-]  # the values that parameters take together
+Values = dict[str, Any]  # one cell's results, by name
+# Blocks that together hold every set of values that some parameters take in a study. They have no others.
+Sweep = Callable[[Sequence[str]], Iterator["Cells"]]
 
+MISSED = "missed target_stderr within max_paths"
+TOO_LARGE = "these assumptions give numbers too large to hold"
 MONEY = "currency"  # the unit of values that can be added over a portfolio
 
 
@@ -48,6 +53,7 @@ class Cells:
     size: int
     simulation: Simulation
     outputs: Outputs
+    afterwards: Mapping[str, float] = field(default_factory=dict)  # what fills later years, if not NaN
     totalled: tuple[str, ...] = ()  # the variables whose means by replicate are wanted, for totals
     totals_only: tuple[str, ...] = ()  # those of them whose values are not kept for each cell
 
@@ -83,6 +89,21 @@ class Cells:
 
 
 @dataclass
+class Unfinished:
+    """A prepared cell that has `paths` of the `goal` that it needs before it is next finished."""
+
+    prepared: Any
+    goal: int
+    seconds_per_path: float
+    paths: int = 0
+    sums: np.ndarray | None = None
+
+    def reach_goal(self, sums: np.ndarray) -> None:
+        """Take in the sums over the paths from `paths` to `goal`."""
+        self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
+
+
+@dataclass
 class Valued:
     """A model's results for a block. Every array has the cells as its first axis.
 
@@ -96,6 +117,51 @@ class Valued:
     values: dict[str, np.ndarray]  # [cell, *dims] for each variable, and for each <name>_stderr
     # [cell, *dims, replicate] for each of `Cells.totalled`. One replicate will do where all are the same.
     replicates: dict[str, np.ndarray] = field(default_factory=dict)
+    unfinished: dict[int, Unfinished] = field(default_factory=dict)  # by place. These cells are pending
+
+    @classmethod
+    def without_values(cls, count: int, status: Status, reason: str = "") -> "Valued":
+        return cls(np.full(count, status, np.int8), Column.constant(reason, count), np.zeros(count, int), {})
+
+    @classmethod
+    def failed(cls, count: int, error: BaseException) -> "Valued":
+        """Cells that raised this error. An InputError is already worded for the user."""
+        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return cls.without_values(count, Status.failed, redact(reason)[:500])
+
+    def take(self, places: np.ndarray) -> "Valued":
+        """The results of some cells, none of which is unfinished."""
+        values, replicates = (
+            {name: own[places] for name, own in by.items()} for by in (self.values, self.replicates)
+        )
+        return Valued(self.status[places], self.notes.take(places), self.paths[places], values, replicates)
+
+    @classmethod
+    def merged(cls, parts: Sequence[tuple[np.ndarray, "Valued"]], cells: Cells) -> "Valued":
+        """The results of `cells`, from those of the cells at some places each. A later part prevails."""
+        whole = cls.without_values(len(cells), Status.pending)
+        notes = [(places, part.notes) for places, part in parts]
+        whole.notes = Column.merged([(slice(None), whole.notes), *notes], len(cells))
+        for places, part in parts:
+            whole.status[places], whole.paths[places] = part.status, part.paths
+            whole.unfinished |= {int(places[k]): state for k, state in part.unfinished.items()}
+        for name in dict.fromkeys(name for _, part in parts for name in part.values):
+            arrays = [(places, part.values[name]) for places, part in parts if name in part.values]
+            whole.values[name] = _padded(arrays, len(cells), cells.afterwards.get(name, np.nan))
+        for name in dict.fromkeys(name for _, part in parts for name in part.replicates):
+            arrays = [(places, part.replicates[name]) for places, part in parts if name in part.replicates]
+            count = max(array.shape[-1] for _, array in arrays)
+            arrays = [(places, np.broadcast_to(a, (*a.shape[:-1], count))) for places, a in arrays]
+            whole.replicates[name] = _padded(arrays, len(cells), 0.0)
+        return whole
+
+
+def _padded(parts: Sequence[tuple[np.ndarray, np.ndarray]], count: int, filling: float) -> np.ndarray:
+    """One array for `count` cells, with room for the largest part on each later axis."""
+    whole = np.full((count, *map(max, zip(*(array.shape[1:] for _, array in parts)))), filling)
+    for places, array in parts:
+        whole[(slice(None), *map(slice, array.shape[1:]))][places] = array
+    return whole
 
 
 @dataclass(frozen=True)
@@ -148,23 +214,11 @@ class Layout(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Rough seconds on one core. It sizes tasks, and has no bearing on any result."""
+    """Rough seconds on one core, as numbers or as arrays by cell. It sizes tasks, and changes no cell."""
 
-    fixed: float
-    per_path: float = 0.0  # 0 for a model that simulates nothing
-
-
-class Steps(Protocol):
-    """Pure functions. A model with no cost per path is never asked to simulate."""
-
-    def prepare(self, cell: Cell) -> Any:
-        """Solve and fit what all chunks share. May raise NoSolution."""
-
-    def simulate(self, prepared: Any, chunk: Chunk) -> np.ndarray:
-        """Sums over the chunk's paths, which merge by addition."""
-
-    def finish(self, prepared: Any, sums: Any, paths: int) -> Values:
-        """The layout's variables and their standard errors. May raise NoSolution."""
+    fixed: Any
+    per_path: Any = 0.0  # 0 for a cell that simulates nothing
+    exact: Any = False  # whether the cell gives one replicate, and not all
 
 
 class Choice(NamedTuple):
@@ -174,42 +228,130 @@ class Choice(NamedTuple):
     default: tuple[str, ...] | bool
 
 
-@dataclass(frozen=True)
-class Model:
-    """A model's declaration. It is light to import, so that a study is checked without Numba or SciPy.
+class Check(NamedTuple):
+    """A rule on some parameters. `outputs` and `longest_term` may be among their `names`."""
 
-    The folder also holds `steps.py`, which is the `Steps`, and `template.toml`, for `lifegrid init`.
-    `checks` raise InputError, and name the parameters that they need as their arguments.
+    names: tuple[str, ...]
+    faults: Callable[[Cells], Column]  # a message for each cell, which is "" if it passes
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., Any],
+        names: Sequence[str] = (),
+        suspects: Callable[[Cells], np.ndarray] | None = None,
+    ) -> "Check":
+        """From a function of one cell that raises InputError. By default its arguments give the `names`.
+
+        `suspects` marks the cells that may fail, so that a large book's others need no call.
+        """
+        arguments = tuple(names or inspect.signature(function).parameters)
+
+        def fault(*values: Any) -> str:
+            try:
+                function(*values)
+            except InputError as error:
+                return str(error)
+            except (ArithmeticError, TypeError, ValueError) as error:  # of a product's own check
+                return f"a check raised {type(error).__name__}: {error}"
+            return ""
+
+        def faults(cells: Cells) -> Column:
+            if suspects is None:
+                return cells.apply(fault, arguments)
+            places = np.flatnonzero(suspects(cells))
+            found = cells.take(places).apply(fault, arguments)
+            return Column.merged(
+                [(slice(None), Column.constant("", len(cells))), (places, found)], len(cells)
+            )
+
+        return cls(arguments, faults)
+
+
+def checks_of(*functions: Any) -> tuple[Check, ...]:
+    return tuple(map(Check.of, functions))
+
+
+class Discounting(NamedTuple):
+    """Today's prices of 1 in later years, for a model that does not take the usual market parameters."""
+
+    names: tuple[str, ...]
+    bonds: Callable[..., np.ndarray]  # from the years, and then those parameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """All that the rest of lifegrid knows of a model.
+
+    It is light to import, so that a study is checked without Numba or SciPy. Its methods are pure, and a
+    cell's results never depend on the other cells in its block.
     """
 
     name: str
     method: int  # raise it when the same study would give other numbers
-    parameters: type
-    layout: Callable[[Any, Any, Outputs], Layout]  # from parameters, `extent` and outputs
-    cost: Callable[[Any, int, Outputs], Cost]
     headline: tuple[str, ...]  # what a short table shows
     focus: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # and at which labels, best first
-    checks: tuple[Callable[..., Any], ...] = ()
-    outputs: Mapping[str, Choice] = field(default_factory=dict)
-    largest_stderr: Callable[[Any, Values], float] | None = None  # what target_stderr bounds
+    checks: tuple[Check, ...] = ()
+    outputs: Mapping[str, Choice] = field(default_factory=dict)  # [totals] may have its switches too
     wrong_methods: Mapping[int, str] = field(default_factory=dict)  # each with what it got wrong
-
     caveats: Mapping[str, str] = field(default_factory=dict)  # what a table must say of a variable
     default_paths: int = DEFAULT_PATHS
     per_policy: tuple[str, ...] = ()  # parameters whose default is unlikely to suit a book
-    not_modelled: Mapping[str, str] = field(
-        default_factory=dict
-    )  # columns of a book, with what to do instead
+    not_modelled: Mapping[str, str] = field(default_factory=dict)  # a book's columns, with what to do instead
+    discounting: Discounting | None = None
 
-    @cached_property
+    # What a study may ask, and what it gets.
+
+    @property
+    @abstractmethod
     def declarations(self) -> dict[str, Parameter]:
         """Every parameter that a study may set."""
-        return LIFE | self.own
 
-    @cached_property
-    def own(self) -> dict[str, Parameter]:
-        """Those that a cell holds."""
-        return parameters_of(self.parameters)
+    @property
+    @abstractmethod
+    def simulates(self) -> bool:
+        """Whether target_stderr has any standard error to bound."""
+
+    @abstractmethod
+    def layout(self, first: Cells, sweep: Sweep) -> Layout:
+        """The variables of a study whose first cell is `first`, with room for its longest cell."""
+
+    def longest_term(self, sweep: Sweep) -> int:
+        return max(int(max(cells["term"].compact().values)) for cells in sweep(["term"]))
+
+    @property
+    def template(self) -> str:
+        """The study that `lifegrid init` prints."""
+        return resources.files(f"lifegrid.models.{self.name}").joinpath("template.toml").read_text("utf-8")
+
+    # Valuing.
+
+    def rehearse(self, cells: Cells) -> None:  # noqa: B027
+        """Before a run, raise InputError if the model itself cannot work on this sample of cells."""
+
+    @abstractmethod
+    def cost(self, cells: Cells) -> Cost: ...
+
+    def order(self, cells: Cells) -> np.ndarray:
+        """The cells' places, with those that can share work together. A block is cut in this order."""
+        return np.arange(len(cells))
+
+    @abstractmethod
+    def value(self, cells: Cells, seconds: float = math.inf) -> Valued:
+        """The cells' results. One whose next round of paths would outlast `seconds` is left unfinished.
+
+        If this raises, the pipeline halves the block until it finds the cells that fail.
+        """
+
+    @abstractmethod
+    def simulate(self, prepared: Any, start: int, stop: int) -> np.ndarray:
+        """An unfinished cell's sums over some of its paths, added as a `PairwiseSum` of their chunks."""
+
+    @abstractmethod
+    def resume(self, one: Cells, state: Unfinished, seconds: float) -> Valued:
+        """As `value`, for a block of one unfinished cell that has reached its goal."""
+
+    # What a store records.
 
     @property
     def reference(self) -> Hashable:
@@ -225,36 +367,23 @@ class Model:
         """Whether this is the product of a record from before records had a `fingerprint`."""
         return False
 
-    def replaced_death_rates(self, cell: Cell[Any]) -> list[float] | None:
-        """The rates by policy year that a user's product puts in place of the table's, if it does."""
-        return None
-
-    def life(self, age: int) -> tuple[int, int]:
-        """The age at issue, and how many policy years are past. Its arguments are named as a check's are."""
-        return age, 0
-
-    def cell_parameters(self, values: dict[str, Any], settings: Mapping[str, Any]) -> Any:
-        return self.parameters(**values)
-
-    def identity(self, parameters: Any) -> str | None:
-        """Stands for a cell's parameters in its key, where their JSON would be too slow to make."""
-        return None
-
-    def affinity(self, parameters: Any) -> Any:
-        """A task's cells are computed in this order, so that neighbours can share their paths."""
-        return 0
-
-    def extent(self, combinations: Combinations, outputs: Outputs) -> Any:
-        """What `layout` must make room for: here, the longest term."""
-        return max(term for (term,) in combinations(["term"]))
-
-    def rehearse(self, cells: Iterable[Cell[Any]]) -> None:
-        """Before a run, raise InputError if the model itself cannot work."""
+    @abstractmethod
+    def identity(self, cells: Cells) -> Mapping[str, Column]:
+        """All that decides each cell's numbers, beside [simulation] and [outputs]. --reuse goes by it."""
 
     @property
-    def steps(self) -> Steps:
-        return cast(Steps, import_module(f"lifegrid.models.{self.name}.steps"))
+    def life_parameters(self) -> tuple[str, ...]:
+        """The parameters that `lives` and `death_rates` read."""
+        return ("mortality", "mortality_year", "issue_year", "term", "age")
 
-    @property
-    def template(self) -> str:
-        return resources.files(f"lifegrid.models.{self.name}").joinpath("template.toml").read_text("utf-8")
+    def lives(self, cells: Cells) -> tuple[Column, Column]:
+        """Each cell's age at issue, and its term in years."""
+        return cells["age"], cells["term"]
+
+    @abstractmethod
+    def death_rates(self, cells: Cells) -> Column:
+        """Each cell's tuple of rates by policy year, before `mortality_scale`; or else its OutsideTable."""
+
+    def replaced_death_rates(self, one: Cells) -> list[float] | None:
+        """For a block of one cell, any rates that a user's product puts in place of the table's."""
+        return None

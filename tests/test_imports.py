@@ -7,7 +7,17 @@ from tests.support import ROOT
 
 LAYERS = [  # the lowest first
     *("errors", "version", "columns", "telemetry", "progress", "solvency", "inputs", "montecarlo", "markets"),
-    *("parameters", "contract", "projection", "products", "models", "study", "store", "pipeline"),
+    *(
+        "parameters",
+        "contract",
+        "cell_by_cell",
+        "projection",
+        "products",
+        "models",
+        "study",
+        "store",
+        "pipeline",
+    ),
     *("results", "outputs", "orchestration", "api", "validation", "cli"),
 ]
 FILES = {

@@ -39,6 +39,25 @@ class Chunk(NamedTuple):
         return self.stop - self.start
 
 
+class PairwiseSum:
+    """Adds in a fixed binary tree. Adding sums of aligned runs of 2^k items gives the very same bits."""
+
+    def __init__(self) -> None:
+        self.count, self.subtotals = 0, list[np.ndarray]()
+
+    def add(self, item: np.ndarray) -> None:
+        self.count += 1
+        for _ in range((self.count & -self.count).bit_length() - 1):
+            item = self.subtotals.pop() + item
+        self.subtotals.append(item)
+
+    def total(self) -> np.ndarray:
+        total = self.subtotals[-1]
+        for subtotal in reversed(self.subtotals[:-1]):
+            total = subtotal + total
+        return total
+
+
 def whole_tiles(paths: int) -> int:
     return -(-paths // TILE) * TILE
 

@@ -1,147 +1,159 @@
-"""What a worker does: take cells through their model's three steps."""
+"""What a worker does: lay out a block's cells, value them, add up the totals, and encode the files."""
 
 import math
-from collections import deque
-from collections.abc import Generator, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from lifegrid.contract import Cell, NoSolution
-from lifegrid.errors import InputError
-from lifegrid.inputs.locations import redact
-from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.columns import Column
+from lifegrid.contract import TOO_LARGE, Cells, Model, Status, Unfinished, Valued
 from lifegrid.models import get_model
-from lifegrid.montecarlo.sampling import CHUNK, chunks
-from lifegrid.store.blocks import MISSED, Outcome, RowFormat, Status
+from lifegrid.montecarlo.sampling import REPLICATES
+from lifegrid.pipeline.keys import keys_of
+from lifegrid.pipeline.summing import Summing
+from lifegrid.store.blocks import Block, Index, RowFormat, is_reusable
+from lifegrid.store.encoding import Encoding
+from lifegrid.study.grid import Grid
 
-# So many cells take each step in turn, while its code and data are in the processor's caches.
-_TOGETHER = 32
-
-
-class PairwiseSum:
-    """Adds in a fixed binary tree. Adding sums of aligned runs of 2^k items gives the very same bits."""
-
-    def __init__(self) -> None:
-        self.count, self.subtotals = 0, list[np.ndarray]()
-
-    def add(self, item: np.ndarray) -> None:
-        self.count += 1
-        for _ in range((self.count & -self.count).bit_length() - 1):
-            item = self.subtotals.pop() + item
-        self.subtotals.append(item)
-
-    def total(self) -> np.ndarray:
-        total = self.subtotals[-1]
-        for subtotal in reversed(self.subtotals[:-1]):
-            total = subtotal + total
-        return total
+SPREAD_SECONDS = 1.0  # a round of paths that takes longer is spread over the workers
+_BATCH_BYTES = 64_000_000  # of replicates, that a worker holds at once
+Files = dict[str, bytes]
+Parts = Sequence[tuple[np.ndarray, Valued]]  # the results of the cells at some places each
 
 
-@dataclass
-class Unfinished:
-    """A prepared cell that has `paths` of the `goal` that it needs before it is next finished."""
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs to finish one block. It holds no path and no credential."""
 
-    prepared: Any
-    goal: int
-    seconds_per_path: float
-    paths: int = 0
-    sums: np.ndarray | None = None
+    reference: Hashable  # of the model
+    shared_key: str
+    grid: Grid  # the block's part of the study's
+    encoding: Encoding
+    number: Index
+    places: np.ndarray | None = None  # of the cells to compute, if not all
+    stored: Block | None = None  # what the others hold
+    summing: Summing | None = None
 
-    def spans(self, seconds: float) -> range:
-        """Where each task of the next round starts: runs of 2^k chunks, from the round's first."""
-        size = CHUNK << max(int(math.log2(seconds / (self.seconds_per_path * CHUNK))), 0)
-        return range(self.paths // CHUNK * CHUNK, self.goal, size)
+    @property
+    def model(self) -> Model:
+        return get_model(self.reference)
 
-    def reach_goal(self, sums: np.ndarray) -> None:
-        self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
+    @property
+    def size(self) -> int:
+        return math.prod(self.grid.shape) if self.places is None else len(self.places)
+
+    def cells(self) -> Cells:
+        """Those to compute."""
+        row, totalled = self.encoding.row, tuple(self.summing.row.shapes if self.summing else ())
+        return replace(
+            self.grid.cells(self.places),
+            afterwards=row.afterwards,
+            totalled=totalled,
+            totals_only=tuple(name for name in totalled if name not in row.shapes),
+        )
+
+
+def value_or_divide(task: Task, task_seconds: float, spread_seconds: float) -> Files | list[np.ndarray]:
+    """The block's files. Or, if it may take much longer than a task should, the places of its parts."""
+    cells = task.cells()
+    fixed, per_path, _ = task.model.cost(cells)
+    simulating = np.broadcast_to(per_path * cells.simulation.paths, len(cells))
+    seconds = fixed + simulating
+    part_numbers = (seconds.cumsum() - seconds) // (2 * task_seconds)
+    may_spread = cells.simulation.target_stderr is not None or (simulating > spread_seconds).any()
+    if (may_spread or part_numbers[-1]) and fits_one_batch(task, len(cells)):
+        return np.split(np.arange(len(cells)), np.flatnonzero(np.diff(part_numbers)) + 1)
+    return finish_block(task, [], cells)
+
+
+def fits_one_batch(task: Task, cells: int) -> bool:
+    """Whether the replicates of so many cells are few enough to be sent to the driver."""
+    return task.summing is None or cells == 1 or 8 * task.summing.row.width * cells <= _BATCH_BYTES
+
+
+def value_part(task: Task, places: np.ndarray, seconds: float) -> Valued:
+    """The results of some of the task's cells. Replicates are left out if the task has too many to send."""
+    cells = task.cells().take(places)
+    if not fits_one_batch(task, task.size):
+        cells = replace(cells, totalled=())
+    order = task.model.order(cells)
+    return Valued.merged([(order, isolating_failures(task.model, cells.take(order), seconds))], cells)
 
 
 def simulate(reference: Hashable, prepared: Any, start: int, stop: int) -> np.ndarray:
-    steps, sums = get_model(reference).steps, PairwiseSum()
-    for chunk in chunks(start, stop):
-        sums.add(steps.simulate(prepared, chunk))
-    return sums.total()
+    return get_model(reference).simulate(prepared, start, stop)
 
 
-def advance(
-    reference: Hashable,
-    row: RowFormat,
-    cell: Cell[Any],
-    state: Unfinished | None = None,
-    seconds: float = math.inf,
-) -> Outcome | Unfinished:
-    """Take a cell to its end, or up to a round of paths that would take longer than `seconds`."""
-    steps = _in_steps(reference, row, cell, state, seconds)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return cast(Outcome | Unfinished, end.value)
+def resume(task: Task, place: int, state: Unfinished, seconds: float) -> Valued:
+    return task.model.resume(task.cells().take(slice(place, place + 1)), state, seconds)
 
 
-def _in_steps(
-    reference: Hashable, row: RowFormat, cell: Cell[Any], state: Unfinished | None, seconds: float
-) -> Generator[None, None, Outcome | Unfinished]:
-    """`advance`, with a pause after each of the model's steps."""
-    model, simulation = get_model(reference), cell.simulation
+def isolating_failures(model: Model, cells: Cells, seconds: float = math.inf) -> Valued:
+    """As `model.value`, but one cell's error does not cost the others their results."""
     try:
-        if state is None:
-            per_path = model.cost(cell.parameters, cell.term, cell.outputs).per_path
-            state = Unfinished(model.steps.prepare(cell), simulation.paths if per_path else 0, per_path)
-            yield
-        while True:
-            if state.paths < state.goal:
-                if (state.goal - state.paths) * state.seconds_per_path > seconds:
-                    return state
-                state.reach_goal(simulate(reference, state.prepared, state.paths, state.goal))
-                yield
-            values = model.steps.finish(state.prepared, state.sums, state.paths)
-            target, error = simulation.target_stderr, model.largest_stderr
-            missed = target is not None and error is not None and error(cell, values) > target
-            if not missed or not state.paths or state.paths >= simulation.max_paths:
-                break
-            state.goal = min(2 * state.paths, simulation.max_paths)  # Sobol points are best at powers of 2
-    except NoSolution as reason:
-        return Outcome(Status.no_solution, str(reason))
-    except OutsideTable as reason:
-        return Outcome(Status.outside_table, str(reason))
-    packed = row.pack(values)
-    if np.isinf(packed).any() or (state.sums is not None and not np.isfinite(state.sums).all()):
-        raise OverflowError("these assumptions give numbers too large to hold")
-    return Outcome(
-        Status.ok,
-        MISSED if missed else str(values.get("note", "")),
-        int(values.get("paths", state.paths)),
-        packed,
+        return model.value(cells, seconds)
+    except Exception as error:
+        if len(cells) == 1:
+            return Valued.failed(1, error)
+    halves = np.array_split(np.arange(len(cells)), 2)
+    return Valued.merged(
+        [(half, isolating_failures(model, cells.take(half), seconds)) for half in halves], cells
     )
 
 
-def failure(error: BaseException) -> Outcome:
-    if isinstance(error, InputError):  # it is already put for the user
-        return Outcome(Status.failed, redact(str(error))[:500])
-    return Outcome(Status.failed, redact(f"{type(error).__name__}: {error}")[:500])
+def finish_block(task: Task, known: Parts, cells: Cells | None = None) -> Files:
+    """Value the task's cells, except those that are `known`, and give the files of the whole block."""
+    cells, model, row = task.cells() if cells is None else cells, task.model, task.encoding.row
+    size = math.prod(task.grid.shape)
+    in_block = np.arange(size) if task.places is None else task.places
+    block = Block.empty(size, row.width) if task.stored is None else task.stored.take(np.arange(size))
+    sums = None if task.summing is None else task.summing.zeros()
+    for places in _batches(task, cells):
+        valued = _value_unknown(model, cells.take(places), places, known)
+        block.put(in_block[places], batch := as_stored(valued, row))
+        if task.summing is not None and sums is not None:
+            task.summing.add(sums, valued.replicates, in_block[places], batch.status == Status.ok)
+    if len(keyed := np.flatnonzero(is_reusable(block.status[in_block]))):
+        block.keys[in_block[keyed]] = keys_of(model, task.shared_key, cells.take(keyed))
+    return task.encoding.files(task.number, block, sums)
 
 
-def advance_all(
-    reference: Hashable, row: RowFormat, cells: Sequence[Cell[Any]], seconds: float
-) -> list[Outcome | Unfinished]:
-    """One cell's error must not cost the others in its task their results."""
-    affinity, results = get_model(reference).affinity, dict[int, Outcome | Unfinished]()
-    order = sorted(range(len(cells)), key=lambda place: affinity(cells[place].parameters))
-    for first in range(0, len(order), _TOGETHER):
-        turns = deque(
-            (place, _in_steps(reference, row, cells[place], None, seconds))
-            for place in order[first : first + _TOGETHER]
-        )
-        while turns:
-            place, steps = turn = turns.popleft()
-            try:
-                next(steps)
-                turns.append(turn)
-            except StopIteration as end:
-                results[place] = end.value
-            except Exception as error:
-                results[place] = failure(error)
-    return [results[place] for place in range(len(cells))]
+def _batches(task: Task, cells: Cells) -> Iterator[np.ndarray]:
+    """The places of the cells that are valued at one call. They fix the order in which totals are added."""
+    order = task.model.order(cells)
+    if task.summing is None:
+        return iter([order])
+    replicates = np.where(np.broadcast_to(task.model.cost(cells).exact, len(cells)), 1, REPLICATES)[order]
+    held = replicates.cumsum() * (8 * task.summing.row.width // REPLICATES)
+    return iter(np.split(order, np.flatnonzero(np.diff((held - 1) // _BATCH_BYTES)) + 1))
+
+
+def _value_unknown(model: Model, batch: Cells, places: np.ndarray, known: Parts) -> Valued:
+    """The results of a batch, which holds the task's cells at `places`."""
+    if not known:
+        return isolating_failures(model, batch)
+    in_batch, parts = {place: k for k, place in enumerate(places.tolist())}, []
+    for own, part in known:
+        rows = np.flatnonzero(np.isin(own, places))
+        parts.append((np.array([in_batch.pop(place) for place in own[rows].tolist()], int), part.take(rows)))
+    if len(left := np.array(list(in_batch.values()), int)):
+        parts.append((left, isolating_failures(model, batch.take(left))))
+    return Valued.merged(parts, batch)
+
+
+def as_stored(valued: Valued, row: RowFormat) -> Block:
+    """A model's results as rows, with no keys yet. A cell with an infinite number has failed."""
+    count = len(valued.status)
+    block = Block.empty(count, 0)
+    block.status[:], block.paths[:], block.reasons = valued.status, valued.paths, valued.notes
+    block.rows = row.pack(valued.values, count)
+    if (infinite := np.isinf(block.rows)).any():
+        places = np.flatnonzero(infinite.any(axis=1) & (block.status == Status.ok))
+        reasons = Column.constant(f"OverflowError: {TOO_LARGE}", len(places))
+        block.status[places] = Status.failed
+        block.reasons = Column.merged([(slice(None), block.reasons), (places, reasons)], count)
+    without_values = np.flatnonzero(block.status != Status.ok)
+    block.rows[without_values], block.paths[without_values] = np.nan, 0
+    return block

@@ -1,88 +1,114 @@
-"""The calls that compute one block's cells, as a job for the dispatcher."""
+"""The calls that compute one block, as a job for the dispatcher. Nearly always there is just one."""
 
-from collections.abc import Generator, Hashable, Iterator, Sequence
-from typing import Any
+import math
+from collections.abc import Generator
+from typing import Any, TypeVar
 
-from lifegrid.contract import Cell
+import numpy as np
+
+from lifegrid.contract import Status, Unfinished, Valued
+from lifegrid.montecarlo.sampling import CHUNK, PairwiseSum
 from lifegrid.pipeline.calls import Call, killed_its_worker
-from lifegrid.pipeline.evaluation import PairwiseSum, Unfinished, advance, advance_all, failure, simulate
-from lifegrid.pipeline.planning import SPREAD_SECONDS, Plan
-from lifegrid.store.blocks import Outcome, RowFormat, Status
+from lifegrid.pipeline.evaluation import (
+    SPREAD_SECONDS,
+    Files,
+    Task,
+    finish_block,
+    fits_one_batch,
+    resume,
+    simulate,
+    value_or_divide,
+    value_part,
+)
 
 _WAVE = 256  # tasks of one cell whose sums the driver holds at once
 _PARTS = 8  # into which a task is split when its worker dies
-Cells = Sequence[Cell[Any]]
+_KILLED = "KilledWorker: every worker that computed this cell died"
+Result = TypeVar("Result")
+Calling = Generator[list[Call], list[Any], Result]
 
 
-def compute(plan: Plan, row: RowFormat, cells: Cells) -> Generator[list[Call], list[Any], list[Outcome]]:
-    model = plan.study.model.reference
-    results = yield from _start(model, row, list(_by_cost(plan, cells)))
-    outcomes = []
-    for cell, result in zip(cells, results):
-        while isinstance(result, Unfinished):
-            result = yield from _spread(model, row, cell, result, min(plan.task_seconds, SPREAD_SECONDS))
-        outcomes.append(result)
-    return outcomes
+def compute(task: Task, task_seconds: float) -> Calling[Files]:
+    (answer,) = yield [Call(value_or_divide, (task, task_seconds, SPREAD_SECONDS))]
+    if isinstance(answer, dict):
+        return answer
+    everything = np.arange(task.size)
+    parts = answer if isinstance(answer, list) else _split(everything)
+    if fits_one_batch(task, task.size):
+        known = yield from _value_parts(task, parts, SPREAD_SECONDS)
+        finished = []
+        for places, valued in known:
+            finished.append(
+                (np.delete(places, list(valued.unfinished)), valued.take(np.flatnonzero(valued.status)))
+            )
+            for k, state in valued.unfinished.items():
+                cell = yield from _spread(task, int(places[k]), state, min(task_seconds, SPREAD_SECONDS))
+                finished.append((places[k : k + 1], cell))
+        return finish_block(task, finished)
+
+    # The parts' replicates are too many to gather. So the parts only show which cells fail.
+    known = yield from _value_parts(task, parts, math.inf)
+    failed = [(places, np.flatnonzero(valued.status == Status.failed), valued) for places, valued in known]
+    call = Call(finish_block, (task, [(places[own], valued.take(own)) for places, own, valued in failed]))
+    answer = yield from _alone_if_killed(call, *(yield [call]))
+    return (
+        answer if isinstance(answer, dict) else finish_block(task, [(everything, _failed(task.size, answer))])
+    )
 
 
-def _by_cost(plan: Plan, cells: Cells) -> Iterator[Cells]:
-    """A block is one task, unless its cells are much dearer than the study's average."""
-    start, seconds = 0, 0.0
-    for stop, cell in enumerate(cells, 1):
-        fixed, per_path = plan.study.model.cost(cell.parameters, cell.term, cell.outputs)
-        seconds += fixed + per_path * cell.simulation.paths
-        if seconds > 2 * plan.task_seconds or stop == len(cells):
-            yield cells[start:stop]
-            start, seconds = stop, 0.0
+def _split(places: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(places, min(_PARTS, len(places)))
 
 
-def _start(
-    model: Hashable, row: RowFormat, groups: list[Cells]
-) -> Generator[list[Call], list[Any], list[Any]]:
-    """Each cell's Outcome or Unfinished. A task that kills its worker is split until one cell is to blame."""
-    calls = [Call(advance_all, (model, row, group, SPREAD_SECONDS)) for group in groups]
-    results: list[Any] = []
-    for group, call, answer in zip(groups, calls, (yield calls)):
-        if killed_its_worker(answer) and len(group) > 1:
-            size = -(-len(group) // _PARTS)
-            answer = yield from _start(model, row, [group[k : k + size] for k in range(0, len(group), size)])
-        answer = yield from _retried(call, answer)
-        results += [answer] * len(group) if isinstance(answer, Outcome) else answer
+def _value_parts(
+    task: Task, parts: list[np.ndarray], seconds: float
+) -> Calling[list[tuple[np.ndarray, Valued]]]:
+    """A part that kills its worker is split, until one cell is to blame."""
+    calls, results = [Call(value_part, (task, places, seconds)) for places in parts], []
+    for places, call, answer in zip(parts, calls, (yield calls)):
+        if killed_its_worker(answer) and len(places) > 1:
+            results += yield from _value_parts(task, _split(places), seconds)
+        else:
+            answer = yield from _alone_if_killed(call, answer)
+            results.append((places, answer if isinstance(answer, Valued) else _failed(len(places), answer)))
     return results
 
 
-def _retried(call: Call, answer: Any) -> Generator[list[Call], list[Any], Any]:
-    """A call's answer, or a failed Outcome.
-
-    Dask blames a worker's death on every task that it held, so a blamed call gets a trial on its own.
-    """
+def _alone_if_killed(call: Call, answer: Any) -> Calling[Any]:
+    """Dask blames a worker's death on every task that it held, so a blamed call gets a trial on its own."""
     if killed_its_worker(answer):
         (answer,) = yield [call._replace(alone=True)]
-    if killed_its_worker(answer):
-        return Outcome(Status.failed, "KilledWorker: every worker that computed this cell died")
-    return failure(answer) if isinstance(answer, BaseException) else answer
+    return answer
 
 
-def _spread(
-    model: Hashable, row: RowFormat, cell: Cell[Any], state: Unfinished, seconds: float
-) -> Generator[list[Call], list[Any], Outcome | Unfinished]:
-    """One round of a large cell's paths, over all the workers."""
-    spans, sums = state.spans(seconds), PairwiseSum()
-    for wave in range(0, len(spans), _WAVE):
-        calls = [
-            Call(
-                simulate,
-                (model, state.prepared, max(start, state.paths), min(start + spans.step, state.goal)),
+def _failed(count: int, error: BaseException) -> Valued:
+    if killed_its_worker(error):
+        return Valued.without_values(count, Status.failed, _KILLED)
+    return Valued.failed(count, error)
+
+
+def _spread(task: Task, place: int, state: Unfinished, seconds: float) -> Calling[Valued]:
+    """Finish a large cell, with each round of its paths spread over all the workers."""
+    while True:
+        # Each call takes a run of 2^k chunks, counted from the round's first, so the sum has the same bits.
+        size = CHUNK << max(int(math.log2(seconds / (state.seconds_per_path * CHUNK))), 0)
+        starts, sums = range(state.paths // CHUNK * CHUNK, state.goal, size), PairwiseSum()
+        for wave in range(0, len(starts), _WAVE):
+            spans = (
+                (max(start, state.paths), min(start + size, state.goal))
+                for start in starts[wave : wave + _WAVE]
             )
-            for start in spans[wave : wave + _WAVE]
-        ]
-        for call, answer in zip(calls, (yield calls)):
-            answer = yield from _retried(call, answer)
-            if isinstance(answer, Outcome):
-                return answer
-            sums.add(answer)
-    state.reach_goal(sums.total())
-    call = Call(advance, (model, row, cell, state, SPREAD_SECONDS))
-    (answer,) = yield [call]
-    result: Outcome | Unfinished = yield from _retried(call, answer)
-    return result
+            calls = [Call(simulate, (task.reference, state.prepared, *span)) for span in spans]
+            for call, answer in zip(calls, (yield calls)):
+                answer = yield from _alone_if_killed(call, answer)
+                if isinstance(answer, BaseException):
+                    return _failed(1, answer)
+                sums.add(answer)
+        state.reach_goal(sums.total())
+        call = Call(resume, (task, place, state, SPREAD_SECONDS))
+        answer = yield from _alone_if_killed(call, *(yield [call]))
+        if not isinstance(answer, Valued):
+            return _failed(1, answer)
+        if not answer.unfinished:
+            return answer
+        state = answer.unfinished[0]

@@ -1,28 +1,27 @@
 """How a study is cut into blocks and tasks, and what it will cost."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from lifegrid.contract import Cell
-from lifegrid.errors import warn
-from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.store.blocks import Blocks, Index, block_shape
+from lifegrid.errors import InputError, listing, warn
+from lifegrid.pipeline.evaluation import SPREAD_SECONDS, Task
+from lifegrid.pipeline.summing import Summing
+from lifegrid.store.blocks import Block, Blocks, Index, block_shape
 from lifegrid.store.control_totals import ControlTotals, stored_in
+from lifegrid.store.encoding import Encoding
 from lifegrid.store.schema import Schema, schema_of
 from lifegrid.store.sizing import estimated_bytes
 from lifegrid.study import Study
 
 _SAMPLED_CELLS = 256
-_MOST_CELLS, _MOST_BYTES = 4096, 8_000_000  # in a block
+_MOST_CELLS, _MOST_BYTES = 65_536, 16_000_000  # in a block
+_MOST_TOTALS_BYTES = 500_000_000  # a reader holds all groups' replicates at once
 _READ_SECONDS = 0.02  # for a block
+_LEAST_COPIED_SECONDS = 1e-4  # a cell that takes less is computed again, since copying is the driver's work
 COPYING_BYTES = 64_000_000  # of blocks that are kept to copy cells from
-SPREAD_SECONDS = 1.0  # a round of paths that takes longer is spread over the workers
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,27 @@ class Plan:
     tasks: int
 
     @cached_property
-    def twins(self) -> list[int]:
-        """For each case, the first one with the same inputs. Empty if computing is cheaper than copying."""
+    def first_duplicates(self) -> np.ndarray | None:
+        """For each case, the first one with the same inputs. None if duplicates are not to be copied.
+
+        Totals need each cell's replicates, which a store does not keep.
+        """
         in_memory = self.study.size * 8 * self.schema.row.width <= COPYING_BYTES
-        return self.study.twins if in_memory or self.core_seconds / self.study.size > _READ_SECONDS else []
+        dear = self.core_seconds / self.study.size > (_LEAST_COPIED_SECONDS if in_memory else _READ_SECONDS)
+        return self.study.first_duplicates if dear and self.schema.totals is None else None
+
+    def task(self, blocks: Blocks, number: Index, places: np.ndarray | None, stored: Block | None) -> Task:
+        """For the cells at `places` in one of the store's `blocks`, or for all its cells."""
+        study, ranges, summing = self.study, blocks.ranges(number), None
+        grid = replace(study.grid.part(ranges), outputs=study.outputs_with_totals)
+        if study.cases is not None and study.totals is not None and self.schema.totals is not None:
+            counts = study.cases.notes.get("count")
+            weights = np.ones(grid.shape[0]) if counts is None else counts.take(ranges[0]).array(float)
+            summing = Summing(
+                self.schema.totals.row, study.totals.groups.codes[ranges[0]], weights, grid.shape[1:]
+            )
+        encoding = Encoding(blocks, self.schema.row)
+        return Task(study.model.reference, study.shared_key, grid, encoding, number, places, stored, summing)
 
     @cached_property
     def control_totals(self) -> ControlTotals:
@@ -55,33 +71,40 @@ class Plan:
         return estimated_bytes(self.schema, self.blocks)
 
 
-def _cells_in_table(study: Study, indices: Iterable[Index]) -> Iterator[Cell[Any]]:
-    for index in indices:
-        with suppress(OutsideTable):
-            yield study.cell(index)
-
-
 def plan_for(study: Study) -> Plan:
     """Size a study's blocks and tasks. Raises InputError if no cell can be valued."""
     study.require_a_cell_in_table()
     schema, simulation = schema_of(study), study.simulation
-    sample = np.random.default_rng(0).choice(study.size, min(study.size, _SAMPLED_CELLS), replace=False)
-    indices = [tuple(map(int, np.unravel_index(n, study.shape))) for n in sample]
-    study.model.rehearse(_cells_in_table(study, indices))
-    fixed, per_path = np.array(list(map(study.cost, indices))).T
-    simulating = per_path * simulation.paths
+    numbers = np.random.default_rng(0).choice(study.size, min(study.size, _SAMPLED_CELLS), replace=False)
+    sample = replace(study.cells(numbers), outputs=study.outputs_with_totals)
+    study.model.rehearse(sample)
+    fixed, per_path, _ = study.model.cost(sample)
+    simulating = np.broadcast_to(per_path * simulation.paths, len(sample))
     cell_seconds = float((fixed + simulating).mean())
     core_seconds = cell_seconds * study.size
 
     # About a second. Less for a small study, so that all workers get some; up to 30 for a large one,
     # so that one driver can feed many workers.
-    task_seconds = float(min(np.clip(core_seconds / 16, 0.05, 1) * max(core_seconds / 2000, 1), 30))
+    task_seconds = float(min(np.clip(core_seconds / 16, 0.05, 1) * max(core_seconds / 256, 1), 30))
     if simulation.target_stderr is not None:  # a block is written when its last cell ends, so keep it short
         cell_seconds *= math.sqrt(simulation.max_paths / simulation.paths)
     cells = min(round(task_seconds / cell_seconds), _MOST_CELLS, _MOST_BYTES // (8 * schema.row.width + 1))
-    blocks = Blocks(study.shape, block_shape(study.shape, cells))
-    spread = np.where(simulating > SPREAD_SECONDS, np.ceil(simulating / min(task_seconds, 1)) + 1, 0).mean()
+    if schema.totals is None:
+        blocks = Blocks(study.shape, block_shape(study.shape, cells))
+    else:  # a block stores sums for each of its places on the other axes, so it takes cases first
+        _check_size_of_totals(study, schema.totals.groups, schema.totals.row.width)
+        blocks = Blocks(study.shape, block_shape(study.shape[::-1], cells)[::-1])
+    spread = np.where(simulating > SPREAD_SECONDS, np.ceil(simulating / min(task_seconds, 1)) + 2, 0).mean()
     plan = Plan(study, schema, blocks, task_seconds, core_seconds, len(blocks) + round(spread * study.size))
     for doubt in plan.control_totals.doubts:
         warn(doubt)
     return plan
+
+
+def _check_size_of_totals(study: Study, groups: int, width: int) -> None:
+    if (size := 8 * groups * math.prod(study.shape[1:]) * width) > _MOST_TOTALS_BYTES:
+        by = listing(study.totals.by if study.totals else ()) or "the book"
+        raise InputError(
+            f"totals: the replicates of {groups:,} groups, by {by}, take {size / 1e6:,.0f} MB, and the "
+            f"limit is {_MOST_TOTALS_BYTES / 1e6:,.0f} MB. Choose fewer groups or stresses, or no cash_flows"
+        )

@@ -2,28 +2,28 @@
 
 import logging
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lifegrid.errors import InputError, LifegridWarning, RunError
-from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.errors import InputError, RunError, warn
 from lifegrid.pipeline.calls import Job, run_here
-from lifegrid.pipeline.copying import EarlierStore, cell_reader
+from lifegrid.pipeline.copying import CellReader, EarlierStore
+from lifegrid.pipeline.evaluation import Files
 from lifegrid.pipeline.jobs import compute
 from lifegrid.pipeline.planning import Plan
 from lifegrid.store.backends import Backend, backend_for
-from lifegrid.store.blocks import Block, Index, Outcome, Status, to_do
+from lifegrid.store.blocks import Block, Index, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
+from lifegrid.store.encoding import Damaged
 from lifegrid.store.reading import axis_labels, first_at
-from lifegrid.store.store import CREATING, Damaged, Store, storage_errors
+from lifegrid.store.store import CREATING, Store, storage_errors
 from lifegrid.store.survey import Survey, each_block, survey
 from lifegrid.store.upgrades import admit_method, methods_of, named, schema_to_resume, warn_if_not_reusable
 
@@ -108,17 +108,21 @@ def execute(
         run = _Run(plan, store, stack.enter_context(ThreadPoolExecutor(_WRITERS)), progress, options.verify)
         if run.done < plan.study.size:
             admit_method(store, plan.study.model)
-        if earlier is not None:
+        if earlier is not None and plan.schema.totals is not None:
+            warn(
+                f"no cell of {earlier.store.location} is reused, since [totals] needs each cell's replicates"
+            )
+        elif earlier is not None:
             warn_if_not_reusable(earlier.store, plan.study.model)
-            run.copy(lambda index: run.from_earlier(earlier, index))
+            run.copy(lambda numbers: earlier.find(plan, plan.study.cells(numbers)))
             log.info("Reused %s cells from %s", f"{run.copied:,}", earlier.store.location)
         jobs = run.jobs()
         if (first := next(jobs, None)) is not None:
             _run_jobs(stack, client, options.workers, run, chain([first], jobs))
             run.tick(backlog=0)
-        if plan.twins:
-            read = cell_reader(store)
-            run.copy(lambda index: read(twin) if (twin := run.twin_of(index)) else None)
+        if plan.first_duplicates is not None:
+            read = CellReader(store)
+            run.copy(lambda numbers: read(run.originals(numbers)))
         note = f"Computed by {named(methods_of(store.attrs))}" if outdated else ""
         return Report(store, survey(store), run.computed, run.copied, time.monotonic() - started, note)
 
@@ -159,26 +163,21 @@ def _left_as_it_is(plan: Plan, backend: Backend, verify: bool, started: float) -
     if found.unfinished or found.damage:
         return None
     note = f"Left as it is, computed by {named(methods_of(store.attrs))}"
-    warnings.warn(
+    warn(
         f"{store.location} is finished, so it keeps the numbers of {named(methods_of(store.attrs))} of "
         f"{model.name}. For method {model.method} throughout, use another store or --overwrite",
-        LifegridWarning,
-        stacklevel=2,
     )
     return Report(store, found, 0, 0, time.monotonic() - started, note)
 
 
 class _Run:
+    """One run's progress through a store: what is left to do, and the writes that are under way."""
+
     def __init__(
         self, plan: Plan, store: Store, writers: ThreadPoolExecutor, progress: Progress, verify: bool
     ) -> None:
-        self.plan, self.study, self.store, self.writers, self.progress = (
-            plan,
-            plan.study,
-            store,
-            writers,
-            progress,
-        )
+        self.plan, self.study, self.store = plan, plan.study, store
+        self.writers, self.progress = writers, progress
         self.writing: deque[tuple[Future[None], int]] = deque()
         self.computed = self.copied = 0
         found = survey(store, verify, reasons=False)
@@ -199,64 +198,56 @@ class _Run:
             self.done += cells
         self.progress(self.done, self.study.size)
 
-    def twin_of(self, index: Index) -> Index | None:
-        """The cell of an earlier case that has the same parameters."""
-        twins = self.plan.twins
-        return (twins[index[0]], *index[1:]) if twins and twins[index[0]] != index[0] else None
+    def originals(self, numbers: np.ndarray) -> np.ndarray:
+        """For each of these cells, that of an earlier case with the same parameters, or else -1."""
+        if (firsts := self.plan.first_duplicates) is None:
+            return np.full(len(numbers), -1)
+        cases, others = np.divmod(numbers, per_case := self.study.size // len(firsts))
+        return np.where(firsts[cases] < cases, firsts[cases] * per_case + others, -1)
 
-    def _open_cells(self) -> Iterator[tuple[Index, dict[int, Index]]]:
-        """Each block that has cells still to compute, with those cells by their places."""
+    def _open_blocks(self) -> Iterator[tuple[Index, np.ndarray, bool]]:
+        """Each block that has cells still to compute, with their places, and whether it has any others."""
         for number, status in each_block(self.store, self.store.status):
             if len(places := to_do(status)):
-                cells = self.store.blocks.cells(number)
-                yield number, {place: cells[place] for place in places.tolist()}
+                yield number, places, len(places) < len(status)
 
-    def _save(self, number: Index, results: dict[int, tuple[Outcome, str]]) -> None:
-        self.writing.append((self.writers.submit(self._write, number, results), len(results)))
+    def _stored(self, number: Index) -> Block:
+        try:
+            return self.store.read_block(number)
+        except Damaged:  # its cells are lost, and will show as pending
+            self.store.forget(number)
+            return Block.empty(self.store.blocks.size(number), self.store.row.width)
+
+    def _save(self, number: Index, files: Files, cells: int) -> None:
+        self.writing.append((self.writers.submit(self.store.write_block, number, files), cells))
         self.tick()
 
-    def _write(self, number: Index, results: dict[int, tuple[Outcome, str]]) -> None:
-        try:
-            block = self.store.read_block(number)
-        except Damaged:  # its other cells are lost, and will show as pending
-            self.store.forget(number)
-            block = Block.empty(int(np.prod(self.store.blocks.extent(number))), self.store.row.width)
-        for place, (outcome, key) in results.items():
-            block.put(place, outcome, key)
-        self.store.write_block(number, block)
-
-    def copy(self, source: Callable[[Index], tuple[Outcome, str] | None]) -> None:
-        for number, cells in self._open_cells():
-            if results := {place: found for place, index in cells.items() if (found := source(index))}:
-                self.copied += len(results)
-                self._save(number, results)
+    def copy(self, source: Callable[[np.ndarray], Block]) -> None:
+        """Fill in open cells from a `source`, which takes their numbers and leaves pending what it lacks."""
+        for number, places, _ in self._open_blocks():
+            found = source(self.store.blocks.cells(number)[places])
+            if len(copied := np.flatnonzero(found.status)):
+                block = self._stored(number)
+                block.put(places[copied], found.take(copied))
+                self.copied += len(copied)
+                self._save(number, self.store.encoding.files(number, block), len(copied))
         self.tick(backlog=0)
 
-    def from_earlier(self, earlier: EarlierStore, index: Index) -> tuple[Outcome, str] | None:
-        try:
-            cell = self.study.cell(index)
-        except OutsideTable:
-            return None
-        key = self.study.key(cell)
-        outcome = earlier.find(key, cell, self.plan.schema.row)
-        return None if outcome is None else (outcome, key)
-
     def jobs(self) -> Iterator[Job]:
-        for number, cells in self._open_cells():
-            if own := {place: index for place, index in cells.items() if self.twin_of(index) is None}:
-                yield self._job(number, own)
+        for number, places, has_others in self._open_blocks():
+            if self.plan.first_duplicates is not None:
+                places = places[self.originals(self.store.blocks.cells(number)[places]) < 0]
+            if len(places):
+                yield self._job(number, places, has_others)
 
-    def _job(self, number: Index, indices: dict[int, Index]) -> Job:
-        results: dict[int, tuple[Outcome, str]] = {}
-        cells: dict[int, Any] = {}
-        for place, index in indices.items():
-            try:
-                cells[place] = self.study.cell(index)
-            except OutsideTable as reason:
-                results[place] = Outcome(Status.outside_table, str(reason)), ""
-        outcomes = yield from compute(self.plan, self.plan.schema.row, list(cells.values()))
-        results |= {
-            place: (outcome, self.study.key(cell)) for (place, cell), outcome in zip(cells.items(), outcomes)
-        }
-        self.computed += len(results)
-        self._save(number, results)
+    def _job(self, number: Index, places: np.ndarray, has_others: bool) -> Job:
+        blocks = self.store.blocks
+        if self.plan.schema.totals is not None or len(places) == blocks.size(number):
+            if has_others:  # its sums are about to change, and must not be read with its old status
+                self.store.forget(number)
+            task = self.plan.task(blocks, number, None, None)
+        else:
+            task = self.plan.task(blocks, number, places, self._stored(number) if has_others else None)
+        files = yield from compute(task, self.plan.task_seconds)
+        self.computed += task.size
+        self._save(number, files, len(places))

@@ -1,6 +1,5 @@
 """lifegrid's own simulated paths, as a table of scenarios."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,17 +13,20 @@ from lifegrid.projection.valuation.declaration import DURATION, MARKET
 from lifegrid.results.filters import Filters
 from lifegrid.results.traces import positions_kept, product_model
 from lifegrid.study import Study
+from lifegrid.study.variations import Along
 
 _PATHS_AT_ONCE = 1024
 
 
 def _one_market(study: Study, where: Filters) -> Assumptions:
     chosen, names = positions_kept(study, where), [*MARKET, "scenarios"]
-    moving = study.axes_that_set(names)
-    indices = itertools.product(
-        *(own.tolist() if k in moving else own[:1].tolist() for k, own in enumerate(chosen))
-    )
-    markets = {tuple(map(study.settings(index).get, names)) for index in indices}
+    sources = [part.get(name) for part in (study.grid.base, *study.grid.stresses) for name in names]
+    moving = {source.axis for source in sources if isinstance(source, Along)}
+    moving |= {len(chosen) - 1} if study.stresses else set()
+    numbers = np.zeros(1, int)
+    for axis, positions in enumerate(chosen):
+        numbers = (numbers[:, None] * study.shape[axis] + positions[: None if axis in moving else 1]).ravel()
+    markets = set(study.written_grid.cells(numbers).distinct(names)[0])
     if len(markets) != 1:
         varying = [name for name, values in zip(names, zip(*markets)) if len(set(values)) > 1]
         raise InputError(

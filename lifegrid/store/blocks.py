@@ -5,15 +5,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from lifegrid.columns import Column
 from lifegrid.contract import Status as Status
-from lifegrid.contract import Values
 
 Index = tuple[int, ...]
-MISSED = "missed target_stderr within max_paths"
+KEY = np.dtype("S24")
 USED = "_used"  # ends the name of an output whose own name an axis has taken
 
 
@@ -36,16 +35,31 @@ class Blocks:
         """A block's own shape, which is smaller at the grid's far edges."""
         return tuple(min(edge, size - n * edge) for n, edge, size in zip(number, self.block, self.shape))
 
-    def cells(self, number: Index) -> list[Index]:
+    def ranges(self, number: Index) -> list[slice]:
+        """A block's positions on each axis."""
         sides = zip(number, self.block, self.extent(number))
-        return list(itertools.product(*(range(n * edge, n * edge + length) for n, edge, length in sides)))
+        return [slice(n * edge, n * edge + length) for n, edge, length in sides]
 
-    def locate(self, cell: Index) -> tuple[Index, int]:
-        """The block that holds a cell, and the cell's place in `cells`."""
-        number, place = tuple(i // edge for i, edge in zip(cell, self.block)), 0
-        for i, edge, length in zip(cell, self.block, self.extent(number)):
-            place = place * length + i % edge
-        return number, place
+    def size(self, number: Index) -> int:
+        return math.prod(self.extent(number))
+
+    def cells(self, number: Index) -> np.ndarray:
+        """The number of each of a block's cells in the whole grid, where the last axis runs fastest."""
+        numbers = np.zeros(1, np.int64)
+        for own, size in zip(self.ranges(number), self.shape):
+            numbers = (numbers[:, None] * size + np.arange(own.start, own.stop)).ravel()
+        return numbers
+
+    def locate(self, cells: np.ndarray) -> Iterator[tuple[Index, np.ndarray, np.ndarray]]:
+        """Each block that holds any of these cells, with their places in `cells` and their places in it."""
+        holders = np.zeros(len(cells), np.int64)
+        for axis, positions in enumerate(np.unravel_index(cells, self.shape) if self.shape else ()):
+            holders = holders * self.counts[axis] + positions // self.block[axis]
+        order = np.argsort(holders, kind="stable")
+        found, starts = np.unique(holders[order], return_index=True)
+        for holder, places in zip(found, np.split(order, starts[1:])):
+            number = tuple(map(int, np.unravel_index(holder, self.counts)))
+            yield number, places, np.searchsorted(self.cells(number), cells[places])
 
 
 def block_shape(shape: Index, cells: int) -> Index:
@@ -74,60 +88,55 @@ class RowFormat:
     def width(self) -> int:
         return sum(map(math.prod, self.shapes.values()))
 
-    def pack(self, values: Values) -> np.ndarray:
-        """Years that a cell does not have are filled, and years that the row has no room for are dropped."""
-        row = np.empty(self.width)
-        for name, shape in self.shapes.items():
-            room, value = (
-                row[self.columns[name]].reshape(shape),
-                np.asarray(values[name if name in values else name.replace(USED, "")]),
-            )
-            if value.shape == shape:
-                room[...] = value
-            else:
-                common = tuple(slice(min(sizes)) for sizes in zip(shape, value.shape, strict=True))
-                room[...], room[common] = self.afterwards.get(name, np.nan), value[common]
-        row[np.isnan(row)] = np.nan  # NaN has many bit patterns; stores should be equal bit for bit
-        return row
+    def pack(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        """A row for each of `count` cells. Years that they lack are filled, and any beyond it dropped."""
+        rows = np.empty((count, self.width))
+        for name, room in self.unpack(rows).items():
+            given = values.get(name, values.get(name.replace(USED, "")))
+            if given is None or given.shape != room.shape:
+                room[...] = self.afterwards.get(name, np.nan)
+            if given is not None:
+                common = tuple(slice(min(sizes)) for sizes in zip(room.shape, given.shape, strict=True))
+                room[common] = given[common]
+        rows[np.isnan(rows)] = np.nan  # NaN has many bit patterns; stores should be equal bit for bit
+        return rows
 
-    def unpack(self, row: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: row[self.columns[name]].reshape(shape) for name, shape in self.shapes.items()}
-
-
-class Outcome(NamedTuple):
-    """One cell's result. An ok cell has a reason if it missed its target, or has a note."""
-
-    status: Status
-    reason: str = ""
-    paths: int = 0
-    row: np.ndarray | None = None
+    def unpack(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of each variable. The last axis of `rows` becomes the variable's dimensions."""
+        return {
+            name: rows[..., self.columns[name]].reshape((*rows.shape[:-1], *shape), copy=False)
+            for name, shape in self.shapes.items()
+        }
 
 
 @dataclass
 class Block:
+    """Some cells as a store holds them. An ok cell has a reason if it missed its target, or has a note."""
+
     status: np.ndarray
     paths: np.ndarray
     rows: np.ndarray
-    keys: list[str]  # by which --reuse knows each cell
-    reasons: dict[int, str] = field(default_factory=dict)
+    keys: np.ndarray  # by which --reuse knows each cell. Empty for one that cannot be reused
+    reasons: Column
 
     @classmethod
     def empty(cls, cells: int, width: int) -> "Block":
-        return cls(
-            np.zeros(cells, np.int8), np.zeros(cells, np.int64), np.full((cells, width), np.nan), [""] * cells
-        )
+        status, paths, keys = (np.zeros(cells, dtype) for dtype in (np.int8, np.int64, KEY))
+        return cls(status, paths, np.full((cells, width), np.nan), keys, Column.constant("", cells))
 
-    def get(self, place: int) -> Outcome:
-        return Outcome(
-            Status(self.status[place]), self.reasons.get(place, ""), self.paths[place], self.rows[place]
-        )
+    def take(self, places: np.ndarray) -> "Block":
+        arrays = self.status[places], self.paths[places], self.rows[places], self.keys[places]
+        return Block(*arrays, self.reasons.take(places))
 
-    def put(self, place: int, outcome: Outcome, key: str) -> None:
-        self.status[place], self.paths[place], self.keys[place] = outcome.status, outcome.paths, key
-        self.rows[place] = np.nan if outcome.row is None else outcome.row
-        self.reasons.pop(place, None)
-        if outcome.reason:
-            self.reasons[place] = outcome.reason
+    def put(self, places: np.ndarray, part: "Block") -> None:
+        self.status[places], self.paths[places] = part.status, part.paths
+        self.rows[places], self.keys[places] = part.rows, part.keys
+        self.reasons = Column.merged([(slice(None), self.reasons), (places, part.reasons)], len(self.status))
+
+
+def is_reusable(status: np.ndarray) -> np.ndarray:
+    """Marks the cells that have a key, since any study with that cell would get the same result."""
+    return np.asarray((status == Status.ok) | (status == Status.no_solution))
 
 
 def to_do(status: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from zarr.abc.store import ByteRequest
 from zarr.abc.store import Store as ZarrStore
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from lifegrid.store.store import Damaged, Store, damage_error
+from lifegrid.store.encoding import Damaged
+from lifegrid.store.store import Store, damage_error
 
 
 class CheckedChunks(ZarrStore):

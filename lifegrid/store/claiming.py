@@ -13,10 +13,11 @@ from lifegrid.errors import InputError
 from lifegrid.inputs.locations import refusal
 from lifegrid.store.backends import Backend
 from lifegrid.store.blocks import Blocks
+from lifegrid.store.encoding import NOTES, SUMS
 from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import ROOT, Schema, skeleton
 from lifegrid.store.sizing import estimated_bytes
-from lifegrid.store.store import CREATING, NOTES, OWNER, Store, is_vacant, read_root, storage_errors
+from lifegrid.store.store import CREATING, OWNER, Store, is_vacant, read_root, storage_errors
 from lifegrid.store.upgrades import methods_of
 from lifegrid.study.differences import differences
 
@@ -99,7 +100,7 @@ def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: boo
 
     if plan := root["attributes"].get(CREATING, {}):
         for name in plan["remove"]:
-            for key in ("status/c", NOTES) if name == "status" else (name,):
+            for key in ("status/c", NOTES, SUMS) if name == "status" else (name,):
                 backend.remove(key)
         files = skeleton(schema, tuple(plan["block"]))
         last = {ROOT: files.pop(ROOT)}

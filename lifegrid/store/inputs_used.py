@@ -2,16 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from lifegrid.columns import distinct_rows
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.projection.valuation.ageing import age_at_issue
 from lifegrid.study import Study
-from lifegrid.study.axes import labels_for
+from lifegrid.study.axes import as_label
 
 # Every reader of a store reads these, so together they stay under about 1 MB.
 _MOST_RATES = 30_000
@@ -20,7 +19,6 @@ _MOST_SCALES = 20
 _MOST_CURVES = 100
 _LONGEST_NAME = 200
 _MARKET = ("r", "curve", "curve_shift", "scenarios")
-_SHORT_RATE = ("r", "rate_speed", "rate_mean", "rate_sigma")
 
 
 def inputs_used(study: Study) -> dict[str, Any]:
@@ -38,7 +36,7 @@ class SourceNames(dict[Any, str]):
 
     def __missing__(self, source: Any) -> str:
         if getattr(source, "file", None):
-            name = labels_for([source])[0]
+            name = as_label(source)
             self[source] = name if len(name) <= _LONGEST_NAME else "…" + name[-_LONGEST_NAME:]
         else:
             self[source] = f"inline {1 + sum(type(s) is type(source) for s in self)}"
@@ -46,24 +44,21 @@ class SourceNames(dict[Any, str]):
 
 
 def _lives(study: Study) -> Iterator[tuple[Any, ...]]:
-    """Each life's table, mortality_year, issue_year, term and age at issue. Lives may repeat.
-
-    Dates make nearly every case unlike the rest, so they become ages before repeats are dropped. And a
-    source is told by its id, since hashing it for each of a million cases would take seconds.
-    """
-    names = ["mortality", "mortality_year", "issue_year", "term", "age", "birth_date", "issue_date"]
-    for _, _, rows in study.sweep(names):
-        lives = {
-            (id(source), period, cohort, term, age_at_issue(age, born, issued)): source
-            for source, period, cohort, term, age, born, issued in rows
-        }
-        yield from ((source, *life[1:]) for life, source in lives.items())
+    """Each life's table, mortality_year, issue_year, age at issue and longest term. Lives may repeat."""
+    names = study.model.life_parameters
+    for (_, _, written), cells in zip(study.sections(names, as_written=True), study.sweep(names)):
+        ages, terms = study.model.lives(cells)
+        life = [written["mortality"], cells["mortality_year"], cells["issue_year"], ages.unique()]
+        firsts, groups = distinct_rows(life, len(cells))
+        longest = np.zeros(len(firsts), int)
+        np.maximum.at(longest, groups, terms.array(int))
+        yield from zip(*(column.take(firsts) for column in life), longest.tolist())
 
 
 def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
     """Each life is a table, its years, an age at issue, and q for the longest term that is asked of it."""
     terms: dict[tuple[Any, ...], int] = {}
-    for source, period, cohort, term, age in _lives(study):
+    for source, period, cohort, age, term in _lives(study):
         key = (source, period, cohort, age)
         terms[key] = max(term, terms.get(key, 0))
 
@@ -76,10 +71,9 @@ def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
         lives.append([sources.setdefault(source, len(sources)), period, cohort, age, rates])
 
     scales: dict[Any, set[float]] = {source: set() for source in sources}
-    for _, _, rows in study.sweep(["mortality", "mortality_scale"]):
-        for source, scale in {(id(row[0]), row[1]): row for row in rows}.values():
-            if source in scales and len(scales[source]) <= _MOST_SCALES:
-                scales[source].add(scale)
+    for source, scale in study.combinations(["mortality", "mortality_scale"]):
+        if source in scales and len(scales[source]) <= _MOST_SCALES:
+            scales[source].add(scale)
     return {
         "tables": [{"name": names[s], "scales": sorted(own)[:_MOST_SCALES]} for s, own in scales.items()],
         "lives": lives,
@@ -94,26 +88,29 @@ def _replaced_mortality(study: Study) -> dict[str, Any] | None:
         return None
     count = min(study.size, _MOST_LIVES, _MOST_RATES // study.longest_term)
     tables, lives, replaced = list[Any](), list[Any](), False
-    for number in np.linspace(0, study.size - 1, count).round().astype(int):
-        index = tuple(map(int, np.unravel_index(number, study.shape)))
-        with suppress(OutsideTable):
-            own = study.model.replaced_death_rates(cell := study.cell(index))
-            replaced |= own is not None
-            place = ", ".join(f"{axis.name}={axis.labels[k]}" for axis, k in zip(study.axes, index))
-            rates = [None if np.isnan(q) else q for q in own or cell.q.tolist()]
-            lives.append([len(tables), None, None, cell.parameters.age, rates])
-            tables.append({"name": f"the product's q {place}".strip()[:_LONGEST_NAME], "scales": [1.0]})
+    numbers = np.linspace(0, study.size - 1, count).round().astype(int)
+    cells = study.cells(numbers)
+    for k, (age, table_rates) in enumerate(zip(study.model.lives(cells)[0], study.model.death_rates(cells))):
+        if isinstance(table_rates, OutsideTable):
+            continue
+        own = study.model.replaced_death_rates(cells.take(slice(k, k + 1)))
+        replaced |= own is not None
+        index = np.unravel_index(numbers[k], study.shape)
+        place = ", ".join(f"{axis.name}={axis.labels[int(at)]}" for axis, at in zip(study.axes, index))
+        rates = own or np.minimum(np.array(table_rates) * cells["mortality_scale"][k], 1.0).tolist()
+        lives.append([len(tables), None, None, age, [None if np.isnan(q) else q for q in rates]])
+        tables.append({"name": f"the product's q {place}".strip()[:_LONGEST_NAME], "scales": [1.0]})
     record = {"tables": tables, "lives": lives, "lives_cut": count < study.size, "scales_cut": False}
     return record | {"replaced": True} if replaced else None
 
 
 def _curves(study: Study, names: SourceNames) -> Iterator[dict[str, Any]]:
     """Each different curve, with the settings that give it and the first stress that uses it."""
-    declared = study.model.declarations
-    keys = _SHORT_RATE if study.model.name == "term_life" else [key for key in _MARKET if key in declared]
+    declared, discounting = study.model.declarations, study.model.discounting
+    keys = discounting.names if discounting else [key for key in _MARKET if key in declared]
     seen = set()
-    for stress, _, rows in study.sweep(keys):
-        for row in rows:
+    for stress, _, cells in study.sections(keys, as_written=True):
+        for row in cells.distinct(keys)[0]:
             if row in seen:
                 continue
             seen.add(row)
@@ -138,10 +135,8 @@ def _discounts(study: Study, given: Mapping[str, Any]) -> tuple[np.ndarray, np.n
         whole = np.flatnonzero(np.isin(dates.round(2), years))
         rows = whole if len(whole) else np.flatnonzero(dates > 0)[:12]  # a file of less than a year
         return dates[rows], np.array([scenarios.deflator[row].mean(dtype=float) for row in rows])
-    if "rate_mean" in given:
-        from lifegrid.markets.cir import CIR  # it brings Numba, which other models' plans do without
-
-        return years, CIR(*(given[key] for key in _SHORT_RATE)).bond(years)
+    if discounting := study.model.discounting:
+        return years, discounting.bonds(years, *(given[key] for key in discounting.names))
     curve = study.inputs[given["curve"]] if "curve" in given else None
     market = Assumptions(sigma=0, r=given.get("r"), curve=curve, curve_shift=given.get("curve_shift", 0.0))
     return years, np.exp(market.log_bonds(years))

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from lifegrid.errors import InputError, RunError
-from lifegrid.store.blocks import Outcome
+from lifegrid.store.blocks import Block
+from lifegrid.store.encoding import BOOKKEEPING
 from lifegrid.store.names import SHOWN
-from lifegrid.store.schema import BOOKKEEPING, Schema
+from lifegrid.store.schema import Schema
 from lifegrid.store.store import Store, damage_error
 from lifegrid.store.survey import Survey
 from lifegrid.store.upgrades import warn_if_wrong
@@ -43,12 +43,9 @@ def _as_shown(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename_vars(names)
 
 
-def single_cell(schema: Schema, outcome: Outcome) -> xr.Dataset:
+def single_cell(schema: Schema, cell: Block) -> xr.Dataset:
     """What a store with no axes would hold."""
-    row = np.full(schema.row.width, np.nan) if outcome.row is None else outcome.row
-    values = schema.row.unpack(row) | {
-        name: np.array(getattr(outcome, name), t) for name, t in BOOKKEEPING.items()
-    }
+    values = schema.row.unpack(cell.rows[0]) | {name: getattr(cell, name)[0] for name in BOOKKEEPING}
     return xr.Dataset(
         {name: (dims, values[name], attrs) for name, (dims, attrs) in schema.variables.items()},
         {name: tuple(coordinate) for name, coordinate in schema.coordinates.items()},

@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.metadata import version
@@ -10,18 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.store.blocks import USED, Index, RowFormat, Status
+from lifegrid.columns import Column
+from lifegrid.contract import Layout, Status, Variable
+from lifegrid.montecarlo.sampling import REPLICATES
+from lifegrid.store.blocks import USED, Index, RowFormat
 from lifegrid.store.control_totals import control_totals
+from lifegrid.store.encoding import BOOKKEEPING, VALUES
 from lifegrid.store.inputs_used import inputs_used
 from lifegrid.store.names import column_names
 from lifegrid.study import Study
 from lifegrid.version import __version__
 
-FORMAT = 1
+FORMATS = (1, 2)  # format 2 is format 1 with totals, or with parts
+TOTALS = "totals"  # an attribute of the root, which describes them
 ROOT = "zarr.json"
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "xarray", "distributed", "pymort")
-BOOKKEEPING: dict[str, np.dtype] = {"status": np.dtype("int8"), "paths": np.dtype("<i8")}
-VALUES = np.dtype("<f8")
 
 
 class Described(NamedTuple):
@@ -35,6 +37,30 @@ class Coordinate(NamedTuple):
     attrs: dict[str, Any]
 
 
+class TotalsSchema(NamedTuple):
+    """The variables that workers add up, replicate by replicate, for each group of cases."""
+
+    variables: dict[str, Described]
+    simulated: list[str]  # those of them that have standard errors
+    labels: dict[str, list[Any]]  # of their dimensions
+    groups: int
+
+    @property
+    def row(self) -> RowFormat:
+        sizes = {dim: len(labels) for dim, labels in self.labels.items()}
+        return RowFormat(
+            {name: (*map(sizes.__getitem__, own.dims), REPLICATES) for name, own in self.variables.items()}
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> "TotalsSchema":
+        given = json.loads(text)
+        variables = {
+            name: Described(tuple(dims), attrs) for name, (dims, attrs) in given["variables"].items()
+        }
+        return cls(**given | {"variables": variables})
+
+
 @dataclass(frozen=True)
 class Schema:
     axes: tuple[str, ...]
@@ -43,6 +69,7 @@ class Schema:
     coordinates: dict[str, Coordinate]
     attrs: dict[str, Any]
     afterwards: dict[str, float]
+    totals: TotalsSchema | None = None
 
     @cached_property
     def row(self) -> RowFormat:
@@ -59,30 +86,55 @@ def _library_versions() -> str:
     return json.dumps({name: version(name) for name in _LIBRARIES})
 
 
-def _array(labels: Sequence[Any]) -> np.ndarray:
-    if len(labels) and isinstance(labels[0], str):
-        return np.array(labels, dtype=object)
-    return np.array(labels, dtype=None if len(labels) else np.int64)
+def _array(labels: Column) -> np.ndarray:
+    """Text, or numbers of one type."""
+    if labels.values.dtype != object or (len(labels) and isinstance(labels[0], str)):
+        return labels.array()
+    return np.array(labels.values.tolist(), None if len(labels) else np.int64)[labels.codes]
+
+
+def _described(variable: Variable) -> Described:
+    return Described(variable.dims, {"long_name": variable.long_name, "units": variable.units})
+
+
+def stderr_attrs(name: str, attrs: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of the standard error of a variable that has `attrs`."""
+    return attrs | {"long_name": f"standard error of {name}"}
+
+
+def _totals_schema(study: Study, layout: Layout) -> TotalsSchema | None:
+    if study.totals is None:
+        return None
+    layout = study.layout(study.outputs_with_totals) if study.totals.outputs else layout
+    adding = [variable for variable in layout.variables if variable.adds]
+    return TotalsSchema(
+        {variable.name: _described(variable) for variable in adding},
+        [variable.name for variable in adding if variable.simulated],
+        {dim: list(layout.labels[dim]) for variable in adding for dim in variable.dims},
+        len(study.totals.groups.values),
+    )
 
 
 def schema_of(study: Study) -> Schema:
-    layout = study.layout()
+    layout = study.layout(study.outputs)
+    totals = _totals_schema(study, layout)
     coordinates = {
         axis.name: Coordinate(axis.name, _array(axis.labels), {"long_name": study.meaning(axis.name)})
         for axis in study.axes
     }
     variables, afterwards = {}, dict[str, float]()
-    for name, long_name, units, dims, simulated, filling, *_ in layout.variables:
-        afterwards |= dict.fromkeys([name, f"{name}_stderr"], filling)
+    for variable in layout.variables:
+        name = variable.name
+        afterwards |= dict.fromkeys([name, f"{name}_stderr"], variable.afterwards)
+        if variable.totals_only:
+            continue
         if name in coordinates:
             if coordinates[name].values.dtype != object:
                 continue  # the axis stands for the output
             name += USED  # an axis that has "fair" on it cannot
-        variables[name] = Described(dims, {"long_name": long_name, "units": units})
-        if simulated:
-            variables[f"{name}_stderr"] = Described(
-                dims, {"long_name": f"standard error of {name}", "units": units}
-            )
+        variables[name] = _described(variable)
+        if variable.simulated:
+            variables[f"{name}_stderr"] = Described(variable.dims, stderr_attrs(name, variables[name].attrs))
     flags = {
         "flag_values": [int(flag) for flag in Status],
         "flag_meanings": " ".join(flag.name for flag in Status),
@@ -90,16 +142,21 @@ def schema_of(study: Study) -> Schema:
     variables["status"] = Described((), {"long_name": "state of the cell", "units": "1", **flags})
     variables["paths"] = Described((), {"long_name": "Monte Carlo paths used", "units": "1"})
     for dim, labels in layout.labels.items():
-        coordinates[dim] = Coordinate(dim, _array(labels), {"long_name": dim.replace("_", " ")})
+        if totals is None or any(dim in own.dims for own in variables.values()):
+            coordinates[dim] = Coordinate(
+                dim, _array(Column.of(labels)), {"long_name": dim.replace("_", " ")}
+            )
 
     for axis in study.axes:
         columns = axis.columns()
-        names = column_names(columns, [*variables, *coordinates])
-        for (name, described), labels in zip(names, columns.values()):
-            coordinates[name] = Coordinate(axis.name, _array(labels), described)
+        names = column_names(
+            columns, [*variables, *coordinates, *([*totals.variables, *totals.labels] if totals else [])]
+        )
+        for (name, described), column in zip(names, columns.values()):
+            coordinates[name] = Coordinate(axis.name, _array(column), described)
 
     attrs = {
-        "lifegrid_format": FORMAT,
+        "lifegrid_format": 1 if totals is None else 2,
         "lifegrid_version": __version__,
         "libraries": _library_versions(),
         "study": json.dumps(study.describe()),
@@ -108,8 +165,16 @@ def schema_of(study: Study) -> Schema:
         "control_totals": control_totals(study).to_json(),
         "inputs_used": json.dumps(inputs_used(study), separators=(",", ":")),
     }
+    if totals is not None:
+        attrs[TOTALS] = json.dumps(totals._asdict())
     return Schema(
-        tuple(axis.name for axis in study.axes), study.shape, variables, coordinates, attrs, afterwards
+        tuple(axis.name for axis in study.axes),
+        study.shape,
+        variables,
+        coordinates,
+        attrs,
+        afterwards,
+        totals,
     )
 
 
@@ -127,7 +192,7 @@ def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:
     }
     group = zarr.create_group(memory, zarr_format=3, attributes=schema.attrs)
     for name, (dim, values, attrs) in schema.coordinates.items():
-        dtype: Any = str if values.dtype == object else values.dtype
+        dtype: Any = str if values.dtype.kind in "OT" else values.dtype
         array = group.create_array(
             name,
             shape=values.shape,

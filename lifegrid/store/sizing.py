@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from lifegrid.store.blocks import Blocks, Index
-from lifegrid.store.schema import BOOKKEEPING, VALUES, Coordinate, Described, Schema
+from lifegrid.store.encoding import BOOKKEEPING, VALUES
+from lifegrid.store.schema import Coordinate, Described, Schema
 
 _PAGE = 4096
 _ENTRY = 48  # of a numbered file in its folder's index, whose pages may be half empty
@@ -23,6 +24,10 @@ def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
         inner = shapes.get(name, ())
         size = cells * math.prod(inner) * BOOKKEEPING.get(name, VALUES).itemsize
         total += _chunks((*blocks.counts, *(1 for _ in inner)), size)
+    if schema.totals is not None:
+        cases, *others = blocks.block
+        sums = min(cases, schema.totals.groups) * math.prod(others) * schema.totals.row.width
+        total += _chunks(blocks.counts, 4 * cases + sums * VALUES.itemsize)
     for coordinate in schema.coordinates.values():
         total += _chunks((1,), _size_of(coordinate.values))
 
@@ -47,6 +52,6 @@ def _chunks(counts: Index, size: int) -> int:
 
 
 def _size_of(labels: np.ndarray) -> int:
-    if labels.dtype != object:
+    if labels.dtype.kind not in "OT":
         return labels.nbytes
-    return 4 + 4 * len(labels) + len("".join(map(str, labels.tolist())).encode())
+    return 4 + 4 * len(labels) + sum(len("".join(part).encode()) for part in np.array_split(labels, 64))

@@ -1,55 +1,40 @@
-"""An existing store, a block at a time.
-
-Chunks are encoded here and not through Zarr's arrays, which cost several times as much for each write
-and cannot say when one is durable.
-"""
+"""An existing store, a block at a time."""
 
 import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import google_crc32c
 import numpy as np
-from numcodecs import zstd
 
+from lifegrid.columns import Column
 from lifegrid.errors import InputError, RunError
 from lifegrid.inputs.locations import redact, refusal
 from lifegrid.store.backends import PRIVATE, Backend
 from lifegrid.store.blocks import Block, Blocks, Index, RowFormat
-from lifegrid.store.schema import BOOKKEEPING, FORMAT, ROOT, VALUES
+from lifegrid.store.encoding import (
+    BOOKKEEPING,
+    NOTES,
+    SUMS,
+    BlockSums,
+    Damaged,
+    Encoding,
+    decode,
+    encode,
+    intact,
+    require_intact,
+)
+from lifegrid.store.schema import FORMATS, ROOT, TOTALS
 
 OWNER = f"{PRIVATE}/fingerprint"
-NOTES = f"{PRIVATE}/notes"
 CREATING = "lifegrid_creating"  # an attribute of the root, until the rest of an empty store is in place
-
-
-class Damaged(Exception):
-    """A file that should be there is missing, or is not as it was written."""
 
 
 def damage_error(location: str, damage: Sequence[str]) -> InputError:
     more = f", and {len(damage) - 1:,} more" if len(damage) > 1 else ""
     return InputError(f"{location} is damaged ({damage[0]}{more}). Repair it with lifegrid run --verify")
-
-
-def _encode(content: bytes) -> bytes:
-    packed = zstd.compress(content, 1)
-    return bytes(packed + google_crc32c.value(packed).to_bytes(4, "little"))
-
-
-def intact(content: bytes | None) -> bool:
-    if content is None or len(content) <= 4:
-        return False
-    return bool(google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little"))
-
-
-def _whole(key: str, content: bytes | None) -> bytes:
-    if content is None or not intact(content):
-        raise Damaged(f"{key} is {'missing' if content is None else 'corrupt'}")
-    return content
 
 
 @contextmanager
@@ -88,10 +73,10 @@ def read_root(backend: Backend) -> dict[str, Any] | None:
         found = root["attributes"]["lifegrid_format"]
     except (ValueError, KeyError, TypeError):
         return None
-    if found != FORMAT:
+    if found not in FORMATS:
         raise InputError(
-            f"{backend.location} has lifegrid_format {found}, and this lifegrid reads format {FORMAT}. "
-            "Upgrade lifegrid to use it"
+            f"{backend.location} has lifegrid_format {found}, and this lifegrid reads up to format "
+            f"{max(FORMATS)}. Upgrade lifegrid to use it"
         )
     return dict(root)
 
@@ -115,38 +100,26 @@ class Store:
         )
         values = sorted(name for name, array in self.arrays.items() if array["fill_value"] == "NaN")
         self.row = RowFormat({name: tuple(self.arrays[name]["shape"][len(self.axes) :]) for name in values})
+        self.encoding = Encoding(self.blocks, self.row)
 
     @property
     def study(self) -> dict[str, Any]:
         return dict(json.loads(self.attrs["study"]))
 
-    def _key(self, name: str, number: Index) -> str:
-        inner = [0] * len(self.row.shapes.get(name, ()))
-        return "/".join(map(str, [name, "c", *number, *inner]))
-
     def _read(self, key: str) -> bytes | None:
         with storage_errors("read", self.location):
             return self.backend.read(key)
 
-    def _decoded(self, key: str, content: bytes | None) -> bytes:
-        return bytes(zstd.decompress(_whole(key, content)[:-4]))
-
-    def _chunk(self, name: str, number: Index, content: bytes | None) -> np.ndarray:
-        """By cell and column."""
-        raw = self._decoded(self._key(name, number), content)
-        whole = np.frombuffer(raw, BOOKKEEPING.get(name, VALUES)).reshape(*self.blocks.block, -1)
-        extent = self.blocks.extent(number)
-        return whole[tuple(map(slice, extent))].reshape(math.prod(extent), -1).copy()
-
-    def _data(self) -> list[str]:
-        return [name for name, shape in self.row.shapes.items() if math.prod(shape)]
+    def _decoded(self, name: str, number: Index) -> bytes:
+        """One of a written block's files. Raises Damaged."""
+        return decode(key := self.encoding.key(name, number), self._read(key))
 
     def status(self, number: Index) -> np.ndarray:
         """All pending if the block was never written. Raises Damaged."""
-        content = self._read(self._key("status", number))
+        content = self._read(key := self.encoding.key("status", number))
         if content is None:
-            return np.zeros(math.prod(self.blocks.extent(number)), np.int8)
-        return self._chunk("status", number, content)[:, 0]
+            return np.zeros(self.blocks.size(number), np.int8)
+        return self.encoding.chunk_from("status", number, decode(key, content))[:, 0]
 
     def checked_file(self, key: str) -> bytes | None:
         """A file as Zarr would read it, or None for a chunk of a pending block. Raises Damaged."""
@@ -157,7 +130,7 @@ class Store:
             if not self.status(tuple(map(int, parts[1 : 1 + len(self.axes)]))).any():
                 return None
             content = self._read(key)  # a run may have written the block between the two reads
-        return _whole(key, content)
+        return require_intact(key, content)
 
     def _missing(self, name: str, keys: Sequence[str]) -> list[str]:
         with storage_errors("read", self.location):
@@ -166,8 +139,8 @@ class Store:
     def lost_chunks(self, written: Sequence[Index]) -> dict[Index, list[str]]:
         """By listing. Data is written first, so none can be on its way once a status has been seen."""
         lost: dict[Index, list[str]] = {}
-        for name in (*self._data(), "paths"):
-            numbers = {self._key(name, number): number for number in written}
+        for name in (*self.encoding.variables, "paths", *([SUMS] if TOTALS in self.attrs else [])):
+            numbers = {self.encoding.key(name, number): number for number in written}
             for key in self._missing(name, list(numbers)):
                 lost.setdefault(numbers[key], []).append(f"{key} is missing")
         return lost
@@ -176,7 +149,7 @@ class Store:
         for name, array in self.arrays.items():
             if name not in self.row.shapes and name not in BOOKKEEPING:
                 chunks = Blocks(array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"])
-                yield name, [self._key(name, number) for number in chunks]
+                yield name, [self.encoding.key(name, number) for number in chunks]
 
     def lost_coordinates(self) -> list[str]:
         """By listing."""
@@ -184,46 +157,43 @@ class Store:
         return [f"{key} is missing" for keys in lost for key in keys]
 
     def has_notes(self, number: Index) -> bool:
-        return self._read(self._key(NOTES, number)) is not None
+        return self._read(self.encoding.key(NOTES, number)) is not None
 
-    def notes(self, number: Index) -> tuple[list[str], dict[int, str]]:
-        """A written block's keys and reasons. Raises Damaged."""
-        key = self._key(NOTES, number)
-        notes = json.loads(self._decoded(key, self._read(key)))
-        return notes["keys"], {int(place): reason for place, reason in notes["reasons"].items()}
+    def keys(self, number: Index) -> np.ndarray:
+        """Of a written block. Raises Damaged."""
+        return self.encoding.keys_from(self._decoded(NOTES, number))
+
+    def reasons(self, number: Index) -> Column:
+        """Of a written block. Raises Damaged."""
+        return self.encoding.reasons_from(number, self._decoded(NOTES, number))
+
+    def sums(self, number: Index) -> BlockSums:
+        """A written block's part of the totals. Raises Damaged."""
+        return self.encoding.sums_from(number, self._decoded(SUMS, number))
 
     def read_block(self, number: Index) -> Block:
         """Raises Damaged."""
+
+        def chunk(name: str) -> np.ndarray:
+            return self.encoding.chunk_from(name, number, self._decoded(name, number))
+
         status = self.status(number)
         block = Block.empty(len(status), self.row.width)
         if status.any():
-            block.status, (block.keys, block.reasons) = status, self.notes(number)
-            block.paths = self._chunk("paths", number, self._read(self._key("paths", number)))[:, 0]
-            for name in self._data():
-                block.rows[:, self.row.columns[name]] = self._chunk(
-                    name, number, self._read(self._key(name, number))
-                )
+            notes = self._decoded(NOTES, number)
+            block.keys, block.reasons = (
+                self.encoding.keys_from(notes),
+                self.encoding.reasons_from(number, notes),
+            )
+            block.status, block.paths = status, chunk("paths")[:, 0]
+            for name in self.encoding.variables:
+                block.rows[:, self.row.columns[name]] = chunk(name)
         return block
 
-    def write_block(self, number: Index, block: Block) -> None:
+    def write_block(self, number: Index, files: Mapping[str, bytes]) -> None:
         """The status goes last, once the data is durable: so a cell that says it is done, is."""
-        extent = self.blocks.extent(number)
-
-        def chunk(values: np.ndarray, dtype: np.dtype) -> bytes:
-            whole = values.reshape(*extent, -1)
-            if extent != self.blocks.block:  # Zarr's chunks are whole at the edges too
-                padding = [(0, edge - length) for edge, length in zip(self.blocks.block, extent)]
-                whole = np.pad(whole, [*padding, (0, 0)])
-            return _encode(whole.astype(dtype, copy=False).tobytes())
-
-        files = {
-            self._key(name, number): chunk(block.rows[:, self.row.columns[name]], VALUES)
-            for name in self._data()
-        }
-        files[self._key("paths", number)] = chunk(block.paths, BOOKKEEPING["paths"])
-        notes = {"keys": block.keys, "reasons": dict(sorted(block.reasons.items()))}
-        files[self._key(NOTES, number)] = _encode(json.dumps(notes).encode())
-        for part in (files, {self._key("status", number): chunk(block.status, BOOKKEEPING["status"])}):
+        data, status = dict(files), self.encoding.key("status", number)
+        for part in (data, {status: data.pop(status)}):
             if self._read(OWNER) != self.attrs["fingerprint"].encode():
                 raise RunError(f"{self.location} was removed or replaced while this run was writing to it")
             with storage_errors("write to", self.location):
@@ -232,7 +202,9 @@ class Store:
     def forget(self, number: Index) -> None:
         """Mark a damaged block as pending, before any of its files is replaced."""
         with storage_errors("write to", self.location):
-            self.backend.write({self._key("status", number): _encode(bytes(math.prod(self.blocks.block)))})
+            self.backend.write(
+                {self.encoding.key("status", number): encode(bytes(math.prod(self.blocks.block)))}
+            )
 
     def damaged_skeleton(self) -> list[str]:
         """Metadata and coordinates that are missing or corrupt."""

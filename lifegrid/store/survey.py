@@ -1,7 +1,6 @@
 """What a store holds: its cells by status, their reasons, and any damage."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from lifegrid.store.blocks import MISSED, Index, Status
-from lifegrid.store.store import Damaged, Store, damage_error
+from lifegrid.columns import Column, distinct_rows
+from lifegrid.contract import MISSED, Status
+from lifegrid.store.blocks import Index
+from lifegrid.store.encoding import Damaged
+from lifegrid.store.schema import TOTALS
+from lifegrid.store.store import Store, damage_error
 
 Found = TypeVar("Found")
 _MOST_REASONS = 1000
@@ -27,6 +30,7 @@ def each_block(store: Store, read: Callable[[Index], Found]) -> Iterator[tuple[I
 
 @dataclass
 class Survey:
+    shape: Index
     counts: Counter[Status] = field(default_factory=Counter)
     reasons: Counter[tuple[Status, str]] = field(default_factory=Counter)
     examples: dict[tuple[Status, str], Index] = field(default_factory=dict)  # each reason's first cell
@@ -71,7 +75,7 @@ def require_whole(store: Store) -> Survey:
 
 
 def _tally(store: Store, verify: bool, reasons: bool, lost: dict[Index, list[str]]) -> Survey:
-    def read(number: Index) -> tuple[np.ndarray, dict[int, str]] | Damaged:
+    def read(number: Index) -> tuple[np.ndarray, Column | None] | Damaged:
         if number in lost:
             return Damaged(*lost[number])
         try:
@@ -79,25 +83,32 @@ def _tally(store: Store, verify: bool, reasons: bool, lost: dict[Index, list[str
             status = store.read_block(number).status if verify else store.status(number)
             if begun and not status.any():
                 raise Damaged(f"the status of block {number} is missing")
-            return status, store.notes(number)[1] if reasons and status.any() else {}
+            if verify and status.any() and TOTALS in store.attrs:
+                store.sums(number)
+            return status, store.reasons(number) if reasons and status.any() else None
         except Damaged as damage:
             return damage
 
-    found = Survey()
+    found = Survey(store.blocks.shape)
     for number, result in each_block(store, read):
         if isinstance(result, Damaged):
             found.damage[number] = list(result.args)
-            found.counts[Status.pending] += math.prod(store.blocks.extent(number))
+            found.counts[Status.pending] += store.blocks.size(number)
             continue
-        status, by_place = result
+        status, notes = result
         if status.any():
             found.written.append(number)
         found.counts.update(dict(zip(Status, np.bincount(status, minlength=len(Status)).tolist())))
-        cells = store.blocks.cells(number) if by_place else []
-        for place, reason in by_place.items():
-            key = (Status(status[place]), reason)
-            if key not in found.reasons and len(found.reasons) >= _MOST_REASONS:
-                key = (key[0], "other reasons")
-            found.reasons[key] += 1
-            found.examples.setdefault(key, cells[place])
+        if notes is not None and len(noted := notes.where(bool)):
+            _count_reasons(found, status[noted], notes.take(noted), store.blocks.cells(number)[noted])
     return found
+
+
+def _count_reasons(found: Survey, status: np.ndarray, reasons: Column, cells: np.ndarray) -> None:
+    firsts, groups = distinct_rows([Column(np.array(Status), status), reasons], len(status))
+    for first, count in zip(firsts, np.bincount(groups).tolist()):
+        key = (Status(status[first]), reasons[first])
+        if key not in found.reasons and len(found.reasons) >= _MOST_REASONS:
+            key = (key[0], "other reasons")
+        found.reasons[key] += count
+        found.examples.setdefault(key, tuple(map(int, np.unravel_index(cells[first], found.shape))))

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifegrid.columns import Column
 from lifegrid.errors import Faults, InputError
 from lifegrid.inputs.locations import redact
 from lifegrid.inputs.tables.frames import is_frame
@@ -42,15 +42,15 @@ class Axis:
     """One dimension of the result. A grid axis sets one parameter; the axis of cases sets several."""
 
     name: str
-    labels: Sequence[Any]
-    settings: Mapping[str, Sequence[Any]]  # each parameter's value at each position
-    notes: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # the cases' other columns
+    labels: Column
+    settings: Mapping[str, Column]  # each parameter's value at each position
+    notes: Mapping[str, Column] = field(default_factory=dict)  # the cases' other columns
     origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def columns(self) -> dict[str, Sequence[Any]]:
+    def columns(self) -> dict[str, Column]:
         """What labels each position, beside the axis's own labels."""
         settings = {name: labels_for(values) for name, values in self.settings.items() if name != self.name}
         return {**settings, **self.notes}
@@ -87,18 +87,16 @@ def as_json(value: Any) -> Any:
     return [as_json(item) for item in value] if isinstance(value, tuple) else value
 
 
-def labels_for(values: Sequence[Any]) -> Sequence[Any]:
+def labels_for(column: Column) -> Column:
     """Numbers if all are numbers; otherwise all are text."""
-    if set(map(type, values)) <= {int, float}:
-        return values
+    numeric = column.values.dtype.kind in "if" or set(map(type, column.values)) <= {int, float}
+    return column if numeric else column.map(as_label)
 
-    @cache
-    def text(parsed: Any) -> str:
-        if isinstance(value := as_json(parsed), dict):
-            return ", ".join(item if key == "file" else f"{key}={item}" for key, item in value.items())
-        return str(value).lower() if isinstance(value, bool) else str(value)
 
-    return list(map(text, values))
+def as_label(parsed: Any) -> str:
+    if isinstance(value := as_json(parsed), dict):
+        return ", ".join(item if key == "file" else f"{key}={item}" for key, item in value.items())
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 @dataclass(frozen=True)
@@ -161,4 +159,5 @@ def parse_axis(name: str, kind: Kind, values: Sequence[Any], faults: Faults) -> 
     for value, count in Counter(parsed).most_common(5):
         if count > 1:
             faults.add(f"grid.{name} repeats {shown(as_json(value))}")
-    return Axis(name, labels_for(parsed), {name: parsed})
+    column = Column.of(parsed)
+    return Axis(name, labels_for(column), {name: column})

@@ -1,5 +1,6 @@
 """The axis of cases: a policy file's columns, checked as a model's parameters."""
 
+import itertools
 import json
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lifegrid.columns import Column, as_array, distinct_rows
 from lifegrid.contract import Model
 from lifegrid.errors import Faults, InputError, listing, suggestion, warn
 from lifegrid.inputs.policies import units
@@ -55,18 +57,17 @@ def read_cases(
     places = {name: index for name, index in roles.named.items() if name in kinds}
     settings = _settings(file, places, kinds, options, faults)
     if "birth_date" in settings and "%y" in options.get("date_format", ""):
-        issues = settings.get("issue_date", [issue_date] * len(file.rows))
-        settings["birth_date"] = [
-            born_before_issue(birth, issue) if birth and isinstance(issue, date) else birth
-            for birth, issue in zip(settings["birth_date"], issues)
-        ]
+        issues = settings.get("issue_date") or Column.constant(issue_date, len(file.rows))
+        settings["birth_date"] = _in_the_right_century(settings["birth_date"], issues)
     notes = {file.headings[index]: file.labels(index) for index in roles.labels}
     notes |= {name: file.labels(index) for name, index in roles.named.items() if name not in kinds}
     if "count" in settings:
         notes["count"] = settings.pop("count")
-    ids = list(range(len(file.rows))) if roles.id is None else file.ids(roles.id, faults)
+    ids = Column.from_array(np.arange(len(file.rows))) if roles.id is None else file.ids(roles.id, faults)
     amounts = [(settings | notes)[name] for name in places if getattr(kinds[name], "high", 0) == math.inf]
-    check_no_totals(file.name, file.rows, ids, amounts)
+    check_no_totals(
+        file.name, file.rows, None if roles.id is None else file.columns[roles.id].texts(), amounts
+    )
 
     meant = {
         find(heading, file.headings)
@@ -74,9 +75,8 @@ def read_cases(
     }
     idle = [index for index in roles.labels if index not in meant]
     _check_labels(file, idle, roles, kinds, model, "columns" in options, faults)
-    if file.sheet.guessed_encoding and not all(
-        str(text).isascii() for texts in (ids, notes, *notes.values()) for text in texts
-    ):
+    texts = itertools.chain(notes, *(column.values for column in (ids, *notes.values())))
+    if file.sheet.guessed_encoding and not all(str(text).isascii() for text in texts):
         warn(f"{file.name} {GUESSED}")
     origin = Origin(
         file.name,
@@ -88,6 +88,14 @@ def read_cases(
         file.unselected,
     )
     return Axis("case", ids, settings, notes, origin=origin)
+
+
+def _in_the_right_century(births: Column, issues: Column) -> Column:
+    """Dates of birth whose years had two digits."""
+    firsts, codes = distinct_rows([births, issues], len(births))
+    pairs = zip(births.take(firsts), issues.take(firsts))
+    moved = (born_before_issue(born, day) if born and isinstance(day, date) else born for born, day in pairs)
+    return Column.of(moved).take(codes)
 
 
 def _read_file(options: Options, folder: str, names: Collection[str]) -> PolicyFile:
@@ -129,7 +137,7 @@ def _measure(name: str, number: Number) -> units.Measure:
 
 def _settings(
     file: PolicyFile, places: Mapping[str, int], kinds: Mapping[str, Kind], options: Options, faults: Faults
-) -> dict[str, list[Any]]:
+) -> dict[str, Column]:
     """Each parameter's value in each row, from the column at its place. A wrong cell gives None."""
     numeric = {name: number for name in places if (number := _number_in(kinds[name]))}
     for name in options.get("units", {}):
@@ -142,17 +150,17 @@ def _settings(
     file.prepare_numbers([places[name] for name in numeric], amounts)
     dated = [file.columns[index] for name, index in places.items() if isinstance(kinds[name], Day)]
     dates = [text for column in dated for text in column.distinct()[0].texts().to_pylist()]
-    settings: dict[str, list[Any]] = {}
+    settings: dict[str, Column] = {}
     for name, index in places.items():
         with faults.at(f"{file.name}, column {file.headings[index]}"):
             settings[name] = _parse_column(file, index, name, kinds[name], options, dates, faults)
-        settings[name] = settings.get(name) or [None] * len(file.rows)
+        settings[name] = settings.get(name) or Column.constant(None, len(file.rows))
     return settings
 
 
 def _parse_column(
     file: PolicyFile, index: int, name: str, kind: Kind, options: Options, dates: list[str], faults: Faults
-) -> list[Any]:
+) -> Column:
     """Each different cell is parsed once, and numbers all together. `dates` are all those in the file."""
     if isinstance(kind, Dates):
         raise InputError("exercise years are the same for all cases; list them under [grid]")
@@ -163,7 +171,10 @@ def _parse_column(
         written, unit = file.sheet.numbers(cells, number.high), options.get("units", {}).get(name)
         numbers = file.in_own_unit(index, cells, written.copy(), name, _measure(name, number), unit)
         good = number.accepts(numbers)
-        values[good] = numbers[good].astype(int) if number.whole else numbers[good] + 0.0
+        parsed = numbers[good].astype(int) if number.whole else numbers[good] + 0.0
+        if good.all():
+            return Column(parsed, codes)
+        values[good] = parsed
         left = left[~good]
         converted = {code: numbers[code] for code in left.tolist() if abs(numbers[code] - written[code]) > 0}
     if isinstance(kind, Day):
@@ -182,7 +193,7 @@ def _parse_column(
             reasons[code] = f", {error}" if str(error).startswith(repr(text)) else f", {text[:60]!r}: {error}"
     wrong = np.flatnonzero(np.isin(codes, list(reasons)))
     file.add_faults(faults, index, wrong, (reasons[codes[place]] for place in wrong))
-    return list(values[codes].tolist())  # equal cells share one object, which keeps a large book small
+    return Column(as_array(values.tolist()), codes)
 
 
 def _cell_reader(sheet: Sheet, kind: Kind) -> Callable[[str], Any]:

@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from lifegrid.columns import Column, distinct_rows
 from lifegrid.contract import Model
 from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.inputs.policies.units import UNITS
@@ -30,8 +33,8 @@ from lifegrid.parameters.sources import LongTable, with_table_as_file
 from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document
-from lifegrid.study.study import Study
-from lifegrid.study.variations import By, Change, look_up, parse_setting, parse_stresses
+from lifegrid.study.study import Study, Totals
+from lifegrid.study.variations import By, Change, find_column, look_up, parse_setting, parse_stresses
 
 _PATHS = Number(1, 2**32, whole=True)
 _SIMULATION: dict[str, Kind] = {
@@ -69,6 +72,11 @@ class _Where(Kind):
         return {heading: [str(label).strip() for label in labels] for heading, labels in kept.items()}
 
 
+class _Headings(ListOf):
+    def parse(self, value: Any) -> Any:
+        return super().parse([value] if isinstance(value, str) else value)
+
+
 class _DateFormat(Text):
     def parse(self, value: Any) -> str:
         return format_named(super().parse(value))
@@ -94,7 +102,7 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     simulation = _simulation(tables["simulation"], model.default_paths if model else DEFAULT_PATHS, faults)
     if model is None:
         raise InputError(*faults.found)
-    if simulation.target_stderr is not None and model.largest_stderr is None:
+    if simulation.target_stderr is not None and not model.simulates:
         faults.add(f"simulation.target_stderr: {model.name} simulates nothing, so it has no standard errors")
 
     parameters = model.declarations
@@ -105,7 +113,9 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     by_column = [
         (n, by) for part in (constants, *stresses.values()) for n, by in part.items() if isinstance(by, By)
     ]
-    used = [by.column for _, by in by_column]
+    switches = {key: Switch() for key, choice in model.outputs.items() if not choice.allowed}
+    for_totals = _parse_keys("totals", tables["totals"], {"by": _Headings(Text()), **switches}, faults)
+    used = [*(by.column for _, by in by_column), *for_totals.get("by", ())]
     axes: list[Axis] = []
     named: set[str] | None = set()
     if "cases" in document:
@@ -122,8 +132,8 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
         }
     good = {*constants, *(name for axis in axes for name, values in axis.settings.items() if values)}
     unusable = _placement(tables, named, parameters, faults) | (given - good)
-    unusable |= {name for axis in axes for name, values in axis.settings.items() if None in values}
-    axes = [axis for axis in (*axes, Axis("stress", list(stresses), {})) if len(axis)]
+    unusable |= {name for axis in axes for name, column in axis.settings.items() if _has_gaps(column)}
+    axes = [axis for axis in (*axes, Axis("stress", Column.of(stresses), {})) if len(axis)]
 
     looked_up = {}
     for name, by in by_column:
@@ -133,12 +143,39 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
             unusable.add(name)
     defaults = {name: d.default for name, d in parameters.items() if not d.required}
     outputs = _outputs(tables["outputs"], model, faults)
-    study = Study(model, tuple(axes), defaults | constants, simulation, outputs, {}, stresses, looked_up)
+    totals = None
+    if "totals" in document and named is not None:
+        with faults.at("totals"):
+            totals = _totals(for_totals, axes[0] if "cases" in document else None, outputs)
+    study = Study(
+        model, tuple(axes), defaults | constants, simulation, outputs, {}, stresses, looked_up, totals
+    )
     cross_check(study, folder, unusable, faults)
     faults.raise_any()
     warn_of_idle_input(study, given)
     warn_of_slipped_percentages(study)
     return study
+
+
+def _has_gaps(column: Column) -> bool:
+    """Whether any value could not be read."""
+    return column.values.dtype == object and any(value is None for value in column.values)
+
+
+def _totals(given: Mapping[str, Any], cases: Axis | None, outputs: Mapping[str, Any]) -> Totals:
+    if cases is None:
+        raise InputError("adds up a book, and this study has no [cases]")
+    by, columns = tuple(dict.fromkeys(given.get("by", ()))), []
+    for heading in by:
+        if (found := find_column(heading, [cases])) is None:
+            known = suggestion(heading, [*cases.settings, *cases.notes])
+            raise InputError(f"by has {heading!r}, which is no column of the cases; {known}")
+        if found[1] is cases.labels:
+            raise InputError("a total by id is the cases themselves; choose another column")
+        columns.append(found[1].unique())
+    firsts, codes = distinct_rows(columns, len(cases))
+    switches = {key: True for key, on in given.items() if key != "by" and on and not outputs[key]}
+    return Totals(by, Column(np.arange(len(firsts)), codes), switches)
 
 
 def _sections(document: Mapping[str, Any], faults: Faults) -> dict[str, Mapping[str, Any]]:

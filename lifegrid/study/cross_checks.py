@@ -1,30 +1,33 @@
 """Checks on a study whose keys have been parsed: its files, and what involves several parameters."""
 
-import inspect
-import itertools
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from lifegrid.errors import Faults, InputError, LifegridWarning, listing
+import numpy as np
+
+from lifegrid.columns import Column
+from lifegrid.contract import Cells, Check
+from lifegrid.errors import Faults, InputError, listing, warn
 from lifegrid.parameters.kinds import Dates, Kind, Number, Ongoing
 from lifegrid.study.axes import as_json, shown
 from lifegrid.study.study import Study
 from lifegrid.study.variations import BASE, Change
 
-_BATCH = 50_000
 _SMALL_RATES, _UNLIKELY_RATE = {"g", "r", "curve_shift", "fund_charge", "expense_inflation"}, 0.2
 
 
 def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -> None:
-    """`unusable` are the parameters that already have faults. Files are read into `study.inputs`."""
+    """Read the study's files into `study.inputs`, and run its checks. `unusable` parameters have faults."""
     kinds = {name: d.kind for name, d in study.model.declarations.items() if name not in unusable}
     changed = {
         name for stress in study.stresses.values() for name, how in stress.items() if isinstance(how, Change)
     }
     for name in sorted(changed & kinds.keys()):
-        if not _apply(study, partial(_check_stressed, name, kinds[name]), [name], faults, base=False):
+        kind = kinds[name]
+        check = Check.of(partial(_check_stressed, name, kind), [name], partial(_out_of_range, name, kind))
+        if not _passes(study, check, {}, faults, of_stresses=True):
             unusable = unusable | {name}
     kinds = {name: kind for name, kind in kinds.items() if name not in unusable}
     unusable = unusable | _load_inputs(study, folder, kinds, faults)
@@ -35,81 +38,50 @@ def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -
     else:
         context["longest_term"] = study.longest_term
         for name, kind in kinds.items():
-            for (value,) in study.combinations([name]) if kind.schedule or isinstance(kind, Dates) else ():
-                if isinstance(value, tuple):
-                    with faults.at(f"{name} = {shown(value)}"):
-                        _check_length(kind, value, study.longest_term)
+            if kind.schedule or isinstance(kind, Dates):
+                _check_lengths(study, name, kind, faults)
     for check in study.model.checks:
-        arguments = _arguments(check)
-        if unusable.isdisjoint(arguments):
-            fixed = {name: context[name] for name in arguments if name in context}
-            names = [name for name in arguments if name not in context]
-            files = {name for name in names if type(kinds[name]).load is not Kind.load}
-            if "scenarios" in files and not any(value for (value,) in study.combinations(["scenarios"])):
-                files.remove("scenarios")  # so that a large book's checks stay quick
-            adapted = partial(_with, check, fixed, names, study.inputs, files) if fixed or files else check
-            _apply(study, adapted, names, faults)
+        if unusable.isdisjoint(check.names):
+            _passes(study, check, context, faults)
     if unusable.isdisjoint(names := ["mortality", "mortality_year", "issue_year"]):
         _check_years(study, names, faults)
 
 
-def _with(
-    check: Callable[..., Any],
-    fixed: dict[str, Any],
-    names: Sequence[str],
-    inputs: Mapping[Any, Any],
-    files: set[str],
-    *values: Any,
-) -> None:
-    """A check is given what a file holds, and not its name."""
-    given = fixed | {
-        name: inputs.get(value) if name in files else value for name, value in zip(names, values)
-    }
-    check(*map(given.get, _arguments(check)))
-
-
-@lru_cache(maxsize=256)
-def _arguments(check: Callable[..., Any]) -> list[str]:
-    return list(inspect.signature(check).parameters)
-
-
-def _apply(
-    study: Study, check: Callable[..., Any], names: Sequence[str], faults: Faults, base: bool = True
+def _passes(
+    study: Study, check: Check, context: Mapping[str, Any], faults: Faults, of_stresses: bool = False
 ) -> bool:
-    """Whether the check passes everywhere. A fault of only some cases names their rows."""
-    origin, seen = study.cases and study.cases.origin, set[str]()
-    for stress, by_case, rows in study.sweep(names):
-        wrong = _failures(check, rows) if base or stress != BASE else {}
+    """Whether the check passes everywhere. A fault of only some cases names their rows.
+
+    A check `of_stresses` comes before the files are read, and leaves out the base.
+    """
+    origin, seen = study.cases and study.cases.origin, {""}
+    names = [name for name in check.names if name not in context]
+    for stress, by_case, cells in study.sections(names, as_written=of_stresses):
+        if of_stresses and stress == BASE:
+            continue
+        constants = {name: Column.constant(value, len(cells)) for name, value in context.items()}
+        found = check.faults(replace(cells, columns={**cells.columns, **constants}))
+        if seen.issuperset(found.values):
+            continue
+        wrong = found.where(lambda fault: fault not in seen)
+        new = list(dict.fromkeys(found.take(wrong).compact().values))
+        seen.update(new)
         under = "" if stress == BASE else f"stresses.{stress}: "
-        new = {fault: places for fault, places in wrong.items() if fault not in seen}
-        seen |= new.keys()
-        if by_case and origin and [len(places) for places in new.values()] != [len(origin.rows)]:
-            found = sorted((place, fault) for fault, places in new.items() for place in places)
-            lines = (f"{under}{origin.file}, row {origin.rows[place]}: {fault}" for place, fault in found)
-            faults.add_some(lines, len(found), f"rows of {origin.file}, in {listing(names)}")
+        if by_case and origin and (len(new), len(wrong)) != (1, len(cells)):
+            lines = (f"{under}{origin.file}, row {origin.rows[place]}: {found[place]}" for place in wrong)
+            faults.add_some(lines, len(wrong), f"rows of {origin.file}, in {listing(names)}")
         else:
             for fault in new:
                 faults.add(under + fault)
-    return not seen
+    return seen == {""}
 
 
-def _failures(check: Callable[..., Any], rows: Iterator[tuple[Any, ...]]) -> dict[str, list[int]]:
-    """The places of each fault. Rows that are alike are checked once in each batch."""
-    wrong, start = dict[str, list[int]](), 0
-    while batch := list(itertools.islice(rows, _BATCH)):
-        found = {}
-        for values in dict.fromkeys(batch):
-            try:
-                check(*values)
-            except InputError as error:
-                found[values] = str(error)
-            except (ArithmeticError, TypeError, ValueError) as error:  # of a product's own check
-                found[values] = f"a check raised {type(error).__name__}: {error}"
-        for place, values in enumerate(batch if found else (), start):
-            if values in found:
-                wrong.setdefault(found[values], []).append(place)
-        start += len(batch)
-    return wrong
+def _out_of_range(name: str, kind: Kind, cells: Cells) -> np.ndarray:
+    """Marks the cells whose value is not plainly a number that this kind allows."""
+    number = kind.schedule.item if kind.schedule else kind
+    if not isinstance(number, Number) or cells[name].values.dtype != float:
+        return np.ones(len(cells), bool)
+    return ~Number.accepts(number, cells[name].array())
 
 
 def _check_stressed(name: str, kind: Kind, value: Any) -> None:
@@ -126,15 +98,14 @@ def _check_stressed(name: str, kind: Kind, value: Any) -> None:
 
 
 def _load_inputs(study: Study, folder: str, kinds: dict[str, Kind], faults: Faults) -> set[str]:
-    """Returns the parameters with a file that cannot be read."""
+    """Read each file that a parameter names. Returns the parameters with one that cannot be read."""
     unread = set()
-    for name, kind in kinds.items():
-        if type(kind).load is not Kind.load:
-            for (value,) in dict.fromkeys(study.combinations([name])):
-                if value is not None:
-                    with faults.at(name):
-                        study.inputs[value] = kind.load(value, folder)
-                    unread |= set() if value in study.inputs else {name}
+    for name in filter(kinds.__contains__, study.file_parameters):
+        for (value,) in dict.fromkeys(study.combinations([name])):
+            if value is not None:
+                with faults.at(name):
+                    study.inputs[value] = kinds[name].load(value, folder)
+                unread |= set() if value in study.inputs else {name}
     return unread
 
 
@@ -147,6 +118,14 @@ def _check_years(study: Study, names: list[str], faults: Faults) -> None:
     # The year of issue is a fact about a policy, whatever the table. A choice of year is a mistake here.
     if all(table is not None and not table.by_year for table, *_ in choices) and choices[0][1] is not None:
         faults.add("mortality_year is given, but the mortality table is not by year; remove it")
+
+
+def _check_lengths(study: Study, name: str, kind: Kind, faults: Faults) -> None:
+    for _, _, cells in study.sections([name], as_written=True):
+        for value in cells[name].compact().values if cells[name].values.dtype == object else ():
+            if isinstance(value, tuple):
+                with faults.at(f"{name} = {shown(value)}"):
+                    _check_length(kind, value, study.longest_term)
 
 
 def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
@@ -166,31 +145,26 @@ def warn_of_idle_input(study: Study, given: set[str]) -> None:
     if study.cases is None or (origin := study.cases.origin) is None:
         return
     if origin.idle:
-        warnings.warn(
+        warn(
             f"{origin.file} sets {listing(study.cases.settings) or 'no parameter'}. Only labels, with no "
             f"effect on values: {listing(map(repr, origin.idle))}. If that is right, list them under labels "
             "in [cases]",
-            LifegridWarning,
-            stacklevel=3,
         )
     for name in study.model.per_policy:
         if name not in given:
-            warnings.warn(
+            warn(
                 f"{origin.file} has no column for {name}, so every policy has the default {name}, "
                 f"{study.constants[name]:,g}. Give it as a column, or under [parameters]",
-                LifegridWarning,
-                stacklevel=3,
             )
 
 
 def warn_of_slipped_percentages(study: Study) -> None:
     """A guarantee of 0.9% that is typed as 0.9 is within its limits, and is valued as 90%."""
-    for name in sorted(_SMALL_RATES & study.model.own.keys()):
-        rates = (value for (value,) in study.combinations([name]) if isinstance(value, float))
+    for name in sorted(_SMALL_RATES & study.model.declarations.keys()):
+        columns = (cells[name].compact() for cells in study.sweep([name]))
+        rates = (value for column in columns for value in column.values.tolist() if isinstance(value, float))
         if (largest := max(rates, default=0.0)) >= _UNLIKELY_RATE:
-            warnings.warn(
+            warn(
                 f"{name} = {largest:g} is valued as {100 * largest:g}% a year. If you meant {largest:g}%, "
                 "write each such rate with its % sign",
-                LifegridWarning,
-                stacklevel=3,
             )

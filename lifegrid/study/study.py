@@ -1,31 +1,41 @@
 """A checked study, and its cells."""
 
 import hashlib
-import inspect
-import itertools
 import json
 import math
 import re
-import struct
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
-from lifegrid.columns import Column
-from lifegrid.contract import Cell, Cells, Cost, Layout, Model, Outputs
+import numpy as np
+
+from lifegrid.cell_by_cell import CellByCell
+from lifegrid.columns import Column, distinct_rows
+from lifegrid.contract import Cell, Cells, Layout, Model, Outputs
 from lifegrid.errors import InputError, counted, listing
-from lifegrid.inputs.mortality import OutsideTable, Table
+from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.montecarlo.sampling import Simulation
-from lifegrid.parameters.kinds import Kind, Ongoing, Schedule
+from lifegrid.parameters.kinds import Kind
 from lifegrid.study.axes import Axis, as_json
-from lifegrid.study.variations import BASE, Along, By, Change, Stress
+from lifegrid.study.grid import Grid, Setting
+from lifegrid.study.variations import BASE, Along, By, Stress
 
 Index = tuple[int, ...]
+_ROWS_AT_ONCE = 100_000
 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+class Totals(NamedTuple):
+    """A study's [totals]."""
+
+    by: tuple[str, ...]  # columns of the cases
+    groups: Column  # the number of each case's group, counted in order of appearance
+    outputs: Outputs  # the switches of [outputs] that are on for the totals alone
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Study:
     inputs: dict[Any, Any]  # the tables and curves that parameters name
     stresses: Mapping[str, Stress] = field(default_factory=dict)  # the last axis, if there are any
     looked_up: Mapping[By, Along] = field(default_factory=dict)
+    totals: Totals | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,7 +64,7 @@ class Study:
 
     @cached_property
     def longest_term(self) -> int:
-        return max(int(term) for (term,) in self.combinations(["term"]))
+        return self.model.longest_term(self.sweep)
 
     def meaning(self, name: str) -> str:
         """A parameter's meaning, in a few words."""
@@ -61,155 +72,96 @@ class Study:
         return re.split(r"[.:] ", declaration.meaning)[0] if declaration else name
 
     @cached_property
-    def _varying(self) -> dict[str, Along]:
-        """The parameters that an axis sets, or that go by a column."""
-        varying = {name: self.looked_up[by] for name, by in self.constants.items() if by in self.looked_up}
+    def file_parameters(self) -> list[str]:
+        """The parameters whose values may name files."""
+        kinds = ((name, declaration.kind) for name, declaration in self.model.declarations.items())
+        return [name for name, kind in kinds if type(kind).load is not Kind.load]
+
+    @cached_property
+    def written_grid(self) -> Grid:
+        """The parameters as the study gives them, where a file is only named."""
+
+        def looked_up(settings: Mapping[str, Any]) -> dict[str, Setting]:
+            return {name: self.looked_up.get(how, how) for name, how in settings.items()}
+
+        base = dict.fromkeys(self.model.declarations) | looked_up(self.constants)
         for number, axis in enumerate(self.axes):
-            varying |= {name: Along(number, values) for name, values in axis.settings.items()}
-        return varying
+            base |= {name: Along(number, values) for name, values in axis.settings.items()}
+        stresses = list(map(looked_up, self.stresses.values()))
+        return Grid(self.shape, base, stresses, self.simulation, self.outputs)
 
     @cached_property
-    def _stresses(self) -> list[dict[str, Any]]:
-        stresses = self.stresses.values()
-        return [{name: self.looked_up.get(how, how) for name, how in stress.items()} for stress in stresses]
+    def grid(self) -> Grid:
+        """The parameters as a model gets them, with what each file holds. Only once `inputs` is filled."""
 
-    def settings(self, index: Index) -> dict[str, Any]:
-        """Every parameter's value in one cell."""
-        settings = dict(self.constants)
-        for name, (axis, values) in self._varying.items():
-            settings[name] = values[index[axis]]
-        for name, how in self._stresses[index[-1]].items() if self.stresses else ():
-            if isinstance(how, Change):
-                settings[name] = how(settings[name])
-            else:
-                settings[name] = how.values[index[how.axis]] if isinstance(how, Along) else how
-        return settings
+        def read(how: Setting) -> Setting:
+            if isinstance(how, Along):
+                return Along(how.axis, how.values.map(self.inputs.get))
+            return self.inputs.get(how)
 
-    def sweep(self, names: Sequence[str]) -> Iterator[tuple[str, bool, Iterator[tuple[Any, ...]]]]:
-        """These parameters' values, for each stress and each place on the grid that changes any of them.
+        def with_contents(settings: Mapping[str, Setting]) -> dict[str, Setting]:
+            return {
+                name: read(how) if name in self.file_parameters else how for name, how in settings.items()
+            }
 
-        With them come the stress's label, and whether they differ between cases. If so there is a row of
-        values for each case, and otherwise only one. A million cases take a fraction of a second.
-        """
-        for label, stress in zip(self.stresses, self._stresses) if self.stresses else [(BASE, {})]:
-            if label != BASE and stress.keys().isdisjoint(names):
-                continue
-            changes = [how if isinstance(how := stress.get(name), Change) else None for name in names]
-            unstressed = [self._varying.get(name, self.constants.get(name)) for name in names]
-            sources = [
-                own if change else stress.get(n, own) for n, own, change in zip(names, unstressed, changes)
-            ]
-            axes = {source.axis for source in sources if isinstance(source, Along)}
-            by_case = self.cases is not None and 0 in axes
-            on_grid, rows = sorted(axes - {0} if by_case else axes), self.shape[0] if by_case else 1
-            for positions in itertools.product(*(range(self.shape[axis]) for axis in on_grid)):
-                at, columns = dict(zip(on_grid, positions)), list[Iterable[Any]]()
-                for source, change in zip(sources, changes):
-                    if isinstance(source, Along) and source.axis not in at:
-                        columns.append(map(change, source.values) if change else source.values)
-                    else:
-                        value = source.values[at[source.axis]] if isinstance(source, Along) else source
-                        columns.append(itertools.repeat(change(value) if change else value, rows))
-                yield label, by_case, zip(*columns)
+        written = self.written_grid
+        stresses = list(map(with_contents, written.stresses))
+        return replace(written, base=with_contents(written.base), stresses=stresses)
 
-    def axes_that_set(self, names: Sequence[str]) -> set[int]:
-        sources = [part.get(name) for part in (self._varying, *self._stresses) for name in names]
-        stressed = {len(self.axes) - 1} if self.stresses else set()
-        return {source.axis for source in sources if isinstance(source, Along)} | stressed
-
-    def combinations(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
-        """The sets of values that these parameters take together. One may come more than once."""
-        for _, _, rows in self.sweep(names):
-            yield from dict.fromkeys(rows)
-
-    @cached_property
-    def _compound(self) -> list[tuple[str, Schedule | None]]:
-        """The parameters that a cell does not take just as they are: schedules, and those that name files."""
-        kinds = ((name, declaration.kind) for name, declaration in self.model.own.items())
-        return [
-            (name, kind.schedule) for name, kind in kinds if kind.schedule or type(kind).load is not Kind.load
-        ]
-
-    def _parameters(self, settings: Mapping[str, Any]) -> Any:
-        values = {name: settings[name] for name in self.model.own}
-        for name, schedule in self._compound:
-            value = values[name]
-            if schedule is None:
-                values[name] = self.inputs.get(value)
-            elif isinstance(value, Ongoing):
-                values[name] = _first_entries(value, schedule.entries(settings["term"]))
-            elif isinstance(value, tuple):  # a shorter term takes the start of a schedule
-                values[name] = value[: schedule.entries(settings["term"])]
-        return self.model.cell_parameters(values, settings)
-
-    @cached_property
-    def _life_names(self) -> list[str]:
-        own = inspect.signature(self.model.life).parameters
-        return ["mortality", "mortality_year", "issue_year", "term", *own]
-
-    def _rates(
-        self, source: Any, period: int | None, cohort: int | None, term: int, *life: Any
-    ) -> tuple[float, ...]:
-        return _death_rates(self.inputs[source], *self.model.life(*life), term, period, cohort)
+    def cells(self, numbers: np.ndarray | None = None) -> Cells:
+        """The cells with these numbers, or all. They are numbered with the last axis running fastest."""
+        return self.grid.cells(numbers)
 
     def cell(self, index: Index) -> Cell[Any]:
-        """Raises OutsideTable."""
-        s = self.settings(index)
-        q = self._rates(*map(s.get, self._life_names))  # type: ignore[arg-type]
-        return Cell(self._parameters(s), q, s["mortality_scale"], self.simulation, self.outputs)
+        """One cell, for a model's own steps. Raises OutsideTable."""
+        return cast(CellByCell, self.model).cell(self.grid.part([slice(k, k + 1) for k in index]).cells())
 
-    def cells(self) -> Cells:
-        """All the cells, with the last axis running fastest."""
-        rows = [self.settings(index) for index in itertools.product(*map(range, self.shape))]
-        columns = {name: Column.of(row[name] for row in rows) for name in self.model.declarations}
-        for name, declaration in self.model.declarations.items():
-            if type(declaration.kind).load is not Kind.load:
-                columns[name] = columns[name].map(self.inputs.get)
-        return Cells(columns, self.size, self.simulation, self.outputs)
+    def sections(self, names: Sequence[str], as_written: bool = False) -> Iterator[tuple[str, bool, Cells]]:
+        """As `Grid.sections`, with each stress's label."""
+        grid, labels = self.written_grid if as_written else self.grid, list(self.stresses) or [BASE]
+        for stress, by_case, cells in grid.sections(names, self.cases is not None):
+            yield labels[stress], by_case, cells
 
-    def cost(self, index: Index) -> Cost:
-        settings = self.settings(index)
-        return self.model.cost(self._parameters(settings), settings["term"], self.outputs)
+    def sweep(self, names: Sequence[str]) -> Iterator[Cells]:
+        """Blocks that together hold every set of values that these parameters take."""
+        return (cells for _, _, cells in self.sections(names))
 
-    def layout(self) -> Layout:
-        """The outputs of a cell of the longest term, which has room for all the others'."""
-        settings = self.settings((0,) * len(self.axes)) | {"term": self.longest_term}
-        extent = self.model.extent(self.combinations, self.outputs)
-        return self.model.layout(self._parameters(settings), extent, self.outputs)
+    def combinations(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+        """The sets of values, as written, that these parameters take together. One may come twice."""
+        for _, _, cells in self.sections(names, as_written=True):
+            yield from cells.distinct(names)[0]
+
+    def layout(self, outputs: Outputs) -> Layout:
+        return self.model.layout(replace(self.cells(np.zeros(1, int)), outputs=outputs), self.sweep)
+
+    @property
+    def outputs_with_totals(self) -> Outputs:
+        """All that the model must work out, for the cells and for the totals."""
+        return {**self.outputs, **(self.totals.outputs if self.totals else {})}
 
     def require_a_cell_in_table(self) -> None:
         reason = None
-        for life in itertools.chain.from_iterable(rows for _, _, rows in self.sweep(self._life_names)):
-            try:
-                self._rates(*life)
-                return
-            except OutsideTable as error:
-                reason = reason or error
+        for cells in self.sweep(self.model.life_parameters):
+            for start in range(0, len(cells), 256):
+                rates = self.model.death_rates(cells.take(slice(start, start + 256)))
+                if not all(isinstance(own, OutsideTable) for own in rates):
+                    return
+                reason = reason or rates[0]
         raise InputError(f"no cell can be valued: {reason}")
 
     @cached_property
-    def twins(self) -> list[int]:
-        """For each case, the first one with the same parameters. Empty if no two are the same."""
+    def first_duplicates(self) -> np.ndarray | None:
+        """For each case, the first one with the same parameters. None if no two are the same."""
         if self.cases is None:
-            return []
-        first: dict[tuple[Any, ...], int] = {}
-        alongs = (*self._varying.values(), *self.looked_up.values())
-        columns = [values for axis, values in alongs if axis == 0]
-        rows = zip(*columns) if columns else [()] * len(self.cases)
-        twins = [first.setdefault(row, position) for position, row in enumerate(rows)]
-        return twins if len(first) < len(twins) else []
-
-    def key(self, cell: Cell[Any]) -> str:
-        """Equal for two cells, in any studies, only if their numbers are bound to be equal."""
-        if identity := self.model.identity(cell.parameters):
-            own = (self._shared_key + identity).encode()
-        else:
-            own = json.dumps([self._shared_key, as_json(cell.parameters)], sort_keys=True).encode()
-        rates = struct.pack(f"<{cell.term + 1}d", cell.mortality_scale, *cell.table_q)
-        return hashlib.sha256(own + rates).hexdigest()[:24]
+            return None
+        looked_up = (values for axis, values in self.looked_up.values() if axis == 0)
+        columns = (column.unique() for column in (*self.cases.settings.values(), *looked_up))
+        firsts, groups = distinct_rows(columns, len(self.cases))
+        return firsts[groups] if len(firsts) < len(groups) else None
 
     @cached_property
-    def _shared_key(self) -> str:
+    def shared_key(self) -> str:
+        """A digest of what decides the numbers of all cells alike."""
         model = [self.model.name, self.model.method, as_json(self.simulation), self._outputs(defaults=False)]
         return digest([*model, self.model.provenance["fingerprint"]] if self.model.provenance else model)
 
@@ -218,7 +170,7 @@ class Study:
         return {
             key: as_json(chosen)
             for key, chosen in self.outputs.items()
-            if defaults or chosen != choices[key].default
+            if defaults or key not in choices or chosen != choices[key].default
         }
 
     def describe(self, defaults: bool = True) -> dict[str, Any]:
@@ -228,7 +180,9 @@ class Study:
             "model": self.model.name,
             "method": self.model.method,
             "axes": [axis.name for axis in self.axes],
-            "grid": {a.name: _all_as_json(a.settings[a.name]) for a in self.axes if a.name in a.settings},
+            "grid": {
+                a.name: list(map(as_json, a.settings[a.name])) for a in self.axes if a.name in a.settings
+            },
             "parameters": {
                 name: _setting_as_json(self.constants[name])
                 for name, declaration in self.model.declarations.items()
@@ -254,6 +208,8 @@ class Study:
                 label: {name: _setting_as_json(how) for name, how in stress.items()}
                 for label, stress in stresses
             }
+        if self.totals is not None:
+            description["totals"] = {"by": list(self.totals.by), **self.totals.outputs}
         if self.model.provenance:
             description["product"] = (
                 self.model.provenance if defaults else self.model.provenance["fingerprint"]
@@ -262,9 +218,18 @@ class Study:
 
     @cached_property
     def _cases_digest(self) -> str:
+        """The `digest` of [labels, settings, notes]. Its JSON is never held whole."""
         assert self.cases is not None
-        settings = {name: _all_as_json(values) for name, values in self.cases.settings.items()}
-        return digest([self.cases.labels, settings, self.cases.notes])
+        found = hashlib.sha256(b"[")
+        _hash_as_json(found, self.cases.labels)
+        for columns in (self.cases.settings, self.cases.notes):
+            found.update(b", {")
+            for number, name in enumerate(sorted(columns)):
+                found.update(f"{', ' if number else ''}{json.dumps(name)}: ".encode())
+                _hash_as_json(found, columns[name])
+            found.update(b"}")
+        found.update(b"]")
+        return found.hexdigest()
 
     @property
     def readings(self) -> dict[str, str]:
@@ -302,32 +267,20 @@ class Study:
         return digest(self.describe(defaults=False))
 
 
-_first_entries: Callable[[Ongoing, Any], tuple[float, ...]] = lru_cache(maxsize=4096)(Ongoing.first)
-
-
-@lru_cache(maxsize=16384)
-def _death_rates(table: Table, age: int, past: int, term: int, *years: int | None) -> tuple[float, ...]:
-    """By policy year. If the table does not reach back to issue, the `past` years are NaN."""
-    try:
-        return table.rates(age, term, *years)
-    except OutsideTable:
-        to_come = [table.rate(age, t, *years) for t in range(past, term)]
-        if not past:
-            raise
-        if None in to_come:
-            raise table.lacks(age, past + to_come.index(None), *years) from None
-        return (*[math.nan] * min(past, term), *to_come)  # type: ignore[arg-type]
-
-
 def _setting_as_json(value: Any) -> Any:
     return value.as_json() if isinstance(value, By) else as_json(value)
 
 
-def _all_as_json(values: Sequence[Any]) -> Sequence[Any]:
-    if set(map(type, values)) <= {int, float, bool, str}:
-        return values
-    converted = {value: as_json(value) for value in set(values)}
-    return list(map(converted.get, values))
+def _hash_as_json(found: Any, column: Column) -> None:
+    """Add the JSON of a column's list of values to a hash. Values that repeat are written out only once."""
+    repeats = 16 * len(column.values) < len(column)
+    if repeats:
+        column = column.map(lambda value: json.dumps(as_json(value), sort_keys=True))
+    for start in range(0, len(column), _ROWS_AT_ONCE):
+        rows = column.take(slice(start, start + _ROWS_AT_ONCE)).array().tolist()
+        text = ", ".join(rows) if repeats else json.dumps(rows, sort_keys=True, default=as_json)[1:-1]
+        found.update(f"{', ' if start else '['}{text}".encode())
+    found.update(b"]")
 
 
 def _name_of(source: Any) -> str:

@@ -6,6 +6,9 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from lifegrid.columns import Column
 from lifegrid.errors import Faults, InputError, listing, suggestion
 from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.tables import as_text
@@ -20,6 +23,8 @@ _INSTEAD = {"mortality": "mortality_scale", "curve": "curve_shift"}
 
 @dataclass(frozen=True)
 class By:
+    """A parameter that goes by a column: a value for each of its labels."""
+
     column: str
     values: tuple[tuple[str, Any], ...]  # by label
 
@@ -31,7 +36,7 @@ class Along(NamedTuple):
     """A parameter's value at each position of one axis."""
 
     axis: int
-    values: Sequence[Any]
+    values: Column
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,30 @@ class Change:
 
     def __call__(self, value: Any) -> Any:
         return _changed(value, self.times, self.plus)
+
+    def applied_to(self, column: Column) -> Column:
+        """What calling it on each value would give. Numbers of a few decimals are changed all at once."""
+        if column.values.dtype != float or column.is_constant:
+            return column.map(self)
+        column = column.compact() if len(column.values) > len(column) else column
+        changed = np.full(len(column.values), np.nan)
+        for decimals in (6, 2):
+            left = np.flatnonzero(np.isnan(changed))
+            changed[left] = self._in_integers(column.values[left], decimals)
+        left = np.flatnonzero(np.isnan(changed))
+        changed[left] = list(map(self, column.values[left].tolist()))
+        return Column(changed, column.codes)
+
+    def _in_integers(self, values: np.ndarray, decimals: int) -> np.ndarray:
+        """One division of two exact integers rounds as decimal arithmetic does. NaN where they are not."""
+        times, plus = Decimal(repr(self.times)).scaleb(-decimals), Decimal(repr(self.plus))
+        shift = -min(0, int(times.as_tuple().exponent), int(plus.as_tuple().exponent))
+        factor, addend = float(times.scaleb(shift)), float(plus.scaleb(shift))
+        if shift > 22 or max(abs(factor), abs(addend)) >= 2**52:  # 10^22 is the last exact power of ten
+            return np.full(len(values), np.nan)
+        units = np.rint(np.clip(values, -1e15, 1e15) * 10**decimals)
+        exact = (units / 10**decimals == values) & (np.abs(units) < min(1e15, 2**52 / max(abs(factor), 1)))
+        return np.where(exact, (units * factor + addend) / float(10**shift) + 0.0, np.nan)
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -114,27 +143,27 @@ def _parse_stress(name: str, kind: Kind, value: Any) -> Any:
 
 
 def look_up(name: str, by: By, axes: Sequence[Axis], faults: Faults) -> Along | None:
-    """None if it has faults."""
-    if (found := _column(by.column, axes)) is None:
+    """The parameter's value at each position of the axis that has the column. None if it has faults."""
+    if (found := find_column(by.column, axes)) is None:
         known = [heading for axis in axes for heading in (*axis.settings, *axis.notes)]
         faults.add(
             f"{name} goes by {by.column!r}, which is no column of the cases, nor an axis; "
             f"{suggestion(by.column, known)}"
         )
         return None
-    number, cells = found
+    number, labels = found
     listed, loosely = dict(by.values), {label_key(label): value for label, value in by.values}
     if len(loosely) < len(listed):  # labels that differ only in case are then told apart
         loosely = {}
-    texts = {cell: as_text(cell) for cell in set(cells)}
-    values = {cell: listed.get(text, loosely.get(label_key(text))) for cell, text in texts.items()}
-    if None not in values.values():
-        return Along(number, list(map(values.get, cells)))
-    origin, wrong = axes[number].origin, [k for k, cell in enumerate(cells) if values[cell] is None]
+    texts = labels.map(as_text)
+    values = texts.map(lambda text: listed.get(text, loosely.get(label_key(text))))
+    if not len(wrong := values.where(lambda value: value is None)):
+        return Along(number, values.unique())
+    origin = axes[number].origin
     faults.add_some(
         (
             (f"{origin.file}, row {origin.rows[k]}, column {by.column}" if origin else f"grid.{by.column}")
-            + f": {name} has no value for {texts[cells[k]]!r}. It lists {listing(listed, 12)}"
+            + f": {name} has no value for {texts[k]!r}. It lists {listing(listed, 12)}"
             for k in wrong
         ),
         len(wrong),
@@ -143,7 +172,8 @@ def look_up(name: str, by: By, axes: Sequence[Axis], faults: Faults) -> Along | 
     return None
 
 
-def _column(heading: str, axes: Sequence[Axis]) -> tuple[int, Sequence[Any]] | None:
+def find_column(heading: str, axes: Sequence[Axis]) -> tuple[int, Column] | None:
+    """The number of the axis that has a column, and its labels. It goes by its name or the file's heading."""
     for number, axis in enumerate(axes):
         columns = {**axis.settings, **axis.notes, **({"id": axis.labels} if axis.origin else {})}
         names = {own: name for name, own in axis.origin.headings.items()} if axis.origin else {}

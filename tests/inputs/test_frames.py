@@ -10,6 +10,7 @@ import pytest
 from lifegrid import InputError
 from lifegrid.inputs.curves import Curve
 from lifegrid.parameters.sources import MortalityTable, YieldCurve
+from lifegrid.pipeline.keys import keys_of
 from lifegrid.study.axes import as_json
 from lifegrid.study.checking import load_study
 from tests.inputs.reading import loaded
@@ -114,7 +115,8 @@ def test_a_parsed_frame_is_a_plain_copy():
 def test_a_cell_is_that_of_the_same_rates_written_out():
     given = study(SERIES)
     written = study({"first_age": 40, "q": Q}, curve=[[1, 0.03]])
-    assert given.key(given.cell((0,))) == written.key(written.cell((0,)))
+    first, second = (keys_of(own.model, own.shared_key, own.cells())[0] for own in (given, written))
+    assert first == second
 
 
 def test_pandas_is_not_imported_without_need():

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import xlsxwriter
-from tests.inputs.test_scenarios import made, read
 
 from lifegrid import InputError, LifegridWarning
 from lifegrid.parameters.sources import MortalityTable, YieldCurve
 from tests.inputs.reading import loaded, table
+from tests.inputs.scenarios.test_scenarios import made, read
 from tests.study.test_cases import cases
 
 pytestmark = pytest.mark.filterwarnings("error::lifegrid.LifegridWarning")

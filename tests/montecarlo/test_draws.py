@@ -8,8 +8,7 @@ from scipy.stats import kstest, qmc
 from lifegrid.montecarlo import sobol
 from lifegrid.montecarlo.draws import FIT, Stream, normals, within_year
 from lifegrid.montecarlo.exponential import small_exp
-from lifegrid.montecarlo.sampling import REPLICATES, Chunk, chunks
-from lifegrid.pipeline.evaluation import PairwiseSum
+from lifegrid.montecarlo.sampling import REPLICATES, Chunk, PairwiseSum, chunks
 
 SOBOL = Stream(0, "sobol")
 

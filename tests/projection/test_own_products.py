@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from tests.inputs.test_scenarios import made
 
 import lifegrid
 from lifegrid.inputs.mortality import Source, load
 from lifegrid.study import load_study
 from tests.independent.in_force import smoothing_option
+from tests.inputs.scenarios.test_scenarios import made
 from tests.processes import until
 from tests.support import assert_same_bits, assert_within, saved
 

@@ -39,11 +39,12 @@ def test_the_estimate_bounds_a_store_of_noise(monkeypatch, document, block):
     blocks = Blocks(schema.shape, block)
     with claim(Folder("s.zarr"), schema, blocks, False, False) as store:
         for number in blocks:
-            cells = len(blocks.cells(number))
+            cells = blocks.size(number)
             noise = np.frombuffer(generator.bytes(8 * cells * store.row.width)).reshape(cells, -1)
-            keys = [generator.bytes(12).hex() for _ in range(cells)]
+            keys = np.array([generator.bytes(12).hex() for _ in range(cells)], "S24")
             empty = Block.empty(cells, store.row.width)
-            store.write_block(number, replace(empty, status=empty.status + 1, rows=noise, keys=keys))
+            block = replace(empty, status=empty.status + 1, rows=noise, keys=keys)
+            store.write_block(number, store.encoding.files(number, block))
     used, estimate = disk_usage("s.zarr"), estimated_bytes(schema, blocks)
     assert used <= estimate
     # Text does compress, and on some filesystems a small folder takes no room.

@@ -43,9 +43,14 @@ def test_blocks_tile_any_grid(seed):
     generator = np.random.default_rng(seed)
     shape, most = tuple(generator.integers(1, 8, seed % 4).tolist()), int(generator.integers(1, 40))
     blocks = Blocks(shape, block_shape(shape, most))
-    cells = [(cell, (number, place)) for number in blocks for place, cell in enumerate(blocks.cells(number))]
-    assert [cell for cell, _ in cells] == list(np.ndindex(shape))
-    assert all(blocks.locate(cell) == where and where[1] < most for cell, where in cells)
+    cells = np.concatenate([blocks.cells(number) for number in blocks])
+    assert cells.tolist() == list(range(int(np.prod(shape))))
+    wanted = generator.permutation(cells)
+    found = np.full(len(wanted), -1)
+    for number, places, in_block in blocks.locate(wanted):
+        assert blocks.size(number) <= most
+        found[places] = blocks.cells(number)[in_block]
+    assert found.tolist() == wanted.tolist()
 
 
 def test_a_format_1_store_still_opens(cli):
@@ -62,8 +67,8 @@ def test_a_format_1_store_still_opens(cli):
 
 def test_a_newer_format_is_refused_by_name():
     root = Path(shutil.copytree(FORMAT_1 / "results.zarr", "s.zarr"), "zarr.json")
-    root.write_text(root.read_text().replace('"lifegrid_format": 1', '"lifegrid_format": 2'))
-    with pytest.raises(lifegrid.InputError, match="lifegrid_format 2"):
+    root.write_text(root.read_text().replace('"lifegrid_format": 1', '"lifegrid_format": 3'))
+    with pytest.raises(lifegrid.InputError, match="lifegrid_format 3"):
         lifegrid.open("s.zarr")
 
 

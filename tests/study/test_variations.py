@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lifegrid import InputError
+from lifegrid.pipeline.keys import keys_of
 from lifegrid.study import load_study
 from tests.support import study
 
@@ -18,7 +19,7 @@ def book(text="id,Sex,age\nA,M,30\nB,f,30\nC,M,30\n", model="endowment", **chang
 
 
 def keys(checked):
-    return [checked.key(checked.cell(index)) for index in np.ndindex(checked.shape)]
+    return keys_of(checked.model, checked.shared_key, checked.cells()).tolist()
 
 
 @pytest.mark.parametrize("model", ["endowment", "premium_options", "term_life", "policy_design"])
@@ -28,7 +29,7 @@ def test_a_parameter_by_a_column_gives_each_policy_its_own_cell(model):
         load_study(study(model, age=30, mortality=t, mortality_year=None)) for t in BY_SEX["values"].values()
     ]
     assert keys(checked) == [*keys(alone[0]), *keys(alone[1]), *keys(alone[0])]
-    assert checked.twins == [0, 1, 0]
+    assert checked.first_duplicates.tolist() == [0, 1, 0]
 
 
 def test_a_parameter_may_go_by_another_or_by_an_axis():

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from lifegrid import columns
 from lifegrid.errors import Faults, InputError, listing, warn
 from lifegrid.inputs.limits import MOST_POLICY_COLUMNS, check_columns
 from lifegrid.inputs.policies import units
@@ -21,6 +22,7 @@ from lifegrid.inputs.tables.workbook import WorkbookSheet
 from lifegrid.inputs.text import plain
 
 NOT_SELECTED = "not selected by where"
+_IDS_AT_ONCE = 100_000
 _END_MARKER = re.compile(r"\W*(eof|ende|fin|end([ _]of[ _](file|data|report|extract|list))?)\W*", re.I)
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥"}
@@ -117,17 +119,21 @@ class PolicyFile:
         lines = (f"{self.name}, row {self.rows[k]}, column {heading}{why}" for k, why in zip(places, reasons))
         faults.add_some(lines, len(places), f"in {self.name}, column {heading}")
 
-    def ids(self, index: int, faults: Faults) -> list[str]:
-        ids = self.columns[index].texts().to_pylist()
-        if len(different := set(ids)) < len(ids) or "" in different:
-            first: dict[str, int] = {}
+    def ids(self, index: int, faults: Faults) -> columns.Column:
+        texts = self.columns[index].texts()
+        if len(texts.unique()) < len(texts) or not self.columns[index].filled().all():
+            ids, first = texts.to_pylist(), dict[str, int]()
             wrong = [k for k, name in enumerate(ids) if not name or first.setdefault(name, k) != k]
             reasons = (
                 f": the id {name!r} is also in row {self.rows[first[name]]}" if name else ": the id is empty"
                 for name in map(ids.__getitem__, wrong)
             )
             self.add_faults(faults, index, np.array(wrong), reasons)
-        return ids
+        packed = np.empty(len(texts), np.dtypes.StringDType())  # a quarter of the size of Python's strings
+        for start in range(0, len(texts), _IDS_AT_ONCE):
+            part = slice(start, start + _IDS_AT_ONCE)
+            packed[part] = texts[part].to_numpy(zero_copy_only=False)
+        return columns.Column.from_array(packed)
 
     def _coded_labels(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """A column's different texts, and each row's place among them. A merged cell labels all its rows."""
@@ -141,7 +147,7 @@ class PolicyFile:
                 codes[slice(*np.searchsorted(self.rows, [top + 1, bottom + 2]))] = texts.index(label)
         return np.array(texts, object), codes
 
-    def labels(self, index: int) -> list[str]:
+    def labels(self, index: int) -> columns.Column:
         """Each row's label. A workbook's error value is no label."""
         texts, codes = self._coded_labels(index)
         if isinstance(self.sheet, WorkbookSheet):
@@ -149,7 +155,7 @@ class PolicyFile:
             if errors:
                 warn(f"{self.name}, column {self.headings[index]}: {texts[errors[0]]} was read as no label")
             texts[errors] = ""
-        return list(texts[codes].tolist())  # equal cells share one object, which keeps a large book small
+        return columns.Column(texts, codes)
 
     def has_values(self, index: int) -> bool:
         """Whether a column holds numbers or dates, which are hardly labels."""

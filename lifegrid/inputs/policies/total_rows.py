@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from lifegrid.columns import Column
 from lifegrid.errors import InputError, warn
 
 _WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
@@ -14,17 +16,19 @@ TOTAL = re.compile(rf"{_WORD}:?", re.I)
 _AS_ID = re.compile(rf"{_WORD}(?:[ :(].*)?|.* {_WORD}:?", re.I)  # Excel's subtotals are "North Total"
 
 
-def check_no_totals(
-    file: str, rows: np.ndarray, ids: Sequence[Any], amounts: Sequence[Sequence[Any]]
-) -> None:
+def check_no_totals(file: str, rows: np.ndarray, ids: pa.Array | None, amounts: Sequence[Column]) -> None:
     """`amounts` are the columns that can be added up: money, and counts."""
-    named = [k for k, name in enumerate(ids) if isinstance(name, str) and _AS_ID.fullmatch(name)]
-    if 0 < 2 * len(named) < len(ids):  # more would be a product's name
-        raise InputError(
-            f"row {rows[named[0]]}, {ids[named[0]]!r}, looks like a total, and not a policy; remove it, "
-            "or give it another id"
-        )
-    columns = [np.array(column, float) for column in amounts]
+    if ids is not None:
+        suspects = np.flatnonzero(pc.match_substring_regex(ids, _WORD, ignore_case=True))
+        named = {
+            k: name for k, name in zip(suspects, ids.take(suspects).to_pylist()) if _AS_ID.fullmatch(name)
+        }
+        if 0 < 2 * len(named) < len(ids):  # more would be a product's name
+            raise InputError(
+                f"row {rows[min(named)]}, {named[min(named)]!r}, looks like a total, and not a policy; "
+                "remove it, or give it another id"
+            )
+    columns = [column.array(float) for column in amounts]
     adds_up = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in columns)
     if len(rows) > 3 and adds_up and any(column[-1] for column in columns):
         warn(

@@ -1,14 +1,15 @@
 """The participation, guarantees and premium that maximise profit (Calidonio-Aguilar and Xu)."""
 
-from lifegrid.contract import Model
+from lifegrid.cell_by_cell import FolderModel
+from lifegrid.contract import checks_of
 from lifegrid.models.policy_design import declaration
 
-MODEL = Model(
+MODEL = FolderModel(
     name="policy_design",
     method=1,
     parameters=declaration.Parameters,
-    checks=declaration.CHECKS,
-    layout=declaration.layout,
-    cost=declaration.cost,
+    checks=checks_of(*declaration.CHECKS),
+    cell_layout=declaration.layout,
+    cell_cost=declaration.cost,
     headline=("alpha", "fair_value", "single_premium", "annual_premium", "policies", "profit"),
 )

@@ -1,6 +1,7 @@
 """Paid-up, resumption and surrender options in a participating endowment (Schmeiser and Wagner)."""
 
-from lifegrid.contract import Model
+from lifegrid.cell_by_cell import FolderModel
+from lifegrid.contract import checks_of
 from lifegrid.models.premium_options import declaration
 
 _IN_FORCE = ("duration", "duration_months", "issue_date", "account_value", "sum_assured", "paid_up")
@@ -10,14 +11,14 @@ _NEW_BUSINESS = (
 )
 _HELD = "A sensitivity is the change in value for one whole unit of the parameter, with alpha held."
 
-MODEL = Model(
+MODEL = FolderModel(
     name="premium_options",
     method=2,
     parameters=declaration.Parameters,
-    checks=declaration.CHECKS,
+    checks=checks_of(*declaration.CHECKS),
     outputs=declaration.OUTPUTS,
-    layout=declaration.layout,
-    cost=declaration.cost,
+    cell_layout=declaration.layout,
+    cell_cost=declaration.cost,
     headline=("alpha", "value"),
     focus={"strategy": ("optimal", "threshold", "best_fixed")},
     largest_stderr=declaration.largest_stderr,

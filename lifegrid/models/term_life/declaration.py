@@ -99,5 +99,11 @@ def cost(parameters: Parameters, term: int, outputs: Outputs) -> Cost:
     return Cost(0.003, 1e-8 * steps * (2 + 1.5 * parameters.portfolios(term)))
 
 
+def bonds(years: np.ndarray, *short_rate: float) -> np.ndarray:
+    from lifegrid.markets.cir import CIR  # it brings Numba, which other models' plans do without
+
+    return CIR(*short_rate).bond(years)
+
+
 def largest_stderr(cell: Cell[Parameters], values: Values) -> float:
     return float(np.asarray(values["profit_stderr"]))

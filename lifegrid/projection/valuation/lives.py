@@ -96,6 +96,11 @@ class Lives:
         ]
         return distinct_rows([*self._bases, *whole_numbers], len(self.cells))
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Equal for the cells that have the same `Life`."""
+        return self._distinct[1]
+
     def life(self, place: int) -> Life:
         table, mortality_year, scale, table_year = (column[place] for column in self._bases)
         issue_year = int(self.issue_year[place]) or None

@@ -1,21 +1,21 @@
 """A product as a model."""
 
 import hashlib
-import inspect
 import json
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
-from dataclasses import MISSING, dataclass, field
-from datetime import date
-from functools import cached_property, lru_cache, partial
+from dataclasses import MISSING, dataclass, replace
+from functools import cached_property, lru_cache
 from importlib import resources
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifegrid.contract import Cell, Combinations, Cost, Model, Outputs, Values
+from lifegrid.cell_by_cell import CellByCell, table_rates
+from lifegrid.columns import Column, as_array, distinct_rows
+from lifegrid.contract import Cell, Cells, Check, Cost, Layout, Sweep, Values, checks_of
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.mortality import OutsideTable
@@ -27,7 +27,8 @@ from lifegrid.projection.compiler.fingerprint import fingerprint, imports_own_mo
 from lifegrid.projection.product import Product
 from lifegrid.projection.valuation import declaration
 from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force, months_left
-from lifegrid.projection.valuation.declaration import AGEING, DURATION, LIFE, Extent
+from lifegrid.projection.valuation.declaration import AGEING, DURATION, LIFE, MARKET, Extent
+from lifegrid.projection.valuation.lives import TERM, Lives
 from lifegrid.projection.valuation.scenarios import require_dates
 
 if TYPE_CHECKING:
@@ -36,11 +37,11 @@ if TYPE_CHECKING:
 METHOD = 1  # of the engine, and of the products that ship with it
 
 
-@dataclass(frozen=True)
-class ProductModel(Model):
+@dataclass(frozen=True, kw_only=True)
+class ProductModel(CellByCell):
     """A cell's parameters are a namespace, which also has `age`, `term`, and `months` since issue."""
 
-    product: Product = field(kw_only=True)
+    product: Product
     source: Source | None = None  # of a user's product. A built-in one is known by its name and method
     file_text: str | None = None  # if it came from a file
 
@@ -90,14 +91,17 @@ class ProductModel(Model):
             lines.append(f"# {line}" if given.default is None else line)
         return "\n".join([*lines, ""])
 
-    def rehearse(self, cells: Iterable[Cell[Any]]) -> None:
+    def rehearse(self, cells: Cells) -> None:
         if self.source is not None:
-            self.steps.rehearse([cell for cell in cells if months_left(cell.term, cell.parameters.months)])
+            lives = Lives(cells)
+            usable = np.flatnonzero((lives.months_left > 0) & ~lives.outside_table.map(bool).array())
+            self.steps.rehearse([self.cell(cells, place) for place in usable.tolist()])
 
-    def replaced_death_rates(self, cell: Cell[Any]) -> list[float] | None:
+    def replaced_death_rates(self, one: Cells) -> list[float] | None:
         from lifegrid.projection.valuation.setting_up import scaled_rates
 
         with suppress(InputError, OutsideTable):
+            cell = self.cell(one)
             if months_left(cell.term, cell.parameters.months):
                 used = self.steps.builder.start(cell).table[:, 0]
                 return None if np.array_equal(used, scaled_rates(cell), equal_nan=True) else used.tolist()
@@ -111,27 +115,41 @@ class ProductModel(Model):
     def declarations(self) -> dict[str, Parameter]:
         return LIFE | AGEING | self.own
 
-    def life(  # type: ignore[override]
-        self,
-        age: int | None,
-        birth_date: date | None,
-        duration: float | None,
-        duration_months: float | None,
-        issue_date: date | None,
-        valuation_date: date | None,
-        round_duration: bool,
-        term: int,
-    ) -> tuple[int, int]:
-        months = months_in_force(duration, duration_months, issue_date, valuation_date, round_duration, term)
-        return age_at_issue(age, birth_date, issue_date), months // 12 if months >= 0 else LONGEST_TERM
+    @property
+    def life_parameters(self) -> tuple[str, ...]:
+        return (*TERM, "mortality_year", "issue_year")
 
-    def cell_parameters(self, values: dict[str, Any], settings: Mapping[str, Any]) -> Any:
+    def lives(self, cells: Cells) -> tuple[Column, Column]:
+        lives = Lives(cells)
+        return _whole_numbers(lives.age), _whole_numbers(lives.term)
+
+    def death_rates(self, cells: Cells) -> Column:
+        lives = Lives(cells)
+        past = np.where(lives.months >= 0, lives.months // 12, LONGEST_TERM)
+        columns = {"age": _whole_numbers(lives.age), "past": _whole_numbers(past)}
+        names = ["mortality", "mortality_year", "issue_year", "term", "age", "past"]
+        return replace(cells, columns={**cells.columns, **columns}).apply(table_rates, names)
+
+    def identity(self, cells: Cells) -> dict[str, Column]:
+        lives = Lives(cells)
+        term = _whole_numbers(lives.term)
+        firsts, codes = distinct_rows([_whole_numbers(lives.numbers), term], len(cells))
+        rates = [
+            q[:years].tobytes() for q, years in zip(lives.table_rates(firsts), lives.term[firsts].tolist())
+        ]
+        return self._own_columns(replace(cells, columns={**cells.columns, "term": term})) | {
+            "age": _whole_numbers(lives.age),
+            "term": cells["term"],
+            "months": Column.from_array(lives.months),
+            "q": Column(as_array(rates), codes),
+        }
+
+    def cell_parameters(self, own: dict[str, Any], settings: Mapping[str, Any]) -> Any:
         age = age_at_issue(settings["age"], settings["birth_date"], settings["issue_date"])
         months = months_in_force(*map(settings.get, DURATION))  # type: ignore[arg-type]
-        return SimpleNamespace(**values, age=age, term=settings["term"], months=months)
+        return SimpleNamespace(**own, age=age, term=settings["term"], months=months)
 
-    def identity(self, parameters: Any) -> str:
-        """Defaults are left out, so that a new parameter changes no key."""
+    def released_identity(self, parameters: Any) -> str:
         defaults = self._defaults
         given = {name: value for name, value in vars(parameters).items() if value != defaults.get(name)}
         if isinstance(curve := given.get("curve"), Curve):
@@ -142,32 +160,48 @@ class ProductModel(Model):
     def _defaults(self) -> dict[str, Any]:
         return {name: declared.default for name, declared in self.own.items()}
 
-    def affinity(self, parameters: Any) -> Any:
+    def order(self, cells: Cells) -> np.ndarray:
         """By market and calendar, and then the longest first, whose paths serve for the rest."""
-        offset = 0 if self.product.monthly else parameters.months % 12
-        return (
-            parameters.sigma or 0.0,
-            parameters.rate_sigma,
-            offset,
-            parameters.months - 12 * parameters.term,
-        )
+        lives = Lives(cells)
+        _, markets = distinct_rows(map(cells.__getitem__, (*MARKET, "scenarios")), len(cells))
+        offsets = 0 if self.product.monthly else lives.months % 12
+        keys = (markets.astype(int) * 12 + offsets) * 2048 + 2047 - lives.months_left
+        return np.argsort(
+            keys.astype(np.min_scalar_type(keys.max())), kind="stable"
+        )  # small types sort by radix
 
-    def extent(self, combinations: Combinations, outputs: Outputs) -> Extent:
-        if not outputs["cash_flows"]:
-            return Extent(0, False)
-        left = max(
-            months_left(term, months_in_force(*given)) for term, *given in combinations(["term", *DURATION])
-        )
-        moving = (
-            rate_sigma or scenarios for rate_sigma, scenarios in combinations(["rate_sigma", "scenarios"])
-        )
-        return Extent(-(-left // 12), any(moving))
+    def cost(self, cells: Cells) -> Cost:
+        outputs, years = cells.outputs, -(-Lives(cells).months_left // 12)
+        steps = 12 * years if self.product.monthly else years
+        optimal = "optimal" in outputs["behaviours"]
+        fitted_cohorts = 1 + (optimal and "paid_up" in outputs["rights"]) * years / 2
+        cohorts = np.maximum(fitted_cohorts, 1 + cells["paid_up_rates"].map(bool).array() * years / 2)
+        fixed = 4e-4 + optimal * fitted_cohorts * (4e-5 * years + 4e-6 * steps)
+        per_path = 1e-9 * (4 + 3 * outputs["cash_flows"]) * (steps + optimal * years + 1) * cohorts
+        scenarios = cells["scenarios"].map(lambda own: 0 if own is None else own.count).array()
+        on_file = 4e-4 + (fixed / 4096 + per_path) * scenarios  # they are all valued as the cell is prepared
+        return Cost(np.where(scenarios, on_file, fixed), np.where(scenarios, 0.0, per_path))
+
+    def layout(self, first: Cells, sweep: Sweep) -> Layout:
+        extent = Extent(0, False)
+        if first.outputs["cash_flows"]:
+            left = max(int(Lives(cells).months_left.max()) for cells in sweep(TERM))
+            moving = (
+                cells[name].where(bool) for name in ("rate_sigma", "scenarios") for cells in sweep([name])
+            )
+            extent = Extent(-(-left // 12), any(map(len, moving)))
+        return declaration.layout(self.product, None, extent, first.outputs)
 
     @cached_property
     def steps(self) -> "ProductSteps":
         from lifegrid.projection.valuation.steps import PolicyBuilder, ProductSteps
 
         return ProductSteps(PolicyBuilder(self.source or capture(self.product), self.source is None))
+
+
+def _whole_numbers(numbers: np.ndarray) -> Column:
+    """Of a few small numbers, none below 0."""
+    return Column(np.arange(numbers.max(initial=0) + 1), numbers)
 
 
 @lru_cache(maxsize=256)
@@ -188,11 +222,13 @@ def model_of(product: Product, source: Source | None = None) -> ProductModel:
     return ProductModel(
         name=product.name,
         method=METHOD,
-        parameters=SimpleNamespace,
-        layout=partial(declaration.layout, product),
-        cost=partial(_cost, product),
         headline=declaration.HEADLINE,
-        checks=(*declaration.CHECKS, *in_force, _dates_on_file(product.monthly), *product.checks),
+        checks=(
+            *checks_of(*declaration.CHECKS),
+            *in_force,
+            _dates_on_file(product.monthly),
+            *checks_of(*product.checks),
+        ),
         outputs=declaration.OUTPUTS,
         largest_stderr=_largest_stderr,
         default_paths=4096,
@@ -201,7 +237,7 @@ def model_of(product: Product, source: Source | None = None) -> ProductModel:
     )
 
 
-def _check_on(name: str, check: Callable[..., None]) -> Callable[..., None]:
+def _check_on(name: str, check: Callable[..., None]) -> Check:
     """A check that is given this parameter, the term and the months in force."""
 
     def with_months(value: Any, *duration: Any) -> None:
@@ -211,12 +247,10 @@ def _check_on(name: str, check: Callable[..., None]) -> Callable[..., None]:
             return
         check(value, duration[-1], months)
 
-    arguments = [inspect.Parameter(own, inspect.Parameter.POSITIONAL_ONLY) for own in (name, *DURATION)]
-    with_months.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
-    return with_months
+    return Check.of(with_months, (name, *DURATION))
 
 
-def _needed_in_force(name: str, meaning: str, has_premiums: bool) -> Callable[..., None]:
+def _needed_in_force(name: str, meaning: str, has_premiums: bool) -> Check:
     def check(value: float | None, term: int, months: int) -> None:
         if value is None and months > 0:
             raise InputError(f"{name} is missing: {meaning}. It is required once the duration is above 0")
@@ -231,25 +265,12 @@ def _needed_in_force(name: str, meaning: str, has_premiums: bool) -> Callable[..
     return _check_on(name, check)
 
 
-def _dates_on_file(monthly: bool) -> Callable[..., None]:
+def _dates_on_file(monthly: bool) -> Check:
     def check(scenarios: ScenarioSet | None, term: int, months: int) -> None:
         if scenarios is not None:
             require_dates(scenarios, monthly, months_left(term, months))
 
     return _check_on("scenarios", check)
-
-
-def _cost(product: Product, parameters: Any, term: int, outputs: Outputs) -> Cost:
-    years = -(-months_left(term, parameters.months) // 12)
-    steps = 12 * years if product.monthly else years
-    optimal = "optimal" in outputs["behaviours"]
-    fitted_cohorts = 1 + (optimal and "paid_up" in outputs["rights"]) * years / 2
-    cohorts = max(fitted_cohorts, 1 + bool(parameters.paid_up_rates) * years / 2)
-    fixed = 4e-4 + optimal * fitted_cohorts * (4e-5 * years + 4e-6 * steps)
-    per_path = 1e-9 * (4 + 3 * outputs["cash_flows"]) * (steps + optimal * years + 1) * cohorts
-    if parameters.scenarios is not None:  # they are all valued as the cell is prepared
-        return Cost(4e-4 + (fixed / 4096 + per_path) * parameters.scenarios.count)
-    return Cost(fixed, per_path)
 
 
 def _largest_stderr(cell: Cell[Any], values: Values) -> float:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from lifegrid.contract import MONEY, Cost, Layout, Model, Variable
+from lifegrid.cell_by_cell import FolderModel
+from lifegrid.contract import MONEY, Cost, Layout, Variable
 from lifegrid.parameters.kinds import Text
 from lifegrid.parameters.parameter import Parameter
 
@@ -25,4 +26,11 @@ def layout(parameters, term, outputs):
     return Layout(variables, {"year": range(1, term + 1)})
 
 
-MODEL = Model("probe", 1, Parameters, layout, lambda given, term, outputs: Cost(given.claims), ("code",))
+MODEL = FolderModel(
+    name="probe",
+    method=1,
+    parameters=Parameters,
+    cell_layout=layout,
+    cell_cost=lambda given, term, outputs: Cost(given.claims),
+    headline=("code",),
+)
