@@ -236,15 +236,10 @@ def _for_term(schedule: Schedule, value: Any, term: int) -> Any:
 
 @lru_cache(maxsize=16384)
 def table_rates(
-    table: Table, period: int | None, cohort: int | None, term: int, age: int, past: int = 0
+    table: Table, period: int | None, cohort: int | None, term: int, age: int
 ) -> tuple[float, ...] | OutsideTable:
-    """Death rates by policy year. If the table does not reach back to issue, the `past` years are NaN."""
+    """Death rates by policy year."""
     try:
         return table.rates(age, term, period, cohort)
     except OutsideTable as reason:
-        to_come = [table.rate(age, t, period, cohort) for t in range(past, term)]
-        if not past:
-            return reason.with_traceback(None)
-        if None in to_come:
-            return table.lacks(age, past + to_come.index(None), period, cohort)
-        return (*[math.nan] * min(past, term), *to_come)  # type: ignore[arg-type]
+        return reason.with_traceback(None)

@@ -376,9 +376,10 @@ class Model(ABC):
         """The parameters that `lives` and `death_rates` read."""
         return ("mortality", "mortality_year", "issue_year", "term", "age")
 
-    def lives(self, cells: Cells) -> tuple[Column, Column]:
-        """Each cell's age at issue, and its term in years."""
-        return cells["age"], cells["term"]
+    def lives(self, cells: Cells) -> dict[str, Column]:
+        """Each cell's `age` at issue, `term` in years and `issue_year`, and whether it is `for_life`."""
+        given = {name: cells[name] for name in ("age", "term", "issue_year")}
+        return given | {"for_life": Column.constant(False, len(cells))}
 
     @abstractmethod
     def death_rates(self, cells: Cells) -> Column:

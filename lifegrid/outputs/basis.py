@@ -67,9 +67,13 @@ def death_rates(dataset: xr.Dataset) -> Basis:
     frame = frame.sort_values(list(frame.columns[:5]))
     frame = frame.drop(columns=[c for c in ("mortality_year", "issue_year") if frame[c].isna().all()])
     scales = sorted({scale for table in tables for scale in table["scales"]} - {1})
+    for_life = frame["mortality"].isin([k for k, table in enumerate(tables) if table.get("for_life")])
+    certain = (
+        for_life & (frame["q"] == 1) & (frame["policy_year"].shift(-1, fill_value=1) == 1)
+    )  # a last year
     for scale in scales:
         used = frame["mortality"].isin([k for k, table in enumerate(tables) if scale in table["scales"]])
-        frame[f"q × {scale:.12g}"] = (frame["q"] * scale).clip(upper=1).where(used)
+        frame[f"q × {scale:.12g}"] = (frame["q"] * scale).clip(upper=1).mask(certain, 1).where(used)
     frame["mortality"] = [tables[k]["name"] for k in frame["mortality"]]
 
     formats = {name: "0.000000" for name in frame.columns if name[0] == "q"}

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lifegrid.errors import InputError, listing
 from lifegrid.markets.assumptions import Assumptions
-from lifegrid.projection.valuation.ageing import months_in_force, months_left
-from lifegrid.projection.valuation.declaration import DURATION, MARKET
+from lifegrid.projection.valuation.declaration import MARKET
+from lifegrid.projection.valuation.lives import TERM, Lives
 from lifegrid.results.filters import Filters
 from lifegrid.results.traces import positions_kept, product_model
 from lifegrid.study import Study
@@ -52,9 +52,7 @@ def own_paths(study: Study, where: Filters) -> Iterator[pd.DataFrame]:
         _one_market(study, where),
         study.simulation,
     )
-    left = {
-        months_left(term, months_in_force(*given)) for term, *given in study.combinations(["term", *DURATION])
-    }
+    left = {months for cells in study.sweep(TERM) for months in np.unique(Lives(cells).months_left).tolist()}
     step = 1 if model.product.monthly or any(months % 12 for months in left) else 12
     calendar, count, forward = Calendar(step, step), max(max(left) // step, 1), forward_of(market)
     months, first = calendar.months(count), 1

@@ -1,13 +1,13 @@
 """The death rates and curves that a study uses, which its store keeps for those who lack the files."""
 
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.columns import distinct_rows
-from lifegrid.inputs.mortality import OutsideTable
+from lifegrid.columns import Column, distinct_rows
+from lifegrid.inputs.mortality import Basis, OutsideTable
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.study import Study
 from lifegrid.study.axes import as_label
@@ -43,43 +43,81 @@ class SourceNames(dict[Any, str]):
         return self[source]
 
 
+class _WrittenBasis(NamedTuple):
+    """A table as the study gives it, with any improvement."""
+
+    table: Any
+    scale: Any
+    improvement_from: int | None
+    for_life: bool  # q is then 1 in the last year, however it is scaled
+
+    def name(self, names: SourceNames) -> str:
+        scale = (
+            f"{100 * self.scale:g}%" if isinstance(self.scale, float) else self.scale and names[self.scale]
+        )
+        improved = f", improved by {scale} from {self.improvement_from}" if scale else ""
+        return names[self.table] + improved + (", for life" if self.for_life else "")
+
+
 def _lives(study: Study) -> Iterator[tuple[Any, ...]]:
-    """Each life's table, mortality_year, issue_year, age at issue and longest term. Lives may repeat."""
+    """Each life's basis, mortality_year, issue_year, age at issue and longest term. Lives may repeat."""
     names = study.model.life_parameters
     for (_, _, written), cells in zip(study.sections(names, as_written=True), study.sweep(names)):
-        ages, terms = study.model.lives(cells)
-        life = [written["mortality"], cells["mortality_year"], cells["issue_year"], ages.unique()]
+        lives, none = study.model.lives(cells), Column.constant(None, len(cells))
+        basis = [written.columns.get(name, none) for name in ("mortality", "improvement", "improvement_from")]
+        life = [
+            *basis,
+            lives["for_life"],
+            cells["mortality_year"],
+            lives["issue_year"],
+            lives["age"].unique(),
+        ]
         firsts, groups = distinct_rows(life, len(cells))
         longest = np.zeros(len(firsts), int)
-        np.maximum.at(longest, groups, terms.array(int))
-        yield from zip(*(column.take(firsts) for column in life), longest.tolist())
+        np.maximum.at(longest, groups, lives["term"].array(int))
+        for row in zip(*(column.take(firsts) for column in life), longest.tolist()):
+            yield _WrittenBasis(*row[:4]), *row[4:]
 
 
 def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
     """Each life is a table, its years, an age at issue, and q for the longest term that is asked of it."""
     terms: dict[tuple[Any, ...], int] = {}
-    for source, period, cohort, age, term in _lives(study):
-        key = (source, period, cohort, age)
-        terms[key] = max(term, terms.get(key, 0))
+    for *key, term in _lives(study):
+        terms[tuple(key)] = max(term, terms.get(tuple(key), 0))
 
-    sources: dict[Any, int] = {}
+    bases: dict[_WrittenBasis, int] = {}
     lives, room = [], _MOST_RATES
-    for (source, period, cohort, age), term in itertools.islice(terms.items(), _MOST_LIVES):
-        if (room := room - term) < 0 or (source not in sources and len(sources) == _MOST_CURVES):
+    for (basis, period, cohort, age), term in itertools.islice(terms.items(), _MOST_LIVES):
+        if (room := room - term) < 0 or (basis not in bases and len(bases) == _MOST_CURVES):
             break
-        rates = [study.inputs[source].rate(age, t, period, cohort) for t in range(term)]
-        lives.append([sources.setdefault(source, len(sources)), period, cohort, age, rates])
+        mortality = Basis(
+            study.inputs[basis.table], period, study.inputs.get(basis.scale), basis.improvement_from
+        )
+        (rates,) = mortality.rates(np.array([age]), np.array([cohort or 0]), term)
+        if basis.for_life and not np.isnan(rates[-1]):
+            rates[-1] = 1.0
+        lives.append([bases.setdefault(basis, len(bases)), period, cohort, age, _with_none(rates)])
 
-    scales: dict[Any, set[float]] = {source: set() for source in sources}
+    scales: dict[Any, set[float]] = {basis.table: set() for basis in bases}
     for source, scale in study.combinations(["mortality", "mortality_scale"]):
         if source in scales and len(scales[source]) <= _MOST_SCALES:
             scales[source].add(scale)
+    tables = [
+        {"name": basis.name(names), "scales": sorted(scales[basis.table])[:_MOST_SCALES]}
+        | ({"for_life": True} if basis.for_life else {})
+        for basis in bases
+    ]
     return {
-        "tables": [{"name": names[s], "scales": sorted(own)[:_MOST_SCALES]} for s, own in scales.items()],
+        "tables": tables,
         "lives": lives,
         "lives_cut": len(lives) < len(terms),
         "scales_cut": any(len(own) > _MOST_SCALES for own in scales.values()),
     }
+
+
+def _with_none(rates: Iterable[float]) -> list[float | None]:
+    """JSON has no NaN."""
+    return [None if np.isnan(q) else float(q) for q in rates]
 
 
 def _replaced_mortality(study: Study) -> dict[str, Any] | None:
@@ -90,7 +128,9 @@ def _replaced_mortality(study: Study) -> dict[str, Any] | None:
     tables, lives, replaced = list[Any](), list[Any](), False
     numbers = np.linspace(0, study.size - 1, count).round().astype(int)
     cells = study.cells(numbers)
-    for k, (age, table_rates) in enumerate(zip(study.model.lives(cells)[0], study.model.death_rates(cells))):
+    for k, (age, table_rates) in enumerate(
+        zip(study.model.lives(cells)["age"], study.model.death_rates(cells))
+    ):
         if isinstance(table_rates, OutsideTable):
             continue
         own = study.model.replaced_death_rates(cells.take(slice(k, k + 1)))
@@ -98,7 +138,7 @@ def _replaced_mortality(study: Study) -> dict[str, Any] | None:
         index = np.unravel_index(numbers[k], study.shape)
         place = ", ".join(f"{axis.name}={axis.labels[int(at)]}" for axis, at in zip(study.axes, index))
         rates = own or np.minimum(np.array(table_rates) * cells["mortality_scale"][k], 1.0).tolist()
-        lives.append([len(tables), None, None, age, [None if np.isnan(q) else q for q in rates]])
+        lives.append([len(tables), None, None, age, _with_none(rates)])
         tables.append({"name": f"the product's q {place}".strip()[:_LONGEST_NAME], "scales": [1.0]})
     record = {"tables": tables, "lives": lives, "lives_cut": count < study.size, "scales_cut": False}
     return record | {"replaced": True} if replaced else None

@@ -15,6 +15,7 @@ from lifegrid.study.axes import as_json, shown
 from lifegrid.study.study import Study
 from lifegrid.study.variations import BASE, Change
 
+_TABLE = ("mortality", "mortality_year")
 _SMALL_RATES, _UNLIKELY_RATE = {"g", "r", "curve_shift", "fund_charge", "expense_inflation"}, 0.2
 
 
@@ -43,8 +44,8 @@ def cross_check(study: Study, folder: str, unusable: set[str], faults: Faults) -
     for check in study.model.checks:
         if unusable.isdisjoint(check.names):
             _passes(study, check, context, faults)
-    if unusable.isdisjoint(names := ["mortality", "mortality_year", "issue_year"]):
-        _check_years(study, names, faults)
+    if unusable.isdisjoint(study.model.life_parameters):
+        _check_years(study, faults)
 
 
 def _passes(
@@ -109,15 +110,20 @@ def _load_inputs(study: Study, folder: str, kinds: dict[str, Kind], faults: Faul
     return unread
 
 
-def _check_years(study: Study, names: list[str], faults: Faults) -> None:
-    choices = [(study.inputs.get(source), *years) for source, *years in study.combinations(names)]
-    for table, *years in choices:
-        if table is not None and table.by_year:
-            with faults.at("mortality"):
-                table.check_years(*years)
-    # The year of issue is a fact about a policy, whatever the table. A choice of year is a mistake here.
-    if all(table is not None and not table.by_year for table, *_ in choices) and choices[0][1] is not None:
-        faults.add("mortality_year is given, but the mortality table is not by year; remove it")
+def _check_years(study: Study, faults: Faults) -> None:
+    """A table by year must be told which years' rates to use, and no other table may be."""
+    choices = list(dict.fromkeys(pair for c in study.sweep(_TABLE) for pair in c.distinct(_TABLE)[0]))
+    if not any(table.by_year for table, _ in choices):
+        # The year of issue is a fact about a policy, whatever the table. A choice of year is a mistake here.
+        if choices[0][1] is not None:
+            faults.add("mortality_year is given, but the mortality table is not by year; remove it")
+        return
+    for cells in study.sweep(study.model.life_parameters):
+        lives = replace(cells, columns={**cells.columns, "followed": study.model.lives(cells)["issue_year"]})
+        for table, year, stated, followed in lives.distinct([*_TABLE, "issue_year", "followed"])[0]:
+            if table.by_year:
+                with faults.at("mortality"):
+                    table.check_years(year, followed if year is None else stated)
 
 
 def _check_lengths(study: Study, name: str, kind: Kind, faults: Faults) -> None:

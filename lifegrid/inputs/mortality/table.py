@@ -83,8 +83,8 @@ class Table:
             raise InputError(f"{self.name} is by year of birth: give issue_year, not mortality_year")
         if len(self.years) > 1 and mortality_year is None and issue_year is None:
             raise InputError(
-                f"{self.name} has {self.shape}. Give issue_year to follow the cohort, or, "
-                "with calendar years, mortality_year to use one year's rates"
+                f"{self.name} has {self.shape}. Give issue_year, or for a policy in force its dates, to "
+                "follow the cohort; or, with calendar years, mortality_year to use one year's rates"
             )
 
     def rate(self, age: int, t: int, mortality_year: int | None, issue_year: int | None) -> float | None:

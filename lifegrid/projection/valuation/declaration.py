@@ -1,22 +1,21 @@
 """The parameters and outputs that every product has."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lifegrid.contract import MONEY, Choice, Layout, Outputs, Variable
-from lifegrid.errors import LifegridWarning
+from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.parameters import life
 from lifegrid.parameters.kinds import RATE, Day, Number, Schedule
-from lifegrid.parameters.market import MarketParameters, speed_given
+from lifegrid.parameters.market import MarketParameters
 from lifegrid.parameters.parameter import Parameter, parameters_of
+from lifegrid.parameters.sources import ImprovementScale
 from lifegrid.projection.product import Product
-from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force
-from lifegrid.projection.valuation.scenarios import Scenarios, one_market, rates_given, rates_seen
+from lifegrid.projection.valuation.lives import FOR_LIFE
+from lifegrid.projection.valuation.scenarios import Scenarios
 
 BEHAVIOURS = ("hold", "observed", "optimal")
 RIGHTS = ("surrender", "paid_up")
@@ -46,7 +45,14 @@ AGEING = {
     "birth_date": Parameter("date of birth, in place of age", default=None, read_as=Day()),
     "round_duration": Parameter("move each policy to its nearest anniversary", default=False),
 }
-LIFE = life.LIFE | {"age": replace(life.LIFE["age"], default=None)}
+LIFE = life.LIFE | {
+    "age": replace(life.LIFE["age"], default=None),
+    "term": Parameter("years to maturity", read_as=Number(1, OLDEST, whole=True, words=(FOR_LIFE,))),
+}
+_IMPROVEMENT = {
+    "improvement": Parameter("yearly fall in death rates", default=None, read_as=ImprovementScale()),
+    "improvement_from": replace(life.LIFE["issue_year"], meaning="the mortality table's own calendar year"),
+}
 _MARKETS = parameters_of(MarketParameters)
 _MARKETS["sigma"] = replace(_MARKETS["sigma"], default=None)
 _MARKETS["scenarios"] = Parameter(
@@ -86,16 +92,9 @@ def own_parameters(product: Product) -> dict[str, Parameter]:
     return {name: _as_a_study_sets_it(name, p, product.monthly) for name, p in given.items()} | _MARKETS
 
 
-def _dates_used(valuation_date: date | None, issue_date: date | None) -> None:
-    if valuation_date is not None and issue_date is None:
-        warnings.warn(
-            "valuation_date has no effect, since the policies have no issue_date",
-            LifegridWarning,
-            stacklevel=2,
-        )
-
-
-CHECKS = (age_at_issue, months_in_force, _dates_used, one_market, rates_given, speed_given, rates_seen)
+def improvement_parameters(product: Product) -> dict[str, Parameter]:
+    """None for a product that has its own parameter of either name."""
+    return _IMPROVEMENT if _IMPROVEMENT.keys().isdisjoint(product.parameters) else {}
 
 
 class Extent(NamedTuple):

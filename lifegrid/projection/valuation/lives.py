@@ -1,31 +1,19 @@
 """The insured lives of a block of cells: their ages, terms, times since issue and death rates."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.columns import Column, Places, distinct_rows
+from lifegrid.columns import Column, Places, as_array, distinct_rows
 from lifegrid.contract import Cells
-from lifegrid.inputs.mortality import Scale, Table
+from lifegrid.inputs.mortality import Basis, OutsideTable, Scale
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.projection.valuation import durations
 
 FOR_LIFE = "life"  # as a term
 # The columns that `Lives.term` and `Lives.months` read.
 TERM = tuple(dict.fromkeys(["term", "mortality", *durations.AGE, *durations.DURATION, "round_duration"]))
-IMPROVEMENT = ("improvement", "improvement_from")
-
-
-class Life(NamedTuple):
-    """What decides a life's death rates, before `mortality_scale`."""
-
-    table: Table
-    mortality_year: int | None
-    scale: Scale | None
-    improvement_from: int | None
-    age: int
-    issue_year: int | None  # if the rates depend on it
+_IMPROVEMENT = ("improvement", "improvement_from")
 
 
 class Lives:
@@ -49,7 +37,7 @@ class Lives:
         years = self.cells["term"].map(lambda term: 0 if term == FOR_LIFE else term).array(int)
         if not self.for_life.any():
             return years
-        last_age = self.cells["mortality"].map(lambda table: table.ages[-1]).array(int)
+        last_age = self.cells["mortality"].map(lambda table: table.ages[-1] if table else 0).array(int)
         # Someone who has outlived the table is not worth 0. They are in force, with no rate for this year.
         current_year = (np.maximum(self._exact_months, 0) // 12).astype(int) + 1
         for_life = np.minimum(np.maximum(last_age - self.age + 1, current_year), OLDEST)
@@ -71,9 +59,9 @@ class Lives:
 
     @cached_property
     def _bases(self) -> list[Column]:
-        """The first four fields of `Life`. A product's own parameter may have the name `improvement`."""
+        """The fields of `Basis`. A product's own parameter may have the name `improvement`."""
         none = Column.constant(None, len(self.cells))
-        scale, table_year = (self.cells.columns.get(name, none) for name in IMPROVEMENT)
+        scale, table_year = (self.cells.columns.get(name, none) for name in _IMPROVEMENT)
         if not any(isinstance(value, Scale) for value in scale.values):
             scale = table_year = none
         return [self.cells["mortality"], self.cells["mortality_year"], scale, table_year]
@@ -90,49 +78,55 @@ class Lives:
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first cell of each different `Life`, and the number of each cell's."""
-        whole_numbers = [
-            Column(np.arange(own.max(initial=0) + 1), own) for own in (self.age, self.issue_year)
-        ]
-        return distinct_rows([*self._bases, *whole_numbers], len(self.cells))
+        """The first cell of each different basis, age and year of issue, and the number of each cell's."""
+        return distinct_rows(
+            [*self._bases, _as_column(self.age), _as_column(self.issue_year)], len(self.cells)
+        )
 
     @property
     def numbers(self) -> np.ndarray:
-        """Equal for the cells that have the same `Life`."""
+        """Cells with the same number have the same rates, as far as both go."""
         return self._distinct[1]
 
-    def life(self, place: int) -> Life:
-        table, mortality_year, scale, table_year = (column[place] for column in self._bases)
-        issue_year = int(self.issue_year[place]) or None
-        return Life(table, mortality_year, scale, table_year, int(self.age[place]), issue_year)
+    def _basis(self, place: int) -> Basis:
+        return Basis(*(column[place] for column in self._bases))
 
     @cached_property
     def _table_rates(self) -> np.ndarray:
         """By [different life, policy year], improved but not scaled. NaN where the table has no rate."""
-        firsts, years = self._distinct[0], np.arange(self.term.max(initial=0))
-        rates = np.empty((len(firsts), len(years)))
+        firsts, years = self._distinct[0], int(self.term.max(initial=0))
+        rates = np.empty((len(firsts), years))
         first_of_basis, basis = distinct_rows([column.take(firsts) for column in self._bases], len(firsts))
         for number, first in enumerate(firsts[first_of_basis].tolist()):
-            own, (table, mortality_year, scale, table_year, *_) = basis == number, self.life(first)
-            ages, issued = self.age[firsts[own]], self.issue_year[firsts[own]]
-            # With a scale, the year of issue is for the scale: a table of one year is not followed.
-            cohorts = issued * (scale is None or len(table.years) > 1)
-            found = table.rates_of(ages, len(years), mortality_year, cohorts)
-            if scale is not None and table_year is not None:
-                found *= scale.factors(ages[:, None] + years, issued[:, None] + years, table_year)
-            rates[own] = np.minimum(found, 1.0)
+            own = firsts[basis == number]
+            rates[basis == number] = self._basis(first).rates(self.age[own], self.issue_year[own], years)
         return rates
 
     def table_rates(self, places: Places) -> np.ndarray:
         """By [cell, policy year], up to the longest of these terms, before `mortality_scale`."""
         return self._table_rates[self._distinct[1][places], : self.term[places].max()]
 
-    def different(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first cell of each different `Life`, and the longest term that any cell asks of that life."""
-        firsts, codes = self._distinct
-        longest = np.zeros(len(firsts), int)
-        np.maximum.at(longest, codes, self.term)
-        return firsts, longest
+    def columns(self) -> dict[str, Column]:
+        """As `Model.lives` gives them."""
+        return {
+            "age": _as_column(self.age),
+            "term": _as_column(self.term),
+            "issue_year": _as_column(self.issue_year).map(lambda year: year or None),
+            "for_life": Column(np.array([False, True]), self.for_life.astype(np.int32)),
+        }
+
+    def rates_or_reasons(self) -> Column:
+        """As `Model.death_rates` gives them."""
+        in_force = np.where(self.months >= 0, self.months // 12, OLDEST)  # from this policy year on
+        firsts, codes = distinct_rows(map(_as_column, (self.numbers, self.term, in_force)), len(self.cells))
+        found: list[tuple[float, ...] | OutsideTable] = []
+        for place, rates in zip(firsts.tolist(), self.table_rates(firsts)):
+            rates = rates[: self.term[place]]
+            if np.isnan(rates).any():
+                rates[: in_force[place]] = np.nan
+            reason = self.outside_table[place]
+            found.append(OutsideTable(reason) if reason else tuple(rates.tolist()))
+        return Column(as_array(found), codes)
 
     @cached_property
     def outside_table(self) -> Column:
@@ -145,8 +139,8 @@ class Lives:
         first = next_missing[self._distinct[1], np.clip(self.months // 12, 0, years - 1)]
 
         def reason(place: int) -> str:
-            life = self.life(place)
-            return str(life.table.lacks(life.age, int(first[place]), life.mortality_year, life.issue_year))
+            (table, mortality_year, *_), issued = self._basis(place), int(self.issue_year[place]) or None
+            return str(table.lacks(int(self.age[place]), int(first[place]), mortality_year, issued))
 
         return durations.first_faults(((first < self.term) & (self.months_left > 0), reason))
 
@@ -169,3 +163,8 @@ class Lives:
 def end_with_certain_death(rates: np.ndarray, term: np.ndarray, for_life: np.ndarray) -> None:
     """Set q to 1 in the last year of each policy that is for life. `rates` are by [policy, policy year]."""
     rates[for_life, term[for_life] - 1] = 1.0
+
+
+def _as_column(numbers: np.ndarray) -> Column:
+    """Of small whole numbers. Any below 0 come from cells that are refused, and are taken as 0."""
+    return Column(np.arange(numbers.max(initial=0) + 1), np.maximum(numbers, 0))

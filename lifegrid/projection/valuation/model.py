@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, replace
 from functools import cached_property, lru_cache
@@ -13,23 +13,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifegrid.cell_by_cell import CellByCell, table_rates
+from lifegrid.cell_by_cell import CellByCell
 from lifegrid.columns import Column, as_array, distinct_rows
-from lifegrid.contract import Cell, Cells, Check, Cost, Layout, Sweep, Values, checks_of
+from lifegrid.contract import Cell, Cells, Cost, Layout, Sweep, Values
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.inputs.curves import Curve
 from lifegrid.inputs.mortality import OutsideTable
-from lifegrid.inputs.scenarios import ScenarioSet
-from lifegrid.parameters.life import LONGEST_TERM
 from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.fingerprint import fingerprint, imports_own_modules
 from lifegrid.projection.product import Product
 from lifegrid.projection.valuation import declaration
 from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force, months_left
+from lifegrid.projection.valuation.checks import checks_for
 from lifegrid.projection.valuation.declaration import AGEING, DURATION, LIFE, MARKET, Extent
 from lifegrid.projection.valuation.lives import TERM, Lives
-from lifegrid.projection.valuation.scenarios import require_dates
 
 if TYPE_CHECKING:
     from lifegrid.projection.valuation.steps import ProductSteps
@@ -113,22 +111,22 @@ class ProductModel(CellByCell):
 
     @cached_property
     def declarations(self) -> dict[str, Parameter]:
-        return LIFE | AGEING | self.own
+        return LIFE | declaration.improvement_parameters(self.product) | AGEING | self.own
+
+    def longest_term(self, sweep: Sweep) -> int:
+        if any(Lives(cells).for_life.any() for cells in sweep(["term"])):
+            return max(int(Lives(cells).term.max()) for cells in sweep(TERM))
+        return super().longest_term(sweep)
 
     @property
     def life_parameters(self) -> tuple[str, ...]:
-        return (*TERM, "mortality_year", "issue_year")
+        return (*TERM, "mortality_year", "issue_year", *declaration.improvement_parameters(self.product))
 
-    def lives(self, cells: Cells) -> tuple[Column, Column]:
-        lives = Lives(cells)
-        return _whole_numbers(lives.age), _whole_numbers(lives.term)
+    def lives(self, cells: Cells) -> dict[str, Column]:
+        return Lives(cells).columns()
 
     def death_rates(self, cells: Cells) -> Column:
-        lives = Lives(cells)
-        past = np.where(lives.months >= 0, lives.months // 12, LONGEST_TERM)
-        columns = {"age": _whole_numbers(lives.age), "past": _whole_numbers(past)}
-        names = ["mortality", "mortality_year", "issue_year", "term", "age", "past"]
-        return replace(cells, columns={**cells.columns, **columns}).apply(table_rates, names)
+        return Lives(cells).rates_or_reasons()
 
     def identity(self, cells: Cells) -> dict[str, Column]:
         lives = Lives(cells)
@@ -214,63 +212,17 @@ def _within(low: float, high: float) -> float:
 
 
 def model_of(product: Product, source: Source | None = None) -> ProductModel:
-    in_force = [
-        _needed_in_force(name, p.meaning, bool(product.premium))
-        for name, p in product.parameters.items()
-        if p.in_force
-    ]
     return ProductModel(
         name=product.name,
         method=METHOD,
         headline=declaration.HEADLINE,
-        checks=(
-            *checks_of(*declaration.CHECKS),
-            *in_force,
-            _dates_on_file(product.monthly),
-            *checks_of(*product.checks),
-        ),
+        checks=checks_for(product),
         outputs=declaration.OUTPUTS,
         largest_stderr=_largest_stderr,
         default_paths=4096,
         product=product,
         source=source,
     )
-
-
-def _check_on(name: str, check: Callable[..., None]) -> Check:
-    """A check that is given this parameter, the term and the months in force."""
-
-    def with_months(value: Any, *duration: Any) -> None:
-        try:
-            months = months_in_force(*duration)
-        except InputError:  # a wrong duration has a fault of its own
-            return
-        check(value, duration[-1], months)
-
-    return Check.of(with_months, (name, *DURATION))
-
-
-def _needed_in_force(name: str, meaning: str, has_premiums: bool) -> Check:
-    def check(value: float | None, term: int, months: int) -> None:
-        if value is None and months > 0:
-            raise InputError(f"{name} is missing: {meaning}. It is required once the duration is above 0")
-        if value and not months and has_premiums:
-            warnings.warn(
-                f"a policy has a duration of 0 and {name} above 0. It is valued before its first premium, so "
-                f"{name} must leave that premium out. If it is older, give its duration",
-                LifegridWarning,
-                stacklevel=2,
-            )
-
-    return _check_on(name, check)
-
-
-def _dates_on_file(monthly: bool) -> Check:
-    def check(scenarios: ScenarioSet | None, term: int, months: int) -> None:
-        if scenarios is not None:
-            require_dates(scenarios, monthly, months_left(term, months))
-
-    return _check_on("scenarios", check)
 
 
 def _largest_stderr(cell: Cell[Any], values: Values) -> float:

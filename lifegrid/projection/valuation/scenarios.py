@@ -112,8 +112,10 @@ def rates_seen(scenarios: ScenarioSet | None, surrender_response: float, outputs
         )
 
 
-def require_dates(scenarios: ScenarioSet, monthly: bool, months_left: int) -> None:
+def require_dates(monthly: bool, scenarios: ScenarioSet | None, months_left: int) -> None:
     """Refuse a policy that needs a date which the set lacks. Dates are never interpolated."""
+    if scenarios is None:
+        return
     if months_left > max(scenarios.rows):
         raise InputError(
             f"the policy has {months_left / 12:.4g} years left, and {scenarios.name} ends at "
