@@ -40,6 +40,7 @@ from lifegrid.store.reading import open_dataset, single_cell
 from lifegrid.store.schema import schema_of
 from lifegrid.store.store import Store
 from lifegrid.store.survey import Survey, require_whole
+from lifegrid.store.totals import in_memory
 from lifegrid.study import StudySource, load_study
 
 if TYPE_CHECKING:
@@ -136,7 +137,7 @@ def run(
         _warn_of_gaps(outcome.survey)
         dataset = open_dataset(outcome.store)
         dataset.attrs.setdefault("control_totals", plan.schema.attrs["control_totals"])  # of an older store
-        return dataset.load().drop_encoding() if store is None else dataset
+        return in_memory(dataset) if store is None else dataset
 
 
 def _warn_of_gaps(found: Survey) -> None:
@@ -212,7 +213,7 @@ def total(dataset: xr.Dataset, by: Names = None) -> xr.Dataset:
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset()
     results = dataset if isinstance(dataset, xr.Dataset) else open(dataset)
-    return with_changes(totals_of(results, by=_names(by)))
+    return with_changes(totals_of(results, by=_names(by), replicates=True))
 
 
 def export(

@@ -106,3 +106,8 @@ def leave_one_out(replicates: np.ndarray) -> np.ndarray:
 def jackknife(estimates: np.ndarray) -> tuple[float, float]:
     """A value and its standard error, from a smooth function of each of `leave_one_out`'s means."""
     return float(estimates[0]), float((estimates[1:] - estimates[0]).std() * np.sqrt(REPLICATES - 1))
+
+
+def pseudo_values(estimates: np.ndarray) -> np.ndarray:
+    """Replicates whose mean and standard error are those that `jackknife` gives."""
+    return np.asarray(estimates[0] + (REPLICATES - 1) * (estimates[1:].mean() - estimates[1:]))

@@ -8,9 +8,10 @@ from lifegrid.errors import InputError, RunError
 from lifegrid.store.blocks import Block
 from lifegrid.store.encoding import BOOKKEEPING
 from lifegrid.store.names import SHOWN
-from lifegrid.store.schema import Schema
+from lifegrid.store.schema import TOTALS, Schema
 from lifegrid.store.store import Store, damage_error
 from lifegrid.store.survey import Survey
+from lifegrid.store.totals import StoredTotals
 from lifegrid.store.upgrades import warn_if_wrong
 
 
@@ -30,7 +31,10 @@ def open_dataset(store: Store) -> xr.Dataset:
         raise
     except (ValueError, RuntimeError) as error:
         raise damage_error(store.location, [str(error)]) from None
-    return _as_shown(dataset)
+    dataset = _as_shown(dataset)
+    if TOTALS in store.attrs:
+        dataset.encoding[TOTALS] = StoredTotals(store, dataset)
+    return dataset
 
 
 def _as_shown(dataset: xr.Dataset) -> xr.Dataset:

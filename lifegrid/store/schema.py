@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.columns import Column
-from lifegrid.contract import Layout, Status, Variable
+from lifegrid.contract import Layout, Status
 from lifegrid.montecarlo.sampling import REPLICATES
 from lifegrid.store.blocks import USED, Index, RowFormat
 from lifegrid.store.control_totals import control_totals
 from lifegrid.store.encoding import BOOKKEEPING, VALUES
 from lifegrid.store.inputs_used import inputs_used
 from lifegrid.store.names import column_names
+from lifegrid.store.variables import attrs_of, stderr_attrs
 from lifegrid.study import Study
 from lifegrid.version import __version__
 
@@ -41,7 +42,6 @@ class TotalsSchema(NamedTuple):
     """The variables that workers add up, replicate by replicate, for each group of cases."""
 
     variables: dict[str, Described]
-    simulated: list[str]  # those of them that have standard errors
     labels: dict[str, list[Any]]  # of their dimensions
     groups: int
 
@@ -93,23 +93,13 @@ def _array(labels: Column) -> np.ndarray:
     return np.array(labels.values.tolist(), None if len(labels) else np.int64)[labels.codes]
 
 
-def _described(variable: Variable) -> Described:
-    return Described(variable.dims, {"long_name": variable.long_name, "units": variable.units})
-
-
-def stderr_attrs(name: str, attrs: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of the standard error of a variable that has `attrs`."""
-    return attrs | {"long_name": f"standard error of {name}"}
-
-
 def _totals_schema(study: Study, layout: Layout) -> TotalsSchema | None:
     if study.totals is None:
         return None
     layout = study.layout(study.outputs_with_totals) if study.totals.outputs else layout
     adding = [variable for variable in layout.variables if variable.adds]
     return TotalsSchema(
-        {variable.name: _described(variable) for variable in adding},
-        [variable.name for variable in adding if variable.simulated],
+        {variable.name: Described(variable.dims, attrs_of(variable)) for variable in adding},
         {dim: list(layout.labels[dim]) for variable in adding for dim in variable.dims},
         len(study.totals.groups.values),
     )
@@ -132,7 +122,7 @@ def schema_of(study: Study) -> Schema:
             if coordinates[name].values.dtype != object:
                 continue  # the axis stands for the output
             name += USED  # an axis that has "fair" on it cannot
-        variables[name] = _described(variable)
+        variables[name] = Described(variable.dims, attrs_of(variable))
         if variable.simulated:
             variables[f"{name}_stderr"] = Described(variable.dims, stderr_attrs(name, variables[name].attrs))
     flags = {

@@ -24,7 +24,7 @@ def each_block(store: Store, read: Callable[[Index], Found]) -> Iterator[tuple[I
     """In order, with several reads under way at once, which object storage needs."""
     numbers = iter(store.blocks)
     with ThreadPoolExecutor(8) as pool:
-        while batch := list(itertools.islice(numbers, 64)):
+        while batch := list(itertools.islice(numbers, 32)):
             yield from zip(batch, pool.map(read, batch))
 
 

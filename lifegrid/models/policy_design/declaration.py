@@ -139,8 +139,8 @@ CHECKS = (_samples_are_finite, _payout_given, _multiples_fit)
 
 def layout(parameters: Parameters, term: int, outputs: Outputs) -> Layout:
     variables = [
-        Variable("alpha", "participation rate", "1"),
-        Variable("guarantee", "guaranteed rate", "1", ("year",)),
+        Variable("alpha", "participation rate", "1", percent=True),
+        Variable("guarantee", "guaranteed rate", "1", ("year",), percent=True),
         Variable("fair_value", "value of one policy's benefits", PER_POLICY),
         Variable("premium_ceiling", "the most that a buyer would pay", PER_POLICY),
         Variable("single_premium", "best single premium", PER_POLICY),

@@ -103,17 +103,24 @@ def strategies(parameters: Parameters, outputs: Outputs) -> list[str]:
 def layout(parameters: Parameters, term: int, outputs: Outputs) -> Layout:
     each = ("option", "strategy")
     variables = [
-        Variable("alpha", "participation rate", "1", simulated=True),
+        Variable("alpha", "participation rate", "1", simulated=True, percent=True),
         Variable("death_benefit", "death benefit of the basic contract", MONEY),
         Variable("contract_value", "value of the basic contract to the policyholder", MONEY, simulated=True),
         Variable("value", "value of the option", MONEY, each, True),
         Variable("premiums_pv", "present value of the premiums paid", MONEY, each, True),
-        Variable("value_ratio", "value over the present value of premiums", "1", each, True),
+        Variable("value_ratio", "value over the present value of premiums", "1", each, True, percent=True),
         Variable("first_exercise", "mean year of the first exercise; never is the term", "year", each, True),
         Variable(
             "second_exercise", "mean year of the second exercise; never is the term", "year", each, True
         ),
-        Variable("exercise_probability", "probability of a first exercise", "1", (*each, "year"), True),
+        Variable(
+            "exercise_probability",
+            "probability of a first exercise",
+            "1",
+            (*each, "year"),
+            True,
+            percent=True,
+        ),
     ]
     labels: dict[str, Sequence[int] | Sequence[str]] = {
         "option": outputs["options"],

@@ -160,7 +160,7 @@ def finish(prepared: Prepared, sums: np.ndarray, paths: int) -> Values:
             [(high - low)[:, :, VALUE] / width for low, high, width in pairs], axis=2
         )
 
-    values: Values = {"death_benefit": contract.benefit}
+    values: Values = {"death_benefit": contract.benefit, "replicates": estimates}
     for name, replicates in estimates.items():
         values[name], values[f"{name}_stderr"] = mean_and_stderr(replicates)
     return values

@@ -7,7 +7,7 @@ import numpy as np
 from lifegrid.contract import Cell, NoSolution, Values
 from lifegrid.models.term_life.declaration import Parameters
 from lifegrid.models.term_life.put import bins, put_and_slope, short_rate
-from lifegrid.montecarlo.sampling import Chunk, jackknife, leave_one_out, replicate_means
+from lifegrid.montecarlo.sampling import Chunk, jackknife, leave_one_out, pseudo_values, replicate_means
 
 _PRICES = 513
 
@@ -62,9 +62,10 @@ def finish(market: Market, sums: np.ndarray, paths: int) -> Values:
         outcome = market.outcome(*_best_price(market, put, slope))
     else:
         outcome = market.outcome(np.full(put.shape[1], market.prices[1]), put[1])
-    values: Values = {"claim_value": market.claim_value}
+    values: Values = {"claim_value": market.claim_value, "replicates": {}}
     for name, estimates in outcome.items():
         values[name], values[f"{name}_stderr"] = jackknife(estimates)
+        values["replicates"][name] = pseudo_values(estimates)
 
     safe = market.outcome(np.array((market.ceiling + market.cost / market.annuity) / 2), np.array(0.0))
     for name in ("price", "policies", "profit"):

@@ -123,9 +123,18 @@ def layout(product: Product, _: Any, extent: Extent, outputs: Outputs) -> Layout
         variables += [
             Variable("cash_flow", "expected cash flow", MONEY, by_year, True, 0.0),
             Variable("cash_flow_pv", "expected discounted cash flow", MONEY, by_year, True, 0.0),
-            Variable("in_force", "expected share of policies left", "1", (*each, "year"), True, 0.0),
+            Variable(
+                "in_force",
+                "expected share of policies left",
+                "1",
+                (*each, "year"),
+                True,
+                0.0,
+                percent=True,
+                total_name="expected number of policies left",
+            ),
         ]
         if extent.rates_move and "optimal" in outputs["behaviours"]:
             meaning = "one-year rate above which optimal surrenders"
-            variables.append(Variable("surrender_trigger", meaning, "1", ("year",)))
+            variables.append(Variable("surrender_trigger", meaning, "1", ("year",), percent=True))
     return Layout(variables, labels)

@@ -51,8 +51,11 @@ def estimates(
     mean, stderr = mean_and_stderr(rows)
     values: Values = {name: mean[place].T for name, place in places.items()}  # type: ignore[call-overload]
     values |= {f"{name}_stderr": stderr[place].T for name, place in places.items()}  # type: ignore[call-overload]
-    if outputs["cash_flows"]:
-        values |= _by_year(means[shown])
+    values["replicates"] = {name: rows[place] for name, place in places.items()}  # type: ignore[call-overload]
+    values["replicates"]["present_value"] = present[shown, :EXITS]
+    for name, replicates in _by_year(means[shown]).items() if outputs["cash_flows"] else ():
+        values[name], values[f"{name}_stderr"] = mean_and_stderr(replicates)
+        values["replicates"][name] = replicates
     return values, holds
 
 
@@ -69,12 +72,8 @@ def _by_year(means: np.ndarray) -> Values:
     exits = means[:, NOMINAL, ::-1, EXITS].cumsum(axis=1)[:, ::-1]
     in_force = np.concatenate([exits[:, 1:], np.zeros_like(exits[:, :1])], axis=1)
     in_force[:, 0] = 1.0
-    values: Values = {}
-    values["in_force"], values["in_force_stderr"] = mean_and_stderr(in_force)
-    mean, stderr = (part.swapaxes(2, 3) for part in mean_and_stderr(means[:, :, :, :EXITS]))
-    for name, basis in (("cash_flow_pv", DISCOUNTED), ("cash_flow", NOMINAL)):
-        values[name], values[f"{name}_stderr"] = mean[:, basis], stderr[:, basis]
-    return values
+    flows = means[:, :, :, :EXITS].swapaxes(2, 3)
+    return {"in_force": in_force, "cash_flow_pv": flows[:, DISCOUNTED], "cash_flow": flows[:, NOMINAL]}
 
 
 def why_not_in_force(months: int) -> str:
@@ -84,6 +83,7 @@ def why_not_in_force(months: int) -> str:
 def nothing_left(outputs: Outputs, own: Sequence[str]) -> Values:
     means = np.zeros((len(BEHAVIOURS), 2, 1, OWN + len(own), REPLICATES))
     values, _ = estimates(means, np.zeros(len(BEHAVIOURS)), outputs, own)
+    values["replicates"].pop("in_force", None)
     return values | {
         "in_force": np.zeros((len(outputs["behaviours"]), 1)),
         "surrender_trigger": [np.nan],

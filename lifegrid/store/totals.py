@@ -1,0 +1,72 @@
+"""The totals that workers added up, replicate by replicate, as a store gives them back."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from lifegrid.store.blocks import Index
+from lifegrid.store.encoding import BlockSums, Damaged
+from lifegrid.store.schema import TOTALS, TotalsSchema
+from lifegrid.store.store import Store, damage_error
+from lifegrid.store.survey import each_block
+
+GROUP, REPLICATE = "lifegrid_group", "replicate"  # dimensions
+
+
+class GroupSums(NamedTuple):
+    replicates: xr.Dataset  # each variable by [group, *the other axes, *its dimensions, replicate]
+    groups: np.ndarray  # of each case. It is -1 for one that has not been computed
+
+
+class StoredTotals:
+    """Rides in the `encoding` of a store's dataset. The blocks' sums are read and added on first use."""
+
+    def __init__(self, store: Store, dataset: xr.Dataset) -> None:
+        self._store, self.schema = store, TotalsSchema.from_json(store.attrs[TOTALS])
+        self.labels = {axis: dataset.indexes[axis] for axis in store.axes}  # of the whole store
+        self.totals_only = [name for name in self.schema.variables if name not in dataset]
+
+    def __deepcopy__(self, memo: object) -> "StoredTotals":
+        return self  # it never changes
+
+    @cached_property
+    def sums(self) -> GroupSums:
+        """Blocks are added in the order of their numbers, so the bits do not depend on how the run went."""
+        store, schema = self._store, self.schema
+        (cases, *others), (_, *other_axes) = store.blocks.shape, store.axes
+        rows, groups = np.zeros((schema.groups, *others, schema.row.width)), np.full(cases, -1)
+
+        def read(number: Index) -> BlockSums | None:
+            try:
+                return store.sums(number) if store.status(number).any() else None
+            except Damaged as damage:
+                raise damage_error(store.location, [str(damage)]) from None
+
+        for number, found in each_block(store, read):
+            if found is not None:
+                own_cases, *ranges = store.blocks.ranges(number)
+                groups[own_cases] = found.groups
+                rows[(slice(None), *ranges)][np.unique(found.groups)] += found.sums
+        arrays = schema.row.unpack(rows)
+        variables = {
+            name: ((GROUP, *other_axes, *dims, REPLICATE), arrays[name], attrs)
+            for name, (dims, attrs) in schema.variables.items()
+        }
+        labels = {axis: self.labels[axis] for axis in other_axes} | schema.labels
+        return GroupSums(xr.Dataset(variables, labels), groups)
+
+
+def stored_totals(dataset: xr.Dataset) -> StoredTotals | None:
+    found = dataset.encoding.get(TOTALS)
+    return found if isinstance(found, StoredTotals) else None
+
+
+def in_memory(dataset: xr.Dataset) -> xr.Dataset:
+    """A store's dataset and its totals, which then no longer need the store."""
+    loaded = dataset.load().drop_encoding()
+    if (stored := stored_totals(dataset)) is not None:
+        _ = stored.sums
+        loaded.encoding[TOTALS] = stored
+    return loaded
