@@ -23,32 +23,33 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.contract import MISSED, Status
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, LifegridWarning, listing, warn
 from lifegrid.outputs import answers
 from lifegrid.outputs.comparison import Comparison
 from lifegrid.parameters.kinds import Number
 from lifegrid.pipeline.evaluation import as_stored
-from lifegrid.pipeline.planning import plan_for
 from lifegrid.progress import progress_on_stderr, somebody_watches
 from lifegrid.projection.product import Product
-from lifegrid.results.filters import Filters, filters_from, select
-from lifegrid.results.selection import open_selection, warn_if_unfinished
+from lifegrid.results.book_totals import book_totals
+from lifegrid.results.filters import Filters, filters_from
+from lifegrid.results.parts import Results, open_results, open_selection, parts_of, results_from, selection
 from lifegrid.results.slices import with_dimensions
-from lifegrid.results.totals import totals_of, with_changes
-from lifegrid.store.backends import backend_for
+from lifegrid.results.totals import with_changes
+from lifegrid.store.parts import open_parts
 from lifegrid.store.reading import open_dataset, single_cell
 from lifegrid.store.schema import schema_of
-from lifegrid.store.store import Store
 from lifegrid.store.survey import Survey, require_whole
 from lifegrid.store.totals import in_memory
 from lifegrid.study import StudySource, load_study
+from lifegrid.study.parts import for_each_part, load_parts
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("lifegrid")
 Location = str | os.PathLike[str]
-Results = xr.Dataset | Location
+Source = Results | Location
+Products = Product | Location | Sequence[Product | Location] | None
 Names = str | Sequence[str] | None
 Where = Mapping[str, Any] | None
 _IN_PYTHON = {"--overwrite": "overwrite=True", "--reuse": "reuse=", "--total": "total=True", "--by": "by"}
@@ -71,14 +72,16 @@ def _names(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-def _selection(results: Results, filters: Filters) -> xr.Dataset:
+def _selection(results: Source, filters: Filters) -> Results:
     if isinstance(results, str | os.PathLike):
         return open_selection(os.fspath(results), filters)
-    if not isinstance(results, xr.Dataset) or "study" not in results.attrs or "status" not in results:
+    parts = parts_of(results) if isinstance(results, xr.Dataset | xr.DataTree) else {}
+    if not parts or any("study" not in own.attrs or "status" not in own for own in parts.values()):
         raise InputError(
             "results must be a store, or a Dataset from lifegrid with its `status` and attributes"
         )
-    return warn_if_unfinished(select(with_dimensions(results), filters), "this dataset")
+    whole = results_from({name: with_dimensions(dataset) for name, dataset in parts.items()})
+    return selection(whole, filters, "this dataset")
 
 
 def run(
@@ -90,15 +93,17 @@ def run(
     overwrite: bool = False,
     reuse: Location | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
-    product: Product | Location | None = None,
-) -> xr.Dataset:
+    product: Products = None,
+) -> Any:
     """Compute or resume a study, given as a TOML file's path or as a dict, and open its store.
 
     With no `store` the results come back in memory. `overwrite` replaces a store that holds another study,
     and `reuse` copies the cells that an earlier store has. With no `client`, `workers` processes start on
     this machine: by default one for each core. `client` may be a scheduler's address; a Dask client is left
     open. Progress shows in a notebook or a terminal, unless `progress` is False, or a function of the cells
-    done and the cells in all. `product` is one of your own, or its file.
+    done and the cells in all. `product` is one of your own, or its file, or a list of them.
+
+    The results are an `xarray.Dataset`. A study with `parts` gives a `DataTree`, with a child for each.
 
     The inputs' control totals show with the progress. They are also logged, and are in the results'
     `attrs["control_totals"]`, as JSON.
@@ -108,7 +113,8 @@ def run(
     >>> lifegrid.run(study).liability.dims
     ('case', 'behaviour')
     """
-    from lifegrid.pipeline.running import Options, execute
+    from lifegrid.pipeline.parts import execute_parts, plan_parts
+    from lifegrid.pipeline.running import Options
 
     if workers is not None:
         try:
@@ -117,9 +123,9 @@ def run(
             raise InputError(f"workers = {workers!r}: {error}") from None
     earlier = None if reuse is None else os.fspath(reuse)
     with ExitStack() as stack, _in_python_terms():
-        plan = plan_for(load_study(study, product=product))
+        plans = plan_parts(load_parts(study, product=product))
         watched = not callable(progress) and (somebody_watches() if progress is None else progress)
-        for line in plan.input_lines:
+        for line in plans.input_lines:
             log.info("%s", line)
             if watched:
                 print(line, file=sys.stderr)
@@ -132,12 +138,15 @@ def run(
         options = Options(
             client=given, scheduler=address, workers=workers, overwrite=overwrite, reuse=earlier
         )
-        outcome = execute(plan, os.fspath(place), options, progress)
-        outcome.raise_if_failed()
-        _warn_of_gaps(outcome.survey)
-        dataset = open_dataset(outcome.store)
-        dataset.attrs.setdefault("control_totals", plan.schema.attrs["control_totals"])  # of an older store
-        return in_memory(dataset) if store is None else dataset
+        reports = execute_parts(plans, os.fspath(place), options, progress)
+        reports.raise_if_failed()
+        for_each_part(reports.parts, lambda report: _warn_of_gaps(report.survey))
+        parts = {name: open_dataset(own) for name, own in reports.stores.items()}
+        for name, dataset in parts.items():  # an older store has none
+            dataset.attrs.setdefault("control_totals", plans.parts[name].schema.attrs["control_totals"])
+        if store is None:
+            parts = {name: in_memory(dataset) for name, dataset in parts.items()}
+        return results_from(parts)
 
 
 def _warn_of_gaps(found: Survey) -> None:
@@ -158,19 +167,20 @@ def _warn_of_gaps(found: Survey) -> None:
         )
 
 
-def open(store: Location) -> xr.Dataset:
+def open(store: Location) -> Any:
     """A store's results, read only as they are used. Warns if any cell is pending or failed.
 
-    Raises InputError if the store has lost a file.
+    They are a Dataset, or for a mixed book a DataTree. Raises InputError if the store has lost a file.
 
     >>> _ = lifegrid.run(study, "book.zarr")
     >>> lifegrid.open("book.zarr").case.values.tolist()
     ['A', 'B']
     """
-    opened = Store(backend_for(store))
-    if (found := require_whole(opened)).unfinished:
-        warnings.warn(f"{opened.location} is unfinished. It has {found}", LifegridWarning, stacklevel=2)
-    return open_dataset(opened)
+    stores = open_parts(store)
+    for opened in stores.values():
+        if (found := require_whole(opened)).unfinished:
+            warn(f"{opened.location} is unfinished. It has {found}")
+    return open_results(stores)
 
 
 def value(
@@ -201,23 +211,24 @@ def value(
     return single_cell(schema, cell)
 
 
-def total(dataset: xr.Dataset, by: Names = None) -> xr.Dataset:
+def total(dataset: Source, by: Names = None) -> xr.Dataset:
     """Add money and `in_force` over the cases, weighted by `count`, for each label of the columns `by`.
 
     Cases share random numbers, so each `_stderr` is the sum of theirs: an upper bound. With stresses, each
-    `_change` is the change from the base. Warns if any case has no value.
+    `_change` is the change from the base. A mixed book's parts are all added, and `by` may name
+    `part`. Warns if any case has no value.
 
     >>> lifegrid.total(lifegrid.run(study), by="age").liability.dims
     ('age', 'behaviour')
     """
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset()
-    results = dataset if isinstance(dataset, xr.Dataset) else open(dataset)
-    return with_changes(totals_of(results, by=_names(by), replicates=True))
+    results = dataset if isinstance(dataset, xr.Dataset | xr.DataTree) else open(dataset)
+    return with_changes(book_totals(results, by=_names(by)))
 
 
 def export(
-    results: Results,
+    results: Source,
     file: Location,
     *,
     where: Where = None,
@@ -238,8 +249,8 @@ def export(
 
 
 def compare(
-    a: Results,
-    b: Results,
+    a: Source,
+    b: Source,
     *,
     where: Where = None,
     variables: Names = None,
@@ -261,7 +272,7 @@ def compare(
         )
 
 
-def report(results: Results, file: Location, *, where: Where = None) -> None:
+def report(results: Source, file: Location, *, where: Where = None) -> None:
     """Write one HTML page of charts, which works offline.
 
     >>> lifegrid.report(lifegrid.run(study), "book.html")
@@ -269,7 +280,7 @@ def report(results: Results, file: Location, *, where: Where = None) -> None:
     from lifegrid.outputs.report import write_report
 
     filters = filters_from(where)
-    name = PurePath(file).stem if isinstance(results, xr.Dataset) else PurePath(results).name
+    name = PurePath(results).name if isinstance(results, str | os.PathLike) else PurePath(file).stem
     with _in_python_terms():
         write_report(_selection(results, filters), name, os.fspath(file), filters)
 
@@ -280,7 +291,7 @@ def trace(
     *,
     path: int | str | None = None,
     behaviour: str | None = None,
-    product: Product | Location | None = None,
+    product: Products = None,
 ) -> pd.DataFrame:
     """One policy step by step, in plain Python: on the forward-rate path, or on the numbered `path`.
 
@@ -294,4 +305,4 @@ def trace(
     from lifegrid.results import traces
 
     with _in_python_terms():
-        return traces.trace(load_study(study, product=product), filters_from(where), path, behaviour)
+        return traces.trace(load_parts(study, product=product), filters_from(where), path, behaviour)

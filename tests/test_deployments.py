@@ -199,7 +199,7 @@ def warning_first(function, text):
     return call
 
 planning.plan_for = warning_first(planning.plan_for, "a doubt of the study")
-running.execute = warning_first(running.execute, "a doubt of the run, with dummy-secret-key")
+running.execute_all = warning_first(running.execute_all, "a doubt of the run, with dummy-secret-key")
 cli.main()
 """
 

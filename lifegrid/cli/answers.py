@@ -42,12 +42,10 @@ by_option = click.option(
 )
 def show(store: str, where: "Filters", var: Names, total: bool, by: Names, limit: int) -> None:
     """Print results as a table."""
-    from lifegrid.outputs.answers import before_totals, results_table
-    from lifegrid.results.selection import open_selection
+    from lifegrid.outputs.answers import before_totals, results_text
+    from lifegrid.results.parts import open_selection
 
-    click.echo(
-        results_table(open_selection(store, before_totals(where, total)), where, var, total, by, limit)
-    )
+    click.echo(results_text(open_selection(store, before_totals(where, total)), where, var, total, by, limit))
 
 
 @click.command()
@@ -60,7 +58,7 @@ def show(store: str, where: "Filters", var: Names, total: bool, by: Names, limit
 def export(store: str, file: str, where: "Filters", var: Names, total: bool, by: Names) -> None:
     """Write results to a .csv, .xlsx, .parquet or .nc file."""
     from lifegrid.outputs.answers import before_totals, export_results
-    from lifegrid.results.selection import open_selection
+    from lifegrid.results.parts import open_selection
 
     export_results(open_selection(store, before_totals(where, total)), file, where, var, total, by)
 
@@ -77,7 +75,7 @@ def export(store: str, file: str, where: "Filters", var: Names, total: bool, by:
 def compare(a: str, b: str, where: "Filters", var: Names, limit: int, total: bool) -> None:
     """Show what changed from store A to store B."""
     from lifegrid.outputs.answers import compare_results
-    from lifegrid.results.selection import open_selection
+    from lifegrid.results.parts import open_selection
 
     click.echo(compare_results(open_selection(a, where), open_selection(b, where), where, var, total, limit))
 
@@ -89,7 +87,7 @@ def compare(a: str, b: str, where: "Filters", var: Names, limit: int, total: boo
 def report(store: str, file: str, where: "Filters") -> None:
     """Write one HTML page of charts, which works offline."""
     from lifegrid.outputs.report import write_report
-    from lifegrid.results.selection import open_selection
+    from lifegrid.results.parts import open_selection
 
     write_report(open_selection(store, where), PurePath(store).name, file, where)
     click.echo(f"Wrote {file}", err=True)

@@ -32,14 +32,14 @@ def trace(
     behaviour: str | None,
     file: str | None,
     overrides: Names,
-    product: str | None,
+    products: Names,
 ) -> None:
     """Show one policy step by step, to reconcile with a spreadsheet."""
     from lifegrid.outputs.sheets import write_numbers
     from lifegrid.results import traces
-    from lifegrid.study import load_study
+    from lifegrid.study.parts import load_parts
 
-    frame = traces.trace(load_study(study, overrides, product), where, path, behaviour)
+    frame = traces.trace(load_parts(study, overrides, products), where, path, behaviour)
     if file is None:
         click.echo(frame.to_csv(index=False, lineterminator="\n"), nl=False)
     else:
@@ -72,7 +72,7 @@ def scenarios(
     columns: Names,
     where: "Filters",
     overrides: Names,
-    product: str | None,
+    products: Names,
     **file_keys: Any,
 ) -> None:
     """Test a set of scenarios, or write lifegrid's own.
@@ -84,24 +84,22 @@ def scenarios(
     from lifegrid.outputs.sheets import write_numbers
     from lifegrid.projection.valuation.scenarios import Scenarios
     from lifegrid.results.own_paths import own_paths
-    from lifegrid.study import load_study
+    from lifegrid.study.parts import load_parts
 
     is_study = file is not None or PurePath(source).suffix.lower() == ".toml"
     file_keys = {key: value for key, value in file_keys.items() if value is not None}
-    if (columns or file_keys) if is_study else (overrides or product):
+    if (columns or file_keys) if is_study else (overrides or products):
         raise InputError("--set and --product go with a study, and the options for reading with a file")
     if where and file is None:
         raise InputError("--where chooses the market to write, so it goes with -o")
     if file is not None:
-        rows = write_numbers(own_paths(load_study(source, overrides, product), where), file)
+        rows = write_numbers(own_paths(load_parts(source, overrides, products), where), file)
         click.echo(f"Wrote {rows:,} rows to {file}", err=True)
         return
     if is_study:
-        sets = [
-            item
-            for item in load_study(source, overrides, product).inputs.values()
-            if isinstance(item, ScenarioSet)
-        ]
+        studies = load_parts(source, overrides, products).studies.values()
+        inputs = {source: item for study in studies for source, item in study.inputs.items()}
+        sets = [item for item in inputs.values() if isinstance(item, ScenarioSet)]
         if not sets:
             raise InputError(f"{source} names no scenarios. To write its own paths, give -o FILE")
     else:

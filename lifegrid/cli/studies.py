@@ -13,6 +13,7 @@ import click
 from lifegrid.errors import counted
 
 if TYPE_CHECKING:
+    from lifegrid.pipeline.planning import Plan
     from lifegrid.store.store import Store
     from lifegrid.store.survey import Survey
 
@@ -26,13 +27,17 @@ set_option = click.option(
     help="Change the study, as in parameters.r=0.03.",
 )
 product_option = click.option(
-    "--product", metavar="FILE", help="Run this Python file for a product of your own."
+    "--product",
+    "products",
+    multiple=True,
+    metavar="FILE",
+    help="Run this Python file for a product of your own. A mixed book may need several.",
 )
 
 
 @click.command()
 @click.argument("model")
-@product_option
+@click.option("--product", metavar="FILE", help="The Python file of a product of your own.")
 def init(model: str, product: str | None) -> None:
     """Print a study that runs as it is.
 
@@ -52,12 +57,30 @@ def init(model: str, product: str | None) -> None:
 @click.argument("study")
 @set_option
 @product_option
-def plan(study: str, overrides: tuple[str, ...], product: str | None) -> None:
+def plan(study: str, overrides: tuple[str, ...], products: tuple[str, ...]) -> None:
     """Check a study, give its control totals, and estimate what it will take."""
-    from lifegrid.pipeline.planning import plan_for
-    from lifegrid.study import load_study
+    from lifegrid.pipeline.parts import plan_parts
+    from lifegrid.study.parts import load_parts
 
-    planned = plan_for(checked := load_study(study, overrides, product))
+    parts = plan_parts(load_parts(study, overrides, products)).parts
+    for name, planned in parts.items():
+        if name:
+            click.echo(f"{'part':<12}{name}")
+        _show_plan(planned)
+        if name:
+            click.echo()
+    if len(parts) > 1:
+        cells, seconds = (
+            sum(p.study.size for p in parts.values()),
+            sum(p.core_seconds for p in parts.values()),
+        )
+        click.echo(
+            f"{'in all':<12}{len(parts)} parts, {cells:,} cells, about {seconds / 3600:.2g} core-hours"
+        )
+
+
+def _show_plan(planned: "Plan") -> None:
+    checked = planned.study
     seconds, simulation = planned.core_seconds, checked.simulation
     lines = {
         "model": checked.model.name,
@@ -99,21 +122,25 @@ def plan(study: str, overrides: tuple[str, ...], product: str | None) -> None:
 @click.option("--verify", is_flag=True, help="Read back all stored cells, and compute damaged ones again.")
 @product_option
 def run(
-    study: str, store: str, prefect: bool, overrides: tuple[str, ...], product: str | None, **options: Any
+    study: str,
+    store: str,
+    prefect: bool,
+    overrides: tuple[str, ...],
+    products: tuple[str, ...],
+    **options: Any,
 ) -> None:
     """Compute a study, or resume it."""
     from lifegrid.inputs.locations import checked
-    from lifegrid.pipeline.planning import plan_for
-    from lifegrid.progress import progress_on_stderr
-    from lifegrid.store.backends import backend_for
-    from lifegrid.store.claiming import inspect_target
-    from lifegrid.store.upgrades import schema_to_resume
-    from lifegrid.study import load_study
+    from lifegrid.study.parts import load_parts
 
-    planned = plan_for(load_study(study, overrides, product))
-    backend, overwrite = backend_for(store), options["overwrite"]
-    schema = planned.schema if overwrite else schema_to_resume(backend, planned.study, planned.schema)
-    inspect_target(backend, schema, planned.blocks, overwrite)
+    loaded = load_parts(study, overrides, products)  # first, so that a wrong study is refused at once
+
+    from lifegrid.pipeline.parts import execute_parts, inspect_store, plan_parts
+    from lifegrid.pipeline.running import Options
+    from lifegrid.progress import progress_on_stderr
+
+    planned = plan_parts(loaded)
+    inspect_store(planned, store, options["overwrite"])
     for location in filter(None, [options["reuse"], options["scheduler"]]):
         checked(location)  # before Prefect can record it
     for line in planned.input_lines:
@@ -124,20 +151,21 @@ def run(
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
             from lifegrid.orchestration import run_through_prefect
 
-            report = run_through_prefect(
-                study, store, list(overrides), options | {"product": product}, progress
-            )
+            options["product"] = products[0] if len(products) == 1 else list(products) or None
+            reports = run_through_prefect(study, store, list(overrides), options, progress)
         else:
-            from lifegrid.pipeline.running import Options, execute
-
-            report = execute(planned, store, Options(**options), progress)
+            reports = execute_parts(planned, store, Options(**options), progress)
 
     from lifegrid.outputs.tables import summary_table
-    from lifegrid.store.reading import open_dataset
+    from lifegrid.results.parts import open_results
+    from lifegrid.store.parts import part_location
 
-    click.echo(summary_table(open_dataset(report.store)))
-    click.echo("\n".join([f"\n{store}: {report}", *_reasons(report.store, report.survey)]))
-    report.raise_if_failed()
+    click.echo(f"{summary_table(open_results(reports.stores))}\n")
+    for name, report in reports.parts.items():
+        click.echo(
+            "\n".join([f"{part_location(store, name)}: {report}", *_reasons(report.store, report.survey)])
+        )
+    reports.raise_if_failed()
 
 
 def _prefect_is_configured() -> bool:
@@ -182,22 +210,23 @@ def _reasons(store: "Store", found: "Survey") -> list[str]:
 def status(store: str, verify: bool) -> None:
     """Count a store's cells by status, with reasons."""
     from lifegrid.errors import RunError
-    from lifegrid.store.backends import backend_for
-    from lifegrid.store.store import Store
+    from lifegrid.store.parts import open_parts, part_location
     from lifegrid.store.survey import survey
     from lifegrid.store.upgrades import methods_of, named, warn_if_wrong
 
-    opened = Store(backend_for(store))
-    warn_if_wrong(opened)
-    found = survey(opened, verify)
-    click.echo("\n".join([f"{store} ({opened.study['model']}): {found}", *_reasons(opened, found)]))
-    click.echo(f"Computed by {named(methods_of(opened.attrs))}.")
-    damage = [line for lines in found.damage.values() for line in lines]
-    for line in damage[:20]:
-        click.echo(f"  damaged: {line}")
+    damage = 0
+    for name, opened in open_parts(store).items():
+        warn_if_wrong(opened)
+        found = survey(opened, verify)
+        click.echo(f"{part_location(store, name)} ({opened.study['model']}): {found}")
+        click.echo("\n".join([*_reasons(opened, found), f"Computed by {named(methods_of(opened.attrs))}."]))
+        places = [line for lines in found.damage.values() for line in lines]
+        for line in places[:20]:
+            click.echo(f"  damaged: {line}")
+        damage += len(places)
     if damage:
         raise RunError(
-            f"the store is damaged in {counted(len(damage), 'place')}. Repair it with lifegrid run --verify"
+            f"the store is damaged in {counted(damage, 'place')}. Repair it with lifegrid run --verify"
         )
     if verify:
         click.echo("Verified: all stored cells are intact.")

@@ -9,6 +9,7 @@ from datetime import UTC
 from pathlib import Path
 from typing import Any, cast
 
+import xarray as xr
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_progress_artifact, create_table_artifact
 from prefect.cache_policies import NO_CACHE
@@ -24,12 +25,11 @@ from lifegrid.orchestration.logs import run_log
 from lifegrid.orchestration.server import api_url, bypass_proxy, start_embedded_server
 from lifegrid.outputs.comparison import compare
 from lifegrid.outputs.tables import TextTable, summary_table
-from lifegrid.pipeline.planning import Plan, plan_for
-from lifegrid.pipeline.running import Options, Progress, Report, execute
-from lifegrid.results.selection import open_selection
-from lifegrid.store.reading import open_dataset
+from lifegrid.pipeline.parts import Plans, Reports, execute_parts, plan_parts
+from lifegrid.pipeline.running import Options, Progress
+from lifegrid.results.parts import open_results, open_selection
 from lifegrid.store.series import Series
-from lifegrid.study import load_study
+from lifegrid.study.parts import load_parts
 
 log = logging.getLogger("lifegrid")
 # The store is what resumes a run, so Prefect neither caches nor keeps a step's result.
@@ -41,7 +41,7 @@ class _Caller:
     """What the command line shares with its flow run. It is no parameter, since Prefect records those."""
 
     progress: Progress
-    report: Report | None = None
+    report: Reports | None = None
 
 
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
@@ -57,15 +57,15 @@ def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
 
 
 @task(name="check the study", retry_condition_fn=_worth_retrying, **_STEP)
-def check(study: str, overrides: list[str], product: str | None) -> Any:
-    plan = plan_for(load_study(study, overrides, product))
+def check(study: str, overrides: list[str], product: str | list[str] | None) -> Any:
+    plan = plan_parts(load_parts(study, overrides, product))
     for line in plan.input_lines:
         get_run_logger().info("%s", line)
     return _opaque(plan)
 
 
 @task(name="compute the cells", retry_condition_fn=_worth_retrying, **_STEP)
-def compute(plan: Plan, store: str, options: Options, beat: Heartbeat) -> Any:
+def compute(plan: Plans, store: str, options: Options, beat: Heartbeat) -> Any:
     beat.raise_if_cancelled()
     artifact: Any = create_progress_artifact(
         0.0, key="lifegrid-progress", description="Share of the cells stored"
@@ -83,7 +83,7 @@ def compute(plan: Plan, store: str, options: Options, beat: Heartbeat) -> Any:
 
     if beat.has_replaced(store):  # a retry resumes what an earlier attempt began
         options = replace(options, overwrite=False)
-    return _opaque(execute(plan, store, options, progress))
+    return _opaque(execute_parts(plan, store, options, progress))
 
 
 def _publish(key: str, table: TextTable) -> None:
@@ -91,20 +91,21 @@ def _publish(key: str, table: TextTable) -> None:
 
 
 @task(name="publish the results", **_STEP)
-def publish(report: Report) -> None:
-    _publish("lifegrid-results", summary_table(open_dataset(report.store), most_rows=200))
-    get_run_logger().info("%s: %s", report.store.location, report)
-    for (status, reason), count in report.survey.reasons.most_common(10):
-        get_run_logger().warning("%s %s: %s", count, status.name, reason)
+def publish(reports: Reports) -> None:
+    _publish("lifegrid-results", summary_table(open_results(reports.stores), most_rows=200))
+    for report in reports.parts.values():
+        get_run_logger().info("%s: %s", report.store.location, report)
+        for (status, reason), count in report.survey.reasons.most_common(10):
+            get_run_logger().warning("%s %s: %s", count, status.name, reason)
 
 
 def _value(
-    study: tuple[str, list[str], str | None],  # as `check` takes it
+    study: tuple[str, list[str], str | list[str] | None],  # as `check` takes it
     store: str,
     options: Options,
     retries: int,
     delay: float,
-    conclude: Callable[[Report], str],
+    conclude: Callable[[Reports], str],
 ) -> Any:
     """Check, compute and publish a study. Returns what `conclude` does, or the state Cancelled."""
     in_scratch = Path.cwd().resolve().is_relative_to(Path(tempfile.gettempdir()).resolve())
@@ -121,7 +122,7 @@ def _value(
             plan = check.with_options(retries=retries, retry_delay_seconds=delay)(*study).unquote()
             messages.shows_warnings = True
             attempt = compute.with_options(retries=retries, retry_delay_seconds=delay)
-            report: Report = attempt(_opaque(plan), store, _opaque(options), _opaque(beat)).unquote()
+            report: Reports = attempt(_opaque(plan), store, _opaque(options), _opaque(beat)).unquote()
             if caller is not None:
                 caller.report = report
             publish(_opaque(report))
@@ -144,7 +145,7 @@ def value_study(
     verify: bool = False,
     retries: int = 0,
     retry_delay_seconds: float = 60,
-    product: str | None = None,
+    product: str | list[str] | None = None,
 ) -> str:
     """Compute or resume one study. A lost cluster or a failed write is retried, into the same store."""
     if _caller.get() is not None:
@@ -161,7 +162,8 @@ def report_moves(previous: str, store: str) -> None:
     try:
         old, new = open_selection(previous), open_selection(store)
         comparison = compare(old, new)
-        if "case" in old.dims and "case" in new.dims and (book := compare(old, new, total=True)).tables:
+        are_books = all(isinstance(side, xr.DataTree) or "case" in side.dims for side in (old, new))
+        if are_books and (book := compare(old, new, total=True)).tables:
             _publish("lifegrid-book-move", book.tables[0])
             get_run_logger().info("%s", "\n".join([str(book.tables[0]), *book.notes]))
     except InputError as error:  # such as a previous store that was deleted; the new one is still good
@@ -181,7 +183,7 @@ def revalue(
     workers: int | None = None,
     retries: int = 0,
     retry_delay_seconds: float = 60,
-    product: str | None = None,
+    product: str | list[str] | None = None,
     valuation_date: str | None = None,
 ) -> str:
     """Value a study into a dated store in `folder`, report what moved, and point latest.json at it.
@@ -197,7 +199,7 @@ def revalue(
     name = series.name_for(flow_run.scheduled_start_time)  # the same on every retry of this run
     store = series.location(name)
 
-    def conclude(_: Report) -> str:
+    def conclude(_: Reports) -> str:
         if (previous := series.mark_latest(name)) is not None:
             report_moves(series.location(previous), store)
         return store
@@ -211,8 +213,8 @@ def revalue(
 
 def run_through_prefect(
     study: str, store: str, overrides: list[str], options: dict[str, Any], progress: Progress
-) -> Report:
-    """As `execute`, but as a flow run: cells that fail are in the report, and the run's state is Failed.
+) -> Reports:
+    """As `execute_parts`, in a flow run. Cells that fail are in the reports, and the run is then Failed.
 
     The caller has loaded the study and shown its warnings, so those go to the flow run's log alone.
     """

@@ -6,10 +6,13 @@ import xarray as xr
 
 from lifegrid.errors import InputError
 from lifegrid.outputs.comparison import Comparison, compare
-from lifegrid.outputs.tables import TextTable, text_table, total_table
-from lifegrid.results.filters import Filters, require_effect, select
-from lifegrid.results.selection import headline, main_money, variables
-from lifegrid.results.totals import addable, in_order, totals_of, with_changes
+from lifegrid.outputs.tables import text_table, total_table
+from lifegrid.results.book_totals import addable_in, book_totals
+from lifegrid.results.filters import Filters, select
+from lifegrid.results.parts import Results, parts_of, require_effect_in, variables_by_part
+from lifegrid.results.selection import headline, main_money
+from lifegrid.results.totals import in_order, with_changes
+from lifegrid.study.parts import WHOLE, in_part
 from lifegrid.study.variations import BASE
 
 
@@ -18,9 +21,10 @@ def before_totals(where: Filters, total: bool) -> Filters:
     return [each for each in where if not (total and each.name == "stress")]
 
 
-def _totals(dataset: xr.Dataset, names: Sequence[str], by: Sequence[str], where: Filters) -> xr.Dataset:
-    columns = [column for text in by for column in ([text] if text in dataset.coords else text.split(","))]
-    totals = totals_of(dataset, names, columns)
+def _totals(results: Results, names: Sequence[str], by: Sequence[str], where: Filters) -> xr.Dataset:
+    known = {name for dataset in parts_of(results).values() for name in dataset.coords}
+    columns = [column for text in by for column in ([text] if text in known else text.split(","))]
+    totals = book_totals(results, names, columns)
     on_stress = [each for each in where if each.name == "stress"]
     chosen = select(totals, on_stress)
     only_base = "stress" in chosen.dims and chosen["stress"].values.tolist() == [BASE]
@@ -32,37 +36,47 @@ def _require_total(total: bool, by: Sequence[str]) -> None:
         raise InputError("--by groups a total, so it goes with --total")
 
 
-def results_table(
-    dataset: xr.Dataset, where: Filters, var: Sequence[str], total: bool, by: Sequence[str], limit: int
-) -> TextTable:
+def _in_any_part(names: dict[str, list[str]]) -> list[str]:
+    return list(dict.fromkeys(name for own in names.values() for name in own))
+
+
+def results_text(
+    results: Results, where: Filters, var: Sequence[str], total: bool, by: Sequence[str], limit: int
+) -> str:
+    """The table of totals, or else a table for each part."""
     _require_total(total, by)
-    names = variables(dataset, var) or (main_money(dataset) if total else headline(dataset))
-    require_effect(dataset, before_totals(where, total), names)
-    return (
-        total_table(dataset, _totals(dataset, names, by, where), limit)
-        if total
-        else text_table(dataset, names, limit)
+    names = variables_by_part(results, var, main_money if total else headline)
+    require_effect_in(results, before_totals(where, total), _in_any_part(names))
+    if total:
+        return str(total_table(results, _totals(results, _in_any_part(names), by, where), limit))
+    parts = parts_of(results)
+    tables = {part: text_table(parts[part], own, limit) for part, own in names.items()}
+    if WHOLE in tables:
+        return str(tables[WHOLE])
+    return "\n\n".join(
+        str(own._replace(title=in_part(part, own.title).removesuffix(": "))) for part, own in tables.items()
     )
 
 
 def export_results(
-    dataset: xr.Dataset, file: str, where: Filters, var: Sequence[str], total: bool, by: Sequence[str]
+    results: Results, file: str, where: Filters, var: Sequence[str], total: bool, by: Sequence[str]
 ) -> None:
     from lifegrid.outputs.export import export
 
     _require_total(total, by)
-    names = variables(dataset, var)
-    if total:
-        require_effect(dataset, before_totals(where, total), names or addable(dataset) or ["status"])
-        totals = _totals(dataset, names, by, where)
-        names = [*in_order(totals, names), "cases_valued"] if names else []
-        dataset, where = totals, [each for each in where if each.name in totals.coords]
-    export(dataset, names, file, where)
+    names = _in_any_part(variables_by_part(results, var))
+    if not total:
+        export(results, names, file, where)
+        return
+    require_effect_in(results, before_totals(where, total), names or addable_in(results) or ["status"])
+    totals = _totals(results, names, by, where)
+    names = [*in_order(totals, names), "cases_valued"] if names else []
+    export(totals, names, file, [each for each in where if each.name in totals.coords], inputs=results)
 
 
 def compare_results(
-    old: xr.Dataset, new: xr.Dataset, where: Filters, var: Sequence[str], total: bool, limit: int
+    old: Results, new: Results, where: Filters, var: Sequence[str], total: bool, limit: int
 ) -> Comparison:
-    names = variables(new, var) or main_money(new)
-    require_effect(new, where, names)
+    names = _in_any_part(variables_by_part(new, var, main_money))
+    require_effect_in(new, where, names)
     return compare(old, new, names, limit, total)

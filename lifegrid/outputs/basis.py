@@ -1,6 +1,7 @@
 """The control totals, death rates and curves that a store keeps, as tables."""
 
 import json
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.outputs.meanings import parameter_meanings
+from lifegrid.outputs.tables import joined_frames
+from lifegrid.results.parts import Datasets
 from lifegrid.store.control_totals import stored_in
 
 _NOT_KEPT = (
@@ -23,6 +26,19 @@ class Basis(NamedTuple):
     frame: pd.DataFrame
     formats: dict[str, str]  # Excel's, by column
     notes: list[str]
+
+
+def of_parts(table: Callable[[xr.Dataset], Basis], parts: Datasets) -> Basis:
+    """One of the tables below, for all the parts of a book."""
+    tables = {name: table(dataset) for name, dataset in parts.items()}
+    filled = {name: own for name, own in tables.items() if not own.frame.empty}
+    if not filled:
+        return next(iter(tables.values()))
+    return Basis(
+        pd.concat(joined_frames({name: [own.frame] for name, own in filled.items()}), ignore_index=True),
+        {column: code for own in filled.values() for column, code in own.formats.items()},
+        list(dict.fromkeys(note for own in filled.values() for note in own.notes)),
+    )
 
 
 def _kept(dataset: xr.Dataset) -> dict[str, Any]:

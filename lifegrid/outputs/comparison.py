@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
-import xarray as xr
 
 from lifegrid.outputs.tables import TextTable, label_text
 from lifegrid.results.compare import changes_between
+from lifegrid.results.parts import Results
 
 
 class Comparison(NamedTuple):
@@ -27,7 +27,7 @@ class Comparison(NamedTuple):
 
 
 def compare(
-    old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10, total: bool = False
+    old: Results, new: Results, names: Sequence[str] = (), top: int = 10, total: bool = False
 ) -> Comparison:
     inputs, moves, notes = changes_between(old, new, names, top, total)
     tables = [_table(title, frame) for title, frame in moves.items() if len(frame)]

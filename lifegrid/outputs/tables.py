@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.errors import LifegridWarning, counted
+from lifegrid.results.book_totals import book_totals, case_count, cases_left_out
+from lifegrid.results.parts import PART, Results, parts_of
 from lifegrid.results.selection import (
     axes_of,
     caveats,
@@ -23,7 +25,8 @@ from lifegrid.results.selection import (
     table_dims,
     with_errors,
 )
-from lifegrid.results.totals import cases_left_out, in_order, summed, totals_of, with_changes
+from lifegrid.results.totals import in_order, summed, with_changes
+from lifegrid.study.parts import WHOLE
 
 
 class TextTable(NamedTuple):
@@ -72,6 +75,35 @@ def long_frames(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
     dims = table_dims(dataset, names)
     for piece in pieces(dataset[names], axes_of(dataset)):
         yield long_frame(piece, names, dims).assign(**notes)
+
+
+def joined_frames(parts: Mapping[str, Iterable[pd.DataFrame]]) -> Iterator[pd.DataFrame]:
+    """The parts' tables as one, with a first column `part`, and all the columns that any of them has."""
+    if WHOLE in parts:
+        yield from parts[WHOLE]
+        return
+    rests = {name: iter(frames) for name, frames in parts.items()}
+    firsts = {name: next(rest) for name, rest in rests.items()}
+    columns: list[str] = []
+    for frame in firsts.values():  # each new column goes before the next one that is already placed
+        place = len(columns)
+        for column in reversed(frame.columns):
+            place = columns.index(column) if column in columns else place
+            columns[place:place] = [] if column in columns else [column]
+    kinds = {c: {frame[c].dtype.kind if c in frame else "f" for frame in firsts.values()} for c in columns}
+    for name, first in firsts.items():
+        for frame in itertools.chain([first], rests[name]):
+            frame = frame.reindex(columns=columns)
+            for column, own in kinds.items():
+                if own - {"i", "f"}:
+                    frame[column] = (
+                        frame[column].map(label_text, na_action="ignore").astype(object).fillna("")
+                    )
+                elif "f" in own:
+                    frame[column] = frame[column].astype(float)
+            frame = frame.rename(columns={PART: f"case_{PART}"})
+            frame.insert(0, PART, name)
+            yield frame
 
 
 def by_shape(dataset: xr.Dataset, names: Sequence[str] = ()) -> list[list[str]]:
@@ -145,11 +177,14 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
     return TextTable(title, headings[:width], [row[:width] for row in rows[:most_rows]], notes)
 
 
-def summary_table(dataset: xr.Dataset, most_rows: int = 40) -> TextTable:
+def summary_table(results: Results, most_rows: int = 40) -> TextTable:
     """For the end of a run: one row a cell, or for a book of policies in force its totals."""
-    if is_book(dataset):
+    parts = list(parts_of(results).values())
+    dataset = parts[0]
+    if isinstance(results, xr.DataTree) or is_book(dataset):
+        names = list(dict.fromkeys(name for own in parts for name in headline(own)))
         with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the table itself says it
-            return total_table(dataset, with_changes(totals_of(dataset, headline(dataset))), most_rows)
+            return total_table(results, with_changes(book_totals(results, names)), most_rows)
     title = ""
     for dim, preferred in model_of(dataset).focus.items():
         label = next((label for label in preferred if label in dataset[dim].values), dataset[dim].values[0])
@@ -191,11 +226,13 @@ def _by_year(rates: np.ndarray) -> str:
     return ", ".join(text if year == 1 else f"{text} from year {year}" for year, text in steps) or "-"
 
 
-def total_table(dataset: xr.Dataset, totals: xr.Dataset, most_rows: int) -> TextTable:
+def total_table(results: Results, totals: xr.Dataset, most_rows: int) -> TextTable:
     """The table of a book's `totals`, with notes on their errors and on cases left out."""
     names = summed(totals)
-    weights = ", weighted by count" if "count" in dataset.coords else ""
-    title = f"Total of {', '.join(names)} over {counted(dataset.sizes['case'], 'case')}{weights}"
+    weights = (
+        ", weighted by count" if any("count" in own.coords for own in parts_of(results).values()) else ""
+    )
+    title = f"Total of {', '.join(names)} over {counted(case_count(results), 'case')}{weights}"
     table = text_table(totals, [*in_order(totals, names), "cases_valued"], most_rows, title)
     notes = list(table.notes)
     if with_errors(totals, names) != names:
@@ -204,6 +241,6 @@ def total_table(dataset: xr.Dataset, totals: xr.Dataset, most_rows: int) -> Text
         )
     if in_order(totals, names) != names:
         notes.append("Each change is from base, on the same random numbers.")
-    if missing := cases_left_out(dataset, totals):
+    if missing := cases_left_out(results, totals):
         notes.append(f"Incomplete: cases with no value are left out, up to {missing:,}. See lifegrid status.")
     return table._replace(notes=notes)

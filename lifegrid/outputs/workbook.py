@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,15 +12,25 @@ import pandas as pd
 import xarray as xr
 import xlsxwriter
 
-from lifegrid.errors import InputError, warn
+from lifegrid.errors import InputError, LifegridWarning, warn
 from lifegrid.inputs.locations import replacing
-from lifegrid.outputs.basis import Basis, control_table, curves, death_rates
+from lifegrid.outputs.basis import Basis, control_table, curves, death_rates, of_parts
 from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
 from lifegrid.outputs.provenance import assumptions, product_text
 from lifegrid.outputs.sheets import EXCEL_ROWS
-from lifegrid.outputs.tables import by_shape, long_frames
-from lifegrid.results.selection import caveats, table_dims, with_errors
-from lifegrid.results.totals import CHANGE, addable, in_order, summed, totals_of, with_changes
+from lifegrid.outputs.tables import by_shape, joined_frames, long_frames
+from lifegrid.results.book_totals import addable_in, book_totals
+from lifegrid.results.parts import PART, PRODUCT, Datasets, Results, captions_of, parts_of
+from lifegrid.results.selection import (
+    axes_of,
+    caveats,
+    has_count_as_label,
+    table_dims,
+    table_rows,
+    with_errors,
+)
+from lifegrid.results.totals import CHANGE, in_order, summed, with_changes
+from lifegrid.study.parts import WHOLE, in_part
 
 log = logging.getLogger("lifegrid")
 _LONGEST_NAME = 31
@@ -41,52 +52,84 @@ _OF_TOTALS = (
 )
 
 
-def write_workbook(dataset: xr.Dataset, names: Sequence[str], location: str) -> None:
-    """Write a workbook of the variables `names`, or of all if there are none."""
-    main, *others = by_shape(dataset, names)
-    for shape in [main, *others] if names else [main]:
-        if (rows := _rows(dataset, shape)) >= EXCEL_ROWS:
+Sheet = dict[str, tuple[xr.Dataset, Sequence[str]]]  # each part's results, and the variables to write
+
+
+def write_workbook(results: Results, names: Sequence[str], location: str, inputs: Results) -> None:
+    """Write a workbook of the variables `names`, or of all if there are none, and the basis of `inputs`."""
+    main, *others = _sheets(parts_of(results), names)
+    for sheet in [main, *others] if names else [main]:
+        if (rows := _rows(sheet)) >= EXCEL_ROWS:
+            has_cases = any("case" in dataset.dims for dataset, _ in sheet.values())
             raise InputError(
                 f"{rows:,} rows will not fit in an Excel sheet, which holds {EXCEL_ROWS:,}. Narrow them "
-                f"with --where{' or --total' if 'case' in dataset.dims else ''}, or export to CSV or Parquet"
+                f"with --where{' or --total' if has_cases else ''}, or export to CSV or Parquet"
             )
+    parts = parts_of(inputs)
     with replacing(location) as path, xlsxwriter.Workbook(path, {"constant_memory": True}) as file:
         book = _Workbook(file)
-        book.results("results", dataset, main)
-        book.assumptions(dataset)
+        book.results("results", main)
+        book.assumptions(parts)
         contents = file.add_worksheet("contents")
-        _totals(book, dataset, names)
-        for shape in others:
-            book.results(book.free_name(shape[0]), dataset, shape, brief=True)
+        _totals(book, results, names)
+        for sheet in others:
+            book.results(book.free_name(_names_in(sheet)[0]), sheet, brief=True)
         book.variables()
-        book.basis("control_totals", "Figures to compare with the input files", control_table(dataset))
-        book.basis("death_rates", "The death rates as they were used", death_rates(dataset))
-        book.basis("curve", "The risk-free curve as it was used", curves(dataset))
-        if source := product_text(dataset):
+        book.basis(
+            "control_totals", "Figures to compare with the input files", of_parts(control_table, parts)
+        )
+        book.basis("death_rates", "The death rates as they were used", of_parts(death_rates, parts))
+        book.basis("curve", "The risk-free curve as it was used", of_parts(curves, parts))
+        if source := "\n\n".join(filter(None, dict.fromkeys(map(product_text, parts.values())))):
             book.product(source)
         listed = pd.DataFrame(book.contents, columns=["sheet", "rows", "holds", "notes"])
         book.table(contents, [listed], {"rows": "#,##0"}, wrapped=True)
     log.info("Wrote %s sheets to %s", len(file.worksheets()), location)
 
 
-def _totals(book: "_Workbook", dataset: xr.Dataset, names: Sequence[str]) -> None:
-    wanted = [name for name in addable(dataset) if name in names or not names]
+def _sheets(parts: Datasets, names: Sequence[str]) -> list[Sheet]:
+    """A sheet for the main variables, and then one for each other set of inner dimensions."""
+    sheets: dict[tuple[str, ...] | None, Sheet] = {}
+    for part, dataset in parts.items():
+        for number, shape in enumerate(by_shape(dataset, [name for name in names if name in dataset])):
+            inner = tuple(dim for dim in table_dims(dataset, shape) if dim not in axes_of(dataset))
+            sheets.setdefault(inner if number else None, {})[part] = dataset, shape
+    return list(sheets.values())
+
+
+def _names_in(sheet: Sheet) -> list[str]:
+    return list(dict.fromkeys(name for _, names in sheet.values() for name in names))
+
+
+def _rows(sheet: Sheet) -> int:
+    return sum(table_rows(dataset, names) for dataset, names in sheet.values())
+
+
+def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
+    """The sheets of totals. A mixed book's main ones are also given by part and product."""
+    wanted = [name for name in addable_in(results) if name in names or not names]
     if not wanted:
         return
     try:
-        totals = with_changes(totals_of(dataset, wanted))
+        totals = with_changes(book_totals(results, wanted))
     except InputError as error:
-        if "count" not in dataset.coords or dataset["count"].dtype.kind in "if":
+        if not any(has_count_as_label(dataset) for dataset in parts_of(results).values()):
             raise  # such as a damaged store
         book.left_out("totals", "Totals over the cases", str(error))
         return
-    for number, shape in enumerate(by_shape(totals[[*summed(totals)]], wanted if names else ())):
-        name = book.free_name(f"totals_{shape[0]}") if number else "totals"
-        book.results(name, totals, [*in_order(totals, shape), "cases_valued"])
-
-
-def _rows(dataset: xr.Dataset, names: Sequence[str]) -> int:
-    return math.prod(dataset.sizes[dim] for dim in table_dims(dataset, names))
+    main, *others = by_shape(totals[[*summed(totals)]], wanted if names else ())
+    sheets = [("totals", totals, main)]
+    if isinstance(results, xr.DataTree):
+        with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total gave them
+            sheets += [
+                (f"totals_by_{by}", with_changes(book_totals(results, main, [by])), main)
+                for by in (PART, PRODUCT)
+            ]
+    sheets += [(f"totals_{shape[0]}", totals, shape) for shape in others]
+    for number, (name, own, shape) in enumerate(sheets):
+        book.results(
+            book.free_name(name) if number else name, {WHOLE: (own, [*in_order(own, shape), "cases_valued"])}
+        )
 
 
 def _number_format(name: str, meaning: Meaning, column: pd.Series, label: bool) -> str:
@@ -111,7 +154,7 @@ class _Workbook:
         self.bold = file.add_format({"bold": True, "valign": "top"})
         self.wrapped = file.add_format({"text_wrap": True, "valign": "top"})
         self.contents: list[tuple[str, int, str, str]] = []
-        self.described: dict[tuple[str, Meaning], list[str]] = {}  # with the sheets that have it
+        self.described: dict[tuple[str, Meaning], dict[str, None]] = {}  # with the sheets that have it
         self.labels: dict[tuple[str, str], None] = {}
 
     def free_name(self, wanted: str) -> str:
@@ -126,13 +169,14 @@ class _Workbook:
         self.contents.append((name, 0, holds, f"LEFT OUT: {reason}"))
         warn(f"the workbook has no sheet {name}: {reason}")
 
-    def results(self, name: str, dataset: xr.Dataset, names: Sequence[str], brief: bool = False) -> None:
+    def results(self, name: str, sheet: Sheet, brief: bool = False) -> None:
         """Write a sheet of variables. A `brief` one has no empty rows, and of the cases only `count`."""
-        dims, totals = table_dims(dataset, names), "cases_valued" in dataset
+        names, (dataset, own_names) = _names_in(sheet), next(iter(sheet.values()))
+        dims, totals = table_dims(dataset, own_names), "cases_valued" in dataset
         shown = [n for n in names if n not in ("status", "paths", "cases_valued") and not n.endswith(CHANGE)]
         holds = ("Totals of " if totals else "") + ", ".join(shown or names)
         holds += f", by {', '.join(dims)}" if dims else ""
-        if (rows := _rows(dataset, names)) >= EXCEL_ROWS:
+        if (rows := _rows(sheet)) >= EXCEL_ROWS:
             remedy = (
                 f"export it to CSV or Parquet with {'--total ' if name.startswith('totals') else ''}--var"
             )
@@ -145,38 +189,34 @@ class _Workbook:
             notes.append(_OF_TOTALS)
         elif "case" in dims:
             notes.append("For one policy of each case, not weighted by count.")
+        zeros = not {"cash_flow", "cash_flow_pv", "in_force"}.isdisjoint(names)
         if brief:
-            dataset = dataset.drop_vars([c for c in dataset.coords if c not in (*dataset.dims, "count")])
-        frames: Iterable[pd.DataFrame] = long_frames(dataset, names)
-        if brief:
-            zeros = not {"cash_flow", "cash_flow_pv", "in_force"}.isdisjoint(names)
-            frames = (_rows_with_values(frame, with_errors(dataset, names), zeros) for frame in frames)
             notes.append(f"Rows with no value{', or with only zeros,' if zeros else ''} are left out.")
-        meanings, formats = meanings_of(dataset), dict[str, str]()
-        rows = self.table(
-            self.file.add_worksheet(name),
-            self._describing_columns(name, frames, dataset, meanings, formats),
-            formats,
-        )
+        formats: dict[str, str] = {}
+
+        def frames_of(dataset: xr.Dataset, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+            if brief:
+                dataset = dataset.drop_vars([c for c in dataset.coords if c not in (*dataset.dims, "count")])
+            for number, frame in enumerate(long_frames(dataset, names)):
+                frame = _rows_with_values(frame, with_errors(dataset, names), zeros) if brief else frame
+                if not number:
+                    formats.update(self._describe_columns(name, frame, dataset) | formats)
+                yield frame
+
+        frames = joined_frames({part: frames_of(*own) for part, own in sheet.items()})
+        rows = self.table(self.file.add_worksheet(name), frames, formats)
         self.contents.append((name, rows, holds, " ".join(notes)))
 
-    def _describing_columns(
-        self,
-        sheet: str,
-        frames: Iterable[pd.DataFrame],
-        dataset: xr.Dataset,
-        meanings: Mapping[str, Meaning],
-        formats: dict[str, str],
-    ) -> Iterator[pd.DataFrame]:
-        """Passes the frames on, and from the first fills in `formats` and the columns' descriptions."""
-        for number, frame in enumerate(frames):
-            for name in (name for name in frame.columns if name in meanings and not number):
-                formats[name] = _number_format(name, meanings[name], frame[name], name in dataset.coords)
-                self.described.setdefault((name, meanings[name]), []).append(sheet)
-                if name in LABELS and (name == "status" or name in dataset.dims):
-                    labels = LABELS[name] if name == "status" else dataset[name].values.tolist()
-                    self.labels |= {(name, label): None for label in labels if label in LABELS[name]}
-            yield frame
+    def _describe_columns(self, sheet: str, frame: pd.DataFrame, dataset: xr.Dataset) -> dict[str, str]:
+        """Note a frame's columns and labels for the sheet `variables`. Returns their number formats."""
+        meanings, formats = meanings_of(dataset), {}
+        for name in (name for name in frame.columns if name in meanings):
+            formats[name] = _number_format(name, meanings[name], frame[name], name in dataset.coords)
+            self.described.setdefault((name, meanings[name]), {})[sheet] = None
+            if name in LABELS and (name == "status" or name in dataset.dims):
+                labels = LABELS[name] if name == "status" else dataset[name].values.tolist()
+                self.labels |= {(name, label): None for label in labels if label in LABELS[name]}
+        return formats
 
     def table(
         self, sheet: Any, frames: Iterable[pd.DataFrame], formats: Mapping[str, str], wrapped: bool = False
@@ -203,8 +243,14 @@ class _Workbook:
         sheet.autofilter(0, 0, row, len(styles) - 1)
         return row
 
-    def assumptions(self, dataset: xr.Dataset) -> None:
-        sheet, facts = self.file.add_worksheet("assumptions"), assumptions(dataset)
+    def assumptions(self, parts: Datasets) -> None:
+        sheet, facts = (
+            self.file.add_worksheet("assumptions"),
+            list(captions_of(next(iter(parts.values()))).items()),
+        )
+        facts += [
+            (in_part(part, name), value) for part, own in parts.items() for name, value in assumptions(own)
+        ]
         sheet.set_column(0, 0, 40)
         sheet.set_column(1, 1, _WIDEST)
         for row, (name, value) in enumerate(facts):

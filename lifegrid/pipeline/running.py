@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from lifegrid.store.blocks import Block, Index, Status, to_do
 from lifegrid.store.claiming import claim, inspect_target
 from lifegrid.store.encoding import Damaged
 from lifegrid.store.reading import axis_labels, first_at
+from lifegrid.store.schema import Schema
 from lifegrid.store.store import CREATING, Store, storage_errors
 from lifegrid.store.survey import Survey, each_block, survey
 from lifegrid.store.upgrades import admit_method, methods_of, named, schema_to_resume, warn_if_not_reusable
@@ -44,6 +45,12 @@ class Options:
     overwrite: bool = False
     reuse: str | None = None
     verify: bool = False
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and (self.client is not None or self.scheduler is not None):
+            raise InputError(
+                "workers sets the size of a local cluster, so it cannot go with a scheduler or a client"
+            )
 
 
 class Report(NamedTuple):
@@ -79,55 +86,79 @@ class Report(NamedTuple):
             raise InputError(f"no cell can be valued: {'; '.join(reasons.values())}")
 
 
+class Target(NamedTuple):
+    """A study, where its store is, and the store to copy its cells from, if any."""
+
+    plan: Plan
+    location: str
+    reuse: str | None = None
+
+
 def execute(
     plan: Plan, location: str, options: Options, progress: Progress = lambda done, total: None
 ) -> Report:
     """Cells that fail are in the report. Only bad input, or a failure of the cluster or storage, raises."""
-    started, backend = time.monotonic(), backend_for(location)
-    if options.workers is not None and (options.client is not None or options.scheduler is not None):
-        raise InputError(
-            "workers sets the size of a local cluster, so it cannot go with a scheduler or a client"
-        )
+    return execute_all([Target(plan, location, options.reuse)], options, progress)[0]
+
+
+def execute_all(targets: Sequence[Target], options: Options, progress: Progress) -> list[Report]:
+    """As `execute`, for several studies: one queue of jobs on one cluster, and one count of progress."""
+    started = time.monotonic()
+    checked = [_check_target(target, options, started) for target in targets]
+    left = sum(target.plan.study.size for target, own in zip(targets, checked) if isinstance(own, Report))
+    runs: dict[int, _Run] = {}
+
+    def show_progress() -> None:
+        progress(left + sum(run.done for run in runs.values()), sum(own.plan.study.size for own in targets))
+
+    with ExitStack() as stack:
+        to_run = {k: own for k, own in enumerate(checked) if not isinstance(own, Report)}
+        client = given_client(stack, options) if to_run else None  # before a store is touched
+        stores = {
+            k: stack.enter_context(
+                claim(backend, schema, targets[k].plan.blocks, options.overwrite, options.verify)
+            )
+            for k, (backend, schema, _) in to_run.items()
+        }
+        writers = stack.enter_context(ThreadPoolExecutor(_WRITERS))
+        runs |= {
+            k: _Run(targets[k].plan, own, writers, show_progress, options.verify) for k, own in stores.items()
+        }
+        if done := sum(run.done for run in runs.values()):
+            size = sum(run.study.size for run in runs.values())
+            log.info("Resuming: %s of %s cells are already stored", f"{done:,}", f"{size:,}")
+        show_progress()
+        for k, run in runs.items():
+            run.begin(to_run[k].earlier)
+        jobs = chain.from_iterable(run.jobs() for run in runs.values())
+        if (first := next(jobs, None)) is not None:
+            _run_jobs(stack, client, options.workers, list(runs.values()), chain([first], jobs))
+        return [own if isinstance(own, Report) else runs[k].finish(started) for k, own in enumerate(checked)]
+
+
+class _Destination(NamedTuple):
+    backend: Backend
+    schema: Schema  # with the store's own fingerprint, if an earlier release began it
+    earlier: EarlierStore | None
+
+
+def _check_target(target: Target, options: Options, started: float) -> _Destination | Report:
+    """Refuse a store that the study may not write to. A report means that it is to be left as it is."""
+    plan, backend = target.plan, backend_for(target.location)
     with storage_errors("read", backend.location):
         schema = plan.schema if options.overwrite else schema_to_resume(backend, plan.study, plan.schema)
         root = inspect_target(backend, schema, plan.blocks, options.overwrite)
     outdated = methods_of(schema.attrs) != [plan.study.model.method]
     has_cells = root is not None and CREATING not in root["attributes"]
     if outdated and has_cells and (report := _left_as_it_is(plan, backend, options.verify, started)):
-        progress(plan.study.size, plan.study.size)
         return report
-    earlier = None
-    if options.reuse is not None:
-        earlier = EarlierStore(Store(backend_for(options.reuse)))
-        if options.overwrite and earlier.store.backend.root == backend.root:
-            raise InputError("a store cannot be both reused and overwritten; write to a new one")
-
-    with ExitStack() as stack:
-        client = _given_client(stack, options)  # before the store is touched
-        store = stack.enter_context(claim(backend, schema, plan.blocks, options.overwrite, options.verify))
-        run = _Run(plan, store, stack.enter_context(ThreadPoolExecutor(_WRITERS)), progress, options.verify)
-        if run.done < plan.study.size:
-            admit_method(store, plan.study.model)
-        if earlier is not None and plan.schema.totals is not None:
-            warn(
-                f"no cell of {earlier.store.location} is reused, since [totals] needs each cell's replicates"
-            )
-        elif earlier is not None:
-            warn_if_not_reusable(earlier.store, plan.study.model)
-            run.copy(lambda numbers: earlier.find(plan, plan.study.cells(numbers)))
-            log.info("Reused %s cells from %s", f"{run.copied:,}", earlier.store.location)
-        jobs = run.jobs()
-        if (first := next(jobs, None)) is not None:
-            _run_jobs(stack, client, options.workers, run, chain([first], jobs))
-            run.tick(backlog=0)
-        if plan.first_duplicates is not None:
-            read = CellReader(store)
-            run.copy(lambda numbers: read(run.originals(numbers)))
-        note = f"Computed by {named(methods_of(store.attrs))}" if outdated else ""
-        return Report(store, survey(store), run.computed, run.copied, time.monotonic() - started, note)
+    earlier = None if target.reuse is None else EarlierStore(Store(backend_for(target.reuse)))
+    if options.overwrite and earlier is not None and earlier.store.backend.root == backend.root:
+        raise InputError("a store cannot be both reused and overwritten; write to a new one")
+    return _Destination(backend, schema, earlier)
 
 
-def _given_client(stack: ExitStack, options: Options) -> "Client | None":
+def given_client(stack: ExitStack, options: Options) -> "Client | None":
     if options.client is None and not options.scheduler:
         return None
     from lifegrid.pipeline.cluster import connect
@@ -140,20 +171,24 @@ def _given_client(stack: ExitStack, options: Options) -> "Client | None":
 
 
 def _run_jobs(
-    stack: ExitStack, client: "Client | None", workers: int | None, run: "_Run", jobs: Iterator[Job]
+    stack: ExitStack, client: "Client | None", workers: int | None, runs: list["_Run"], jobs: Iterator[Job]
 ) -> None:
-    seconds = run.plan.core_seconds * (1 - run.done / run.study.size)
-    brief = seconds < _SECONDS_HERE and run.study.simulation.target_stderr is None
+    def tick() -> None:
+        for run in runs:
+            run.tick()
+
+    seconds = sum(run.plan.core_seconds * (1 - run.done / run.study.size) for run in runs)
+    brief = seconds < _SECONDS_HERE and all(run.study.simulation.target_stderr is None for run in runs)
     if brief and client is None and workers is None:
-        run_here(jobs, run.tick)
+        run_here(jobs, tick)
         return
     from lifegrid.pipeline.cluster import local_cluster
     from lifegrid.pipeline.dispatch import Dispatcher
     from lifegrid.pipeline.sharing import shared
 
     client = client or stack.enter_context(local_cluster(workers))
-    stack.enter_context(shared(client, run.study.inputs.values()))
-    Dispatcher(client, run.tick).run(jobs)
+    stack.enter_context(shared(client, [item for run in runs for item in run.study.inputs.values()]))
+    Dispatcher(client, tick).run(jobs)
 
 
 def _left_as_it_is(plan: Plan, backend: Backend, verify: bool, started: float) -> Report | None:
@@ -174,10 +209,15 @@ class _Run:
     """One run's progress through a store: what is left to do, and the writes that are under way."""
 
     def __init__(
-        self, plan: Plan, store: Store, writers: ThreadPoolExecutor, progress: Progress, verify: bool
+        self,
+        plan: Plan,
+        store: Store,
+        writers: ThreadPoolExecutor,
+        show_progress: Callable[[], None],
+        verify: bool,
     ) -> None:
         self.plan, self.study, self.store = plan, plan.study, store
-        self.writers, self.progress = writers, progress
+        self.writers, self.show_progress = writers, show_progress
         self.writing: deque[tuple[Future[None], int]] = deque()
         self.computed = self.copied = 0
         found = survey(store, verify, reasons=False)
@@ -186,9 +226,30 @@ class _Run:
                 log.warning("%s; its block will be computed again", damage)
                 store.forget(number)
         self.done = self.study.size - found.unfinished
-        if self.done:
-            log.info("Resuming: %s of %s cells are already stored", f"{self.done:,}", f"{self.study.size:,}")
-        self.tick()
+
+    def begin(self, earlier: EarlierStore | None) -> None:
+        """Note the model's method in the store, and copy the cells that an `earlier` store has."""
+        if self.done < self.study.size:
+            admit_method(self.store, self.study.model)
+        if earlier is not None and self.plan.schema.totals is not None:
+            warn(
+                f"no cell of {earlier.store.location} is reused, since [totals] needs each cell's replicates"
+            )
+        elif earlier is not None:
+            warn_if_not_reusable(earlier.store, self.study.model)
+            self.copy(lambda numbers: earlier.find(self.plan, self.study.cells(numbers)))
+            log.info("Reused %s cells from %s", f"{self.copied:,}", earlier.store.location)
+
+    def finish(self, started: float) -> Report:
+        """Wait for the last writes, and fill in the cases that repeat an earlier one."""
+        self.tick(backlog=0)
+        if self.plan.first_duplicates is not None:
+            read = CellReader(self.store)
+            self.copy(lambda numbers: read(self.originals(numbers)))
+        methods = methods_of(self.store.attrs)
+        note = "" if methods == [self.study.model.method] else f"Computed by {named(methods)}"
+        seconds = time.monotonic() - started
+        return Report(self.store, survey(self.store), self.computed, self.copied, seconds, note)
 
     def tick(self, backlog: int = _BACKLOG) -> None:
         """Count the writes that have ended, raising their errors, and wait if too many have not."""
@@ -196,7 +257,7 @@ class _Run:
             write, cells = self.writing.popleft()
             write.result()
             self.done += cells
-        self.progress(self.done, self.study.size)
+        self.show_progress()
 
     def originals(self, numbers: np.ndarray) -> np.ndarray:
         """For each of these cells, that of an earlier case with the same parameters, or else -1."""

@@ -1,15 +1,18 @@
 """What changed between two stores: the inputs, and the largest moves."""
 
+import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning, listing
+from lifegrid.errors import InputError, LifegridWarning, listing, warn
+from lifegrid.results.book_totals import as_cases, book_totals, case_count
+from lifegrid.results.parts import PART, Datasets, Results, parts_of, results_from
 from lifegrid.results.selection import (
     axes_of,
     caveats,
@@ -19,11 +22,13 @@ from lifegrid.results.selection import (
     study_of,
     with_errors,
 )
-from lifegrid.results.totals import totals_of
 from lifegrid.study.differences import differences
+from lifegrid.study.parts import WHOLE, for_each_part, in_part
 from lifegrid.study.variations import BASE
 
 _MOST_CASES = 5  # named for each kind of change
+_IN_BOTH = "_in_both"
+_Moves = tuple[dict[str, pd.DataFrame], list[str]]  # tables by title, and notes
 
 
 class Changes(NamedTuple):
@@ -33,38 +38,74 @@ class Changes(NamedTuple):
 
 
 def changes_between(
-    old: xr.Dataset, new: xr.Dataset, names: Sequence[str] = (), top: int = 10, total: bool = False
+    old: Results, new: Results, names: Sequence[str] = (), top: int = 10, total: bool = False
 ) -> Changes:
     """The inputs that differ, and the `top` largest moves of cells, or with `total` the book's move."""
+    before, after = parts_of(old), parts_of(new)
+    if (WHOLE in before) != (WHOLE in after):
+        raise InputError(
+            "only one of the stores is a mixed book. To compare one of its parts, name STORE/PART"
+        )
+    shared = [part for part in after if part in before]
+    inputs = [f"part removed: {part}" for part in before if part not in after]
+    inputs += [f"part added: {part}" for part in after if part not in before]
+    changed = for_each_part(
+        {part: (before[part], after[part]) for part in shared}, lambda pair: _changed_inputs(*pair)
+    )
+    inputs += [in_part(part, line) for part, lines in changed.items() for line in lines]
+
+    names = names or list(dict.fromkeys(name for dataset in after.values() for name in main_money(dataset)))
+    if missing := [name for name in names if all(name not in own.data_vars for own in before.values())]:
+        raise InputError(f"the first store has no {missing[0]}")
+    first, last = next(iter(before.values())), next(iter(after.values()))
+    before = {part: _at_constants(own, after.get(part, last)) for part, own in before.items()}
+    after = {part: _at_constants(own, before.get(part, first)) for part, own in after.items()}
+    if total:
+        moves, notes = _book_move(before, after, names)
+    else:
+        moves, notes = _largest_moves({part: (before[part], after[part]) for part in shared}, names, top)
+        if moves and any(re.match(r"(part .*: )?cases( added| removed|\.count)", line) for line in inputs):
+            notes.append(
+                "These are values of single policies in both stores. For the book's move, use --total."
+            )
+    if not moves:
+        return Changes(inputs, {}, ["The stores have no cell in common."])
+    return Changes(inputs, moves, [*notes, *caveats(last, names).values()])
+
+
+def _changed_inputs(old: xr.Dataset, new: xr.Dataset) -> list[str]:
     before, after = study_of(old), study_of(new)
     if before["model"] != after["model"]:
         raise InputError(f"the stores are of different models, {before['model']} and {after['model']}")
     cases = list(_changed_cases(old, new))
-    inputs = [*(line for line in differences(before, after) if not (cases and "the cases" in line)), *cases]
-    names = names or main_money(new)
-    if missing := [name for name in names if name not in old.data_vars]:
-        raise InputError(f"the first store has no {missing[0]}")
-    old, new = (_at_constants(a, b)[[*with_errors(a, names), "status"]] for a, b in ((old, new), (new, old)))
-    if total:
-        return _book_move(old, new, names, inputs)
-    old, new = _on_shared_labels(old.reset_coords(drop=True), new.reset_coords(drop=True))
-    if any(dataset["status"].size == 0 for dataset in (old, new)):
-        return Changes(inputs, {}, ["The stores have no cell in common."])
+    return [*(line for line in differences(before, after) if not (cases and "the cases" in line)), *cases]
 
+
+def _largest_moves(
+    pairs: Mapping[str, tuple[xr.Dataset, xr.Dataset]], names: Sequence[str], top: int
+) -> _Moves:
+    """The largest moves among the cells that both stores have, in money and in standard errors."""
     counts: Counter[str] = Counter()
     largest = {"change": pd.DataFrame(), "in_stderrs": pd.DataFrame()}
-    for after_piece in pieces(new, axes_of(new)):
-        before_piece = old.sel(
-            {axis: after_piece[axis] for axis in axes_of(old) if axis in new.dims}
-        ).compute()
-        counts["status"] += int((before_piece["status"] != after_piece["status"]).sum())
-        for name in names:
-            moves = _moves(before_piece, after_piece, name)
-            moved = moves[moves["change"] != 0]
-            counts.update(compared=len(moves), moved=len(moved))
-            for column, kept in largest.items():
-                both = pd.concat([kept, moved], ignore_index=True) if len(kept) else moved
-                largest[column] = both.loc[both[column].dropna().abs().nlargest(top).index]
+    for part, pair in pairs.items():
+        own = [name for name in names if all(name in side for side in pair)]
+        old, new = _on_shared_labels(
+            *(side[[*with_errors(side, own), "status"]].reset_coords(drop=True) for side in pair)
+        )
+        for after in pieces(new, axes_of(new)) if old["status"].size and new["status"].size else ():
+            before = old.sel({axis: after[axis] for axis in axes_of(old) if axis in new.dims}).compute()
+            counts.update(pieces=1, status=int((before["status"] != after["status"]).sum()))
+            for name in own:
+                moves = _moves(before, after, name)
+                if part != WHOLE:
+                    moves.insert(0, PART, part)
+                moved = moves[moves["change"] != 0]
+                counts.update(compared=len(moves), moved=len(moved))
+                for column, kept in largest.items():
+                    both = pd.concat([kept, moved], ignore_index=True) if len(kept) else moved
+                    largest[column] = both.loc[both[column].dropna().abs().nlargest(top).index]
+    if not counts["pieces"]:
+        return {}, []
 
     titles = {"change": "Largest moves", "in_stderrs": "Largest moves in standard errors"}
     tables = {titles[column]: frame.reset_index(drop=True) for column, frame in largest.items()}
@@ -76,48 +117,64 @@ def changes_between(
         notes.append(
             "Errors are combined as if independent. With the same seed, a move is surer than this says."
         )
-    if any(line.startswith(("cases added", "cases removed", "cases.count")) for line in cases):
-        notes.append("These are values of single policies in both stores. For the book's move, use --total.")
-    return Changes(inputs, tables, [*notes, *caveats(new, names).values()])
+    return tables, notes
 
 
-def _book_move(old: xr.Dataset, new: xr.Dataset, names: Sequence[str], inputs: list[str]) -> Changes:
+def _book_move(before: Datasets, after: Datasets, names: Sequence[str]) -> _Moves:
     """Split the change in a book's total into policies gone, policies new, and those in both."""
-    if "case" not in old.dims or "case" not in new.dims:
+    if WHOLE in before and any("case" not in side[WHOLE].dims for side in (before, after)):
         raise InputError("a total adds up a book, and one of these stores has no axis of cases")
-    if any(side["case"].dtype.kind == "i" for side in (old, new)):
-        warnings.warn(
+    if any(
+        "case" in own.dims and own["case"].dtype.kind == "i" for own in (*before.values(), *after.values())
+    ):
+        warn(
             "the cases have no id, so they are matched by their row in the file. The move is right, but its "
-            "split may not be",
-            LifegridWarning,
-            stacklevel=3,
+            "split may not be"
         )
-    old, new = _on_shared_labels(old, new, but="case")
-    if any(dataset["status"].size == 0 for dataset in (old, new)):
-        return Changes(inputs, {}, ["The stores have no cell in common."])
-    ids = [pd.Index(side["case"].values.tolist()) for side in (old, new)]
-    sums = []
-    for side, own, other in ((old, *ids), (new, *ids[::-1])):
-        split = totals_of(side.assign_coords(_in_both=("case", own.isin(other))), names, ["_in_both"])
-        sums.append(split[list(names)].reindex(_in_both=[False, True]).fillna(0.0))
+    old, new = _marked(before, after), _marked(after, before)
+    tables = {"The book's move": _split_move(old, new, names, [])}
+    if WHOLE not in before:
+        with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total gave them
+            tables["By part"] = _split_move(old, new, names, [PART])
+    kept = sum(int(own[_IN_BOTH].sum()) for own in parts_of(old).values())
+    notes = [
+        f"Cases: {case_count(old) - kept:,} gone, {case_count(new) - kept:,} new, {kept:,} in both.",
+        "A + gone + new + in_both = B. Totals are weighted by count, so in_both holds changes of count too.",
+    ]
+    return {title: frame for title, frame in tables.items() if len(frame)}, notes
+
+
+def _marked(parts: Datasets, others: Datasets) -> Results:
+    """The results with a further column, of whether each case is in the other store too."""
+    marked = {}
+    for part, dataset in parts.items():
+        ids = pd.Index(as_cases(dataset)["case"].values.tolist())
+        known = as_cases(others[part])["case"].values.tolist() if part in others else []
+        marked[part] = as_cases(dataset).assign_coords({_IN_BOTH: ("case", ids.isin(known).astype(int))})
+    return results_from(marked)
+
+
+def _split_move(old: Results, new: Results, names: Sequence[str], by: list[str]) -> pd.DataFrame:
+    totals = (book_totals(side, names, [*by, _IN_BOTH]) for side in (old, new))
+    sums = [own[list(names)].where(own["cases_valued"] > 0, 0.0) for own in totals]
+    # A book has nothing in another's parts or flows, and pays nothing after its last year.
+    for dim in {PART, "flow", "year"} & set(sums[0].dims) if "behaviour" in sums[0].dims else ():
+        labels = list(dict.fromkeys(label for side in sums for label in side[dim].values.tolist()))
+        sums = [side.reindex({dim: labels}, fill_value=0.0) for side in sums]
+    sums = [side.reindex({_IN_BOTH: [0, 1]}, fill_value=0.0) for side in sums]
     (gone, was), (added, now) = (
-        [part.sel(_in_both=both, drop=True) for both in (False, True)] for part in sums
+        [side.sel({_IN_BOTH: both}, drop=True) for both in (0, 1)] for side in _on_shared_labels(*sums)
     )
     frames = []
     for name in names:
-        parts = {"A": gone[name] + was[name], "gone": 0.0 - gone[name], "new": added[name]}
-        parts |= {"in_both": now[name] - was[name], "B": added[name] + now[name]}
-        moves = xr.Dataset(parts | {"change": parts["B"] - parts["A"]})
+        steps = {"A": gone[name] + was[name], "gone": 0.0 - gone[name], "new": added[name]}
+        steps |= {"in_both": now[name] - was[name], "B": added[name] + now[name]}
+        moves = xr.Dataset(steps | {"change": steps["B"] - steps["A"]})
         frames.append(
             long_frame(moves, list(map(str, moves.data_vars)), list(map(str, moves["change"].dims)))
         )
         frames[-1].insert(0, "variable", name)
-    frame, kept = pd.concat(frames, ignore_index=True), int(ids[0].isin(ids[1]).sum())
-    notes = [
-        f"Cases: {len(ids[0]) - kept:,} gone, {len(ids[1]) - kept:,} new, {kept:,} in both.",
-        "A + gone + new + in_both = B. Totals are weighted by count, so in_both holds changes of count too.",
-    ]
-    return Changes(inputs, {"The book's move": frame}, [*notes, *caveats(new, names).values()])
+    return pd.concat(frames, ignore_index=True)
 
 
 def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
@@ -147,12 +204,9 @@ def _at_constants(dataset: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _on_shared_labels(old: xr.Dataset, new: xr.Dataset, but: str = "") -> tuple[xr.Dataset, xr.Dataset]:
-    """Both datasets on the labels that they share, in every dimension `but` one."""
-    if but and "year" in old.dims and "behaviour" in old.dims:  # a book pays nothing after its last year
-        years = max(old["year"].values, new["year"].values, key=len)
-        old, new = (side.reindex(year=years, fill_value=0.0) for side in (old, new))
-    for dim in set(old.dims) & set(new.dims) - {but}:
+def _on_shared_labels(old: xr.Dataset, new: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Both datasets on the labels that they share."""
+    for dim in set(old.dims) & set(new.dims):
         places = {label: k for k, label in enumerate(old[dim].values.tolist())}
         pairs = [(places[label], k) for k, label in enumerate(new[dim].values.tolist()) if label in places]
         in_old, in_new = np.array(pairs, int).reshape(-1, 2).T

@@ -61,13 +61,19 @@ def select(dataset: xr.Dataset, where: Filters) -> xr.Dataset:
     for each in where:
         by_coordinate.setdefault(_coordinate(dataset, each), []).extend(each.values)
     for name, values in by_coordinate.items():
-        labels, kept = dataset[name].values, np.zeros(dataset[name].size, bool)
-        for value in values:
-            kept |= _matches(name, labels, value)
-        if labels.dtype.kind not in "if" and name != "case":
-            _warn_of_letter_case(Filter(name, tuple(values)), labels, kept)
+        kept = matching_labels(Filter(name, tuple(values)), dataset[name].values)
         dataset = dataset.isel({dataset[name].dims[0]: np.flatnonzero(kept)})
     return dataset
+
+
+def matching_labels(wanted: Filter, labels: np.ndarray) -> np.ndarray:
+    """Which labels pass. Each of the filter's values must match one."""
+    kept = np.zeros(len(labels), bool)
+    for value in wanted.values:
+        kept |= _matches(wanted.name, labels, value)
+    if labels.dtype.kind not in "if" and wanted.name != "case":
+        _warn_of_letter_case(wanted, labels, kept)
+    return kept
 
 
 def require_effect(dataset: xr.Dataset, where: Filters, names: Sequence[str]) -> None:
@@ -86,14 +92,20 @@ def require_effect(dataset: xr.Dataset, where: Filters, names: Sequence[str]) ->
             )
 
 
+def coordinate_named(dataset: xr.Dataset, heading: str) -> str | None:
+    """A column that is stored under another name keeps its heading. Failing both, letter case is ignored."""
+    if heading in dataset.coords:
+        return heading
+    names = [str(name) for name in dataset.coords]
+    by_heading = [name for name in names if dataset.variables[name].attrs.get("long_name") == heading]
+    return next(iter(by_heading or [name for name in names if name.lower() == heading.lower()]), None)
+
+
 def _coordinate(dataset: xr.Dataset, wanted: Filter) -> str:
-    """The coordinate that a filter names. A column that is stored under another name keeps its heading."""
-    if wanted.name in dataset.coords:
-        return wanted.name
-    for name, labels in dataset.coords.items():
-        if labels.attrs.get("long_name") == wanted.name:
-            return str(name)
-    raise InputError(f"--where {wanted}: no such axis; {suggestion(wanted.name, map(str, dataset.coords))}")
+    if (name := coordinate_named(dataset, wanted.name)) is None:
+        known = map(str, dataset.coords)
+        raise InputError(f"--where {wanted}: no such axis; {suggestion(wanted.name, known)}")
+    return name
 
 
 def _matches(name: str, labels: np.ndarray, value: Any) -> np.ndarray:

@@ -11,8 +11,9 @@ from lifegrid.markets.assumptions import Assumptions
 from lifegrid.projection.valuation.declaration import MARKET
 from lifegrid.projection.valuation.lives import TERM, Lives
 from lifegrid.results.filters import Filters
-from lifegrid.results.traces import positions_kept, product_model
+from lifegrid.results.traces import one_part, positions_kept, product_model
 from lifegrid.study import Study
+from lifegrid.study.parts import Parts
 from lifegrid.study.variations import Along
 
 _PATHS_AT_ONCE = 1024
@@ -39,7 +40,7 @@ def _one_market(study: Study, where: Filters) -> Assumptions:
     return Assumptions(**given)
 
 
-def own_paths(study: Study, where: Filters) -> Iterator[pd.DataFrame]:
+def own_paths(parts: Parts, where: Filters) -> Iterator[pd.DataFrame]:
     """The study's paths in the long layout, to its last maturity. Yearly if every policy's steps are."""
     from lifegrid.markets.outside import place_in_order
     from lifegrid.markets.paths import Calendar
@@ -47,11 +48,9 @@ def own_paths(study: Study, where: Filters) -> Iterator[pd.DataFrame]:
     from lifegrid.montecarlo.draws import Stream
     from lifegrid.montecarlo.sampling import Chunk, chunks
 
-    model, market, simulation = (
-        product_model(study, "scenarios -o"),
-        _one_market(study, where),
-        study.simulation,
-    )
+    study, where = one_part(parts, where)
+    model, simulation = product_model(study, "scenarios -o"), study.simulation
+    market = _one_market(study, where)
     left = {months for cells in study.sweep(TERM) for months in np.unique(Lives(cells).months_left).tolist()}
     step = 1 if model.product.monthly or any(months % 12 for months in left) else 12
     calendar, count, forward = Calendar(step, step), max(max(left) // step, 1), forward_of(market)

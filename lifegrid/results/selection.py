@@ -1,6 +1,7 @@
 """Opening results, choosing their variables, and reading them a piece at a time."""
 
 import json
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,21 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.contract import MONEY, Model
-from lifegrid.errors import InputError, LifegridWarning, suggestion
+from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.models import get_model
-from lifegrid.results.filters import Filters, select
-from lifegrid.store.backends import backend_for
 from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do
-from lifegrid.store.reading import open_dataset
-from lifegrid.store.store import Store
 
 _VALUES_AT_ONCE = 500_000
-
-
-def open_selection(location: str, where: Filters = ()) -> xr.Dataset:
-    """The slice of a store that passes the filters. Only coordinates and statuses are read."""
-    store = Store(backend_for(location))
-    return warn_if_unfinished(select(open_dataset(store), where), store.location)
 
 
 def warn_if_unfinished(dataset: xr.Dataset, name: str) -> xr.Dataset:
@@ -49,7 +40,7 @@ def axes_of(dataset: xr.Dataset) -> list[str]:
 def model_of(dataset: xr.Dataset) -> Model:
     """The model that says how to present these results. A user's product is never loaded for that."""
     study = study_of(dataset)
-    return get_model("endowment" if "product" in study else study["model"])
+    return get_model("endowment" if "product" in study or "parts" in study else study["model"])
 
 
 def main_money(dataset: xr.Dataset) -> list[str]:
@@ -60,6 +51,11 @@ def main_money(dataset: xr.Dataset) -> list[str]:
 def is_book(dataset: xr.Dataset) -> bool:
     """Whether these are policies in force."""
     return "case" in dataset.dims and "behaviour" in dataset.dims
+
+
+def has_count_as_label(dataset: xr.Dataset) -> bool:
+    """Whether the study kept its column `count` as text, so that it cannot weight a total."""
+    return "count" in dataset.coords and dataset["count"].dtype.kind not in "if"
 
 
 def caveats(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
@@ -78,16 +74,6 @@ def headline(dataset: xr.Dataset) -> list[str]:
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 
-def variables(dataset: xr.Dataset, asked: Sequence[str]) -> list[str]:
-    """The variables that the user asked for, checked. One text may list several, with commas."""
-    names = [name.strip() for text in asked for name in text.split(",")]
-    for name in names:
-        if name not in dataset.data_vars:
-            known = [str(known) for known in dataset.data_vars if not str(known).endswith("_stderr")]
-            raise InputError(f"--var {name}: no such variable; {suggestion(name, known)}")
-    return list(dict.fromkeys(names))
-
-
 def with_errors(dataset: xr.Dataset, names: Sequence[str]) -> list[str]:
     """These names, each followed by that of its standard error."""
     return list(
@@ -102,6 +88,10 @@ def table_dims(dataset: xr.Dataset, names: Sequence[str]) -> list[str]:
         if not set(dataset[name].dims) <= set(dataset[widest].dims):
             raise InputError(f"{name} and {widest} have different dimensions, so they need a table each")
     return [str(dim) for dim in dataset[widest].dims]
+
+
+def table_rows(dataset: xr.Dataset, names: Sequence[str]) -> int:
+    return math.prod(dataset.sizes[dim] for dim in table_dims(dataset, names))
 
 
 def pieces(dataset: xr.Dataset, axes: Sequence[str], most_cells: int | None = None) -> Iterator[xr.Dataset]:

@@ -10,9 +10,11 @@ from lifegrid.contract import Cell
 from lifegrid.errors import InputError, suggestion
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.projection.valuation.model import ProductModel
-from lifegrid.results.filters import Filter, Filters, select
+from lifegrid.results.filters import Filter, Filters, matching_labels, select
+from lifegrid.results.parts import PART
 from lifegrid.store.schema import schema_of
 from lifegrid.study import Study
+from lifegrid.study.parts import WHOLE, Parts
 from lifegrid.study.variations import BASE
 
 
@@ -22,6 +24,27 @@ def product_model(study: Study, command: str) -> ProductModel:
             f"{command} is for policies in force, as in endowment, and not for {study.model.name}"
         )
     return study.model
+
+
+def one_part(parts: Parts, where: Filters) -> tuple[Study, Filters]:
+    """The part that the filters choose, by its name or by a case's id, and the filters that are left."""
+    if WHOLE in parts.studies:
+        return parts.studies[WHOLE], where
+    names = np.array(list(parts.studies), object)
+    chosen = np.ones(len(names), bool)
+    for wanted in where:
+        if wanted.name == PART:
+            chosen &= matching_labels(wanted, names)
+        elif wanted.name == "case":
+            ids = set(map(str, wanted.values))
+            found = [
+                own.cases is not None and not ids.isdisjoint(map(str, own.cases.labels))
+                for own in parts.studies.values()
+            ]
+            chosen &= found if any(found) else True
+    if chosen.sum() != 1:
+        raise InputError(f"choose one part of the book, as with --where part={names[chosen.argmax()]}")
+    return parts.studies[names[chosen][0]], [each for each in where if each.name != PART]
 
 
 def positions_kept(study: Study, where: Filters) -> list[np.ndarray]:
@@ -48,10 +71,11 @@ def one_cell(study: Study, where: Filters) -> Cell[Any]:
         raise InputError(str(reason)) from None
 
 
-def trace(study: Study, where: Filters, path: int | str | None, behaviour: str | None) -> pd.DataFrame:
+def trace(parts: Parts, where: Filters, path: int | str | None, behaviour: str | None) -> pd.DataFrame:
     """One policy on one path, a row a step. `attrs` hold the behaviour and the engine's liability."""
     from lifegrid.projection.valuation.tracing import traced
 
+    study, where = one_part(parts, where)
     model, offered = product_model(study, "trace"), study.outputs["behaviours"]
     behaviour = behaviour or ("observed" if "observed" in offered else offered[0])
     if behaviour not in offered:

@@ -17,7 +17,7 @@ from lifegrid.store.encoding import NOTES, SUMS
 from lifegrid.store.names import SHOWN
 from lifegrid.store.schema import ROOT, Schema, skeleton
 from lifegrid.store.sizing import estimated_bytes
-from lifegrid.store.store import CREATING, OWNER, Store, is_vacant, read_root, storage_errors
+from lifegrid.store.store import CREATING, OWNER, PARTS, Store, is_vacant, read_root, storage_errors
 from lifegrid.store.upgrades import methods_of
 from lifegrid.study.differences import differences
 
@@ -99,9 +99,7 @@ def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: boo
     assert root is not None
 
     if plan := root["attributes"].get(CREATING, {}):
-        for name in plan["remove"]:
-            for key in ("status/c", NOTES, SUMS) if name == "status" else (name,):
-                backend.remove(key)
+        remove_contents(backend, root)
         files = skeleton(schema, tuple(plan["block"]))
         last = {ROOT: files.pop(ROOT)}
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
@@ -125,8 +123,14 @@ def _named_as_in(store: Store, schema: Schema) -> Schema:
     return replace(schema, coordinates=coordinates)
 
 
+def remove_contents(backend: Backend, root: Mapping[str, Any]) -> None:
+    for name in _arrays_in(root):
+        for key in ("status/c", NOTES, SUMS) if name == "status" else (name,):
+            backend.remove(key)
+
+
 def _arrays_in(root: Mapping[str, Any]) -> list[str]:
-    """What an overwrite removes: the store's arrays, and nothing that a person put beside them."""
-    names = [*root["attributes"].get(CREATING, {}).get("remove", ())]
+    """What an overwrite removes: the store's arrays or parts, and nothing that a person put beside them."""
+    names = [*root["attributes"].get(CREATING, {}).get("remove", ()), *root["attributes"].get(PARTS, ())]
     names += (root.get("consolidated_metadata") or {}).get("metadata", ())
-    return [name for name in names if name.strip(".") and "/" not in name and "\\" not in name]
+    return [name for name in dict.fromkeys(names) if name.strip(".") and "/" not in name and "\\" not in name]

@@ -30,6 +30,7 @@ from lifegrid.store.schema import FORMATS, ROOT, TOTALS
 
 OWNER = f"{PRIVATE}/fingerprint"
 CREATING = "lifegrid_creating"  # an attribute of the root, until the rest of an empty store is in place
+PARTS = "parts"  # an attribute of a mixed book's root, which names the stores in it
 
 
 def damage_error(location: str, damage: Sequence[str]) -> InputError:
@@ -90,6 +91,9 @@ class Store:
                 f"{self.location} {'does not exist' if is_vacant(backend) else 'is not a lifegrid store'}"
             )
         self.attrs = root["attributes"]
+        if PARTS in self.attrs:
+            example = f"{self.location}/{self.attrs[PARTS][0]}"
+            raise InputError(f"{self.location} is a mixed book. Name one of its parts, such as {example}")
         if CREATING in self.attrs:
             raise InputError(f"{self.location} is unfinished and holds no cells yet. Run its study again")
         self.arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]

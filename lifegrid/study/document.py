@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lifegrid.errors import InputError, warn
+from lifegrid.errors import InputError, suggestion, warn
 from lifegrid.inputs.limits import MOST_DIGITS, MOST_LEVELS
 from lifegrid.inputs.locations import checked, folder_of, read_bytes, redact
 from lifegrid.inputs.text import GUESSED, decode
@@ -99,6 +99,17 @@ def _override(document: dict[str, Any], override: str) -> None:
     """Apply section.key=value. A parameter moves between [grid] and [parameters] if need be."""
     target, equals, text = (part.strip() for part in override.partition("="))
     section, _, key = target.partition(".")
+    parts = document.get("parts") if isinstance(document.get("parts"), Mapping) else None
+    if section == "parts" and parts:
+        name, _, rest = key.partition(".")
+        if not isinstance(parts.get(name), Mapping):
+            raise InputError(f"--set {target}: there is no part {name}; {suggestion(name, parts)}")
+        document["parts"] = {**parts, name: (part := dict(parts[name]))}
+        _override(part, f"{rest}{equals}{text}")
+        return
+    for name, part in (parts or {}).items():
+        if isinstance(part, Mapping) and isinstance(part.get(section), Mapping) and key in part[section]:
+            warn(f"--set {target} misses the part {name}, which has its own: set parts.{name}.{target}")
     if not equals or not key or section not in SECTIONS:
         raise InputError(
             f"--set {redact(override)}: write SECTION.KEY=VALUE, such as parameters.r=0.03. "

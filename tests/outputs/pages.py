@@ -25,8 +25,9 @@ _VISITOR = """<script>(async () => {
   const box = (element) => element.getBoundingClientRect();
   const meet = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
   const seen = {
-    text: main.innerText, drawn: all(".js-plotly-plot").length,
-    captions: all("figcaption").map((caption) => caption.textContent),
+    summary: document.getElementById("summary").innerText,
+    text: main.innerText, drawn: all("main .js-plotly-plot").length,
+    captions: all("main figcaption").map((caption) => caption.textContent),
     headings: all("main h2").map((heading) => heading.textContent),
     rows: all("main tr").map((row) => [...row.querySelectorAll(":scope > :not(.error)")]
       .map((c) => c.textContent)),
@@ -37,7 +38,8 @@ _VISITOR = """<script>(async () => {
     wide: document.documentElement.scrollWidth > innerWidth,
   };
   Plotly.newPlot = () => {};
-  const check = () => /NaN|undefined|null|Infinity/.test(main.innerText) && errors.push(main.innerText);
+  const check = () => /NaN|undefined|null|Infinity/.test(main.innerText + seen.summary)
+    && errors.push(main.innerText);
   check();
   for (const name of Object.keys(seen.menus)) {
     for (const end of [0, -1]) {
@@ -67,7 +69,9 @@ def made_up(document, product=None):
 
 
 def page_data(file="page.html"):
-    return json.loads(re.search(r'type="application/json">(.*?)</script>', Path(file).read_text("utf-8"))[1])
+    """The data of the whole page, with that of its first part."""
+    page = json.loads(re.search(r'type="application/json">(.*?)</script>', Path(file).read_text("utf-8"))[1])
+    return page | page["parts"][0]
 
 
 def unpacked(packed, name):

@@ -15,7 +15,7 @@ function drawGroups(totalsAt) {
   const rows = labels.map((label, k) => [label, ...sizes(k), ...data.money.map((name) => figure(totals, name, { ...at, [dim]: k }))]);
   const whole = ["Whole book", counted(book.cases), ...(book.counted ? [counted(book.policies)] : []),
     ...data.money.map((name) => ({ ...figure(book.totals, name, totalsAt), error: null }))];
-  table(parent, [column, "Cases", ...(book.counted ? ["Policies"] : []), ...data.money.map(named)], note ? rows : [...rows, whole], { sum: !note });
+  table(parent, [column, "Cases", ...(book.counted ? ["Policies"] : []), ...data.money.map(named)], note ? rows : [...rows, whole], { sums: note ? [] : [rows.length] });
   bars(parent, named(view.measure), labels, along(totals, dim, at, (here) => figure(totals, view.measure, here)));
 }
 

@@ -69,7 +69,7 @@ function drawPayoffs(at, note) {
   if (!traces.length && !maps.length) return;
   const parent = section("Payoff by exercise year", ["The expected payoff of exercising on dates fixed at issue.", note], "row");
   if (traces.length) {
-    plot(parent, maps.length ? "Options with one date" : "", traces, yearAxis("year of exercise", traces.at(-1).x), valueAxis("payoff (currency)", false), { showlegend: true });
+    plot(parent, maps.length ? "Options with one date" : "", traces, yearAxis("year of exercise", traces.at(-1).x), valueAxis(`payoff (${currency})`, false), { showlegend: true });
   }
   for (const { name, first, second, rows } of maps) {
     const x = detail.numbers[first].filter((year) => year < rows.at(-1).y);

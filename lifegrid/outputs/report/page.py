@@ -1,6 +1,7 @@
 """One HTML file of charts that works offline. The drawing is done by the scripts beside this file."""
 
 from collections.abc import Sequence
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -9,17 +10,21 @@ import xarray as xr
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
-from lifegrid.errors import InputError, warn
+from lifegrid.errors import InputError, counted, warn
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.meanings import LABELS, as_shown, meanings_of, parameter_meanings
 from lifegrid.outputs.provenance import assumptions, product_text, readings
 from lifegrid.outputs.report.book import book_data, largest_cases, terms_of
 from lifegrid.outputs.report.packing import Packer, opening_cell, sampled_grid
-from lifegrid.results.filters import Filters, require_effect
+from lifegrid.outputs.report.summary import summary_of
+from lifegrid.results.filters import Filters
+from lifegrid.results.parts import Datasets, Results, captions_of, parts_of, require_effect_in, results_from
 from lifegrid.results.selection import (
     axes_of,
     caveats,
+    has_count_as_label,
     headline,
+    is_book,
     is_money,
     study_of,
     with_errors,
@@ -27,13 +32,14 @@ from lifegrid.results.selection import (
 from lifegrid.results.slices import require_dimensions, with_dimensions
 from lifegrid.store.blocks import Status
 from lifegrid.store.control_totals import stored_in
+from lifegrid.study.parts import WHOLE, for_each_part, in_part
 
 _MOST_BYTES = 9_900_000  # of which Plotly takes half
 _MOST_NUMBERS = 280_000  # in each of two sets
 _MOST_LABELS = 500  # on one axis, since each is an entry in a menu
 _MOST_ROWS = 200  # of a table of assumptions
 _LONGEST_TEXT = 2000
-_SCRIPTS = ("parts.js", "values.js", "book.js", "cell.js", "start.js")
+_SCRIPTS = ("drawing.js", "values.js", "book.js", "cell.js", "summary.js", "start.js")
 _FURTHER_VARIABLES = (
     "value_ratio",
     "sensitivity",
@@ -44,41 +50,91 @@ _FURTHER_VARIABLES = (
 _BY_YEAR = ("surrender_trigger", "guarantee")
 
 
-def write_report(dataset: xr.Dataset, name: str, location: str, where: Filters = ()) -> None:
-    """Write the page. `where` are the filters that gave `dataset`; one that changes nothing is refused."""
-    title = ", ".join([name, *map(str, where)])
-    dataset = with_dimensions(dataset)
-    if not headline(dataset):
-        raise InputError("a report needs the model's main variables, and this dataset has none of them")
-    require_dimensions(dataset)
+def write_report(results: Results, name: str, location: str, where: Filters = ()) -> None:
+    """Write the page. `where` are the filters that gave `results`; one that changes nothing is refused."""
+    parts = for_each_part(parts_of(results), _checked)
+    shown = [name for dataset in parts.values() for names in _contents(dataset) for name in names]
     try:
-        require_effect(dataset, where, [name for names in _contents(dataset) for name in names])
+        require_effect_in(results_from(parts), where, list(dict.fromkeys(shown)))
     except InputError as error:
         raise InputError(str(error).replace("choose with", "show or export those with")) from None
-    if "count" in dataset.coords and dataset["count"].dtype.kind not in "if":
-        dataset = dataset.rename_vars(count="count (a label)")
-        warn("count is a label in this store, so the report counts each case once")
 
-    files, size_factor = resources.files(__package__), 1.0
+    files, size_factor = resources.files(__package__), 1 / len(parts)
     page = Environment(autoescape=True).from_string(files.joinpath("page.html").read_text("utf-8"))
     script = "\n".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
-    counts = np.bincount(dataset["status"].values.ravel(), minlength=len(Status))
+    captions, summary = captions_of(next(iter(parts.values()))), _summary(parts)
+    shared: dict[str, Any] = {
+        "currency": captions.get("currency", "currency"),
+        "summary": summary,
+        "glossary": LABELS,
+    }
+    # Flows add up to the liability only if none was left out. Every product has at least five.
+    shared["allFlows"] = all(each.name != "flow" for each in where) and all(
+        own.sizes.get("flow", 0) >= 5 for own in parts.values()
+    )
+    shared["statuses"] = [status.name for status in Status]
     while True:  # only long labels, or a great many, take a second round
-        data = _page_data(dataset, size_factor)
+        data = for_each_part(parts, partial(_page_data, size_factor=size_factor))
         content = page.render(
-            title=title,
-            counts=[(status.name, f"{count:,}") for status, count in zip(Status, counts) if count],
-            thinned=_omissions(dataset, data),
-            data=data,
+            title=", ".join([captions.get("title", name), *map(str, where)]),
+            thinned=[in_part(part, text) for part in parts for text in _omissions(parts[part], data[part])],
+            data=shared | {"parts": [own | {"name": part} for part, own in data.items()]},
             plotly=get_plotlyjs(),
             script=script,
-            **_assumption_tables(dataset, size_factor),
+            assumptions={part: _assumption_tables(own, size_factor) for part, own in parts.items()},
+            **_heading(parts),
         ).encode()
         if len(content) <= _MOST_BYTES or size_factor < 0.01:
             break
         size_factor /= 2
     with replacing(location) as path:
         path.write_bytes(content)
+
+
+def _checked(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = with_dimensions(dataset)
+    if not headline(dataset):
+        raise InputError("a report needs the model's main variables, and this dataset has none of them")
+    require_dimensions(dataset)
+    if has_count_as_label(dataset):
+        warn("count is a label in this store, so the report counts each case once")
+        return dataset.rename_vars(count="count (a label)")
+    return dataset
+
+
+def _summary(parts: Datasets) -> dict[str, Any] | None:
+    """For policies in force, at the place on the grid where the page opens."""
+    if any("liability" not in own for own in parts.values()) or (
+        WHOLE in parts and not is_book(parts[WHOLE])
+    ):
+        return None
+    place = {
+        axis: dataset[axis].values.tolist()[position]
+        for dataset in reversed(parts.values())
+        for axis, position in opening_cell(dataset).items()
+        if axis != "stress"
+    }
+    return summary_of(parts, place)
+
+
+def _heading(parts: Datasets) -> dict[str, Any]:
+    """What the page says under its title."""
+    studies = [study_of(dataset) for dataset in parts.values()]
+    dates = (study["parameters"].get("valuation_date") for study in studies)
+    statuses = np.concatenate([dataset["status"].values.ravel() for dataset in parts.values()])
+    counts = np.bincount(statuses, minlength=len(Status))
+    controls = {part: kept for part, own in parts.items() if (kept := stored_in(own.attrs))}
+    doubts = [
+        in_part(part, doubt[:_LONGEST_TEXT]) for part, kept in controls.items() for doubt in kept.doubts
+    ]
+    return {
+        "models": f"Model {studies[0]['model']}"
+        if WHOLE in parts
+        else f"A book of {counted(len(parts), 'part')}",
+        "valuation_date": " and ".join(dict.fromkeys(date for date in dates if isinstance(date, str))),
+        "counts": [(status.name, f"{count:,}") for status, count in zip(Status, counts) if count],
+        "doubts": doubts[:_MOST_ROWS],
+    }
 
 
 def _measures(dataset: xr.Dataset) -> list[str]:
@@ -123,11 +179,9 @@ def _page_data(dataset: xr.Dataset, size_factor: float) -> dict[str, Any]:
         "axes": axes_of(dataset),
         "start": start,
         "about": {name: meaning._asdict() for name, meaning in meanings.items()},
-        "glossary": LABELS,
         "notes": caveats(dataset, overview),
         "measures": measures,
         "money": money,
-        "statuses": [status.name for status in Status],
         "overview": packer.packed(dataset, overview, places),
         "detail": packer.packed(dataset, detail, packer.thinned(dataset, detail, places, most)),
     }
@@ -164,7 +218,6 @@ def _assumption_tables(dataset: xr.Dataset, size_factor: float) -> dict[str, Any
     given = study["parameters"] | {name: own for name, own in study["grid"].items() if name != "stress"}
     return {
         "model": study["model"],
-        "valuation_date": date if isinstance(date := study["parameters"].get("valuation_date"), str) else "",
         "parameters": rows(
             [
                 (
@@ -183,7 +236,6 @@ def _assumption_tables(dataset: xr.Dataset, size_factor: float) -> dict[str, Any
         ),
         "readings": rows(list(readings(dataset).items())),
         "control_totals": None if kept is None else rows([(own.name, own.text) for own in kept.totals]),
-        "doubts": [] if kept is None else [cut(doubt) for doubt in kept.doubts[:_MOST_ROWS]],
         "readings_kept": "readings" in dataset.attrs,
         "product": cut(product_text(dataset), 20 * _LONGEST_TEXT),
         "provenance": rows(

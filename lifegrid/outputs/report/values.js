@@ -1,14 +1,10 @@
 // Sections that serve a book's totals and a single cell alike. `at` is a position in `set`.
 
-const behaviours = inner("behaviour");
-const strategies = inner("strategy");
-const options = inner("option");
-const flows = inner("flow");
 const measuresIn = (set) => data.measures.filter((name) => set.variables[name]);
 const noDefault = (name) => `${name.replace(/_used$/, "")}_no_default`;
 const along = (set, dim, at, get) => set.texts[dim].map((_, k) => get({ ...at, [dim]: k }));
 const charted = (set, name, at) => (view.share && data.money.includes(name) ? share : figure)(set, name, at);
-const unitOf = (name) => (view.share && data.money.includes(name) ? "share of premiums" : isRate(name) ? "" : about[name].unit);
+const unitOf = (name) => (view.share && data.money.includes(name) ? "share of premiums" : isRate(name) ? "" : about[name].unit.replace("currency", currency));
 
 function shownStrategies() {
   const wanted = (name) => view.hindsight || name !== "hindsight" || strategies.length === 1;
@@ -54,10 +50,10 @@ function drawBehaviours(set, at) {
   if (!book || set !== overview) say(names.map((name) => `${named(name)}: ${about[name].text}.`).join(" ") + (rows.length > names.length ? " Shares are of the present value of future premiums under that behaviour." : ""), "after");
   if (!set.variables.present_value) return;
   const parts = flows.map((name, flow) => [named(name), ...by((here) => figure(set, "present_value", { ...here, flow }))]);
-  const whole = flows.length === 5 && names.includes("liability");
+  const whole = page.allFlows && names.includes("liability");
   const below = section("What the liability is made of", ["Present values. Premiums are negative, since they come in."]);
-  table(below, ["", ...behaviours], whole ? [...parts, rows[0]] : parts, { sum: whole });
-  bars(below, `Present values, ${behaviours[at.behaviour]}`, flows, parts.map((row) => row[1 + at.behaviour]), flows.map((name) => COLOURS[name]));
+  table(below, ["", ...behaviours], whole ? [...parts, rows[0]] : parts, { sums: whole ? [parts.length] : [] });
+  bars(below, `Present values, ${behaviours[at.behaviour]}`, flows, parts.map((row) => row[1 + at.behaviour]), flows.map((name) => COLOURS[name] ?? PALETTE[0]));
 }
 
 function drawStrategies(set, at) {
@@ -72,7 +68,7 @@ function drawStrategies(set, at) {
   if (isConstant(series.flatMap(([, figures]) => figures))) return;
   plot(parent, "", series.map(([name, figures]) => ({
     type: "bar", name, x: options.map((_, k) => k), y: valuesOf(figures), error_y: whiskers(figures), marker: { color: COLOURS[name] }, ...hovering(figures, options),
-  })), labelAxis(options), valueAxis(view.share ? "share of premiums" : "value (currency)", view.share), { showlegend: true });
+  })), labelAxis(options), valueAxis(view.share ? "share of premiums" : `value (${currency})`, view.share), { showlegend: true });
 }
 
 function drawObserved(set, at) {
@@ -152,8 +148,8 @@ function drawCashFlows(set, at, note, unit) {
   const xaxis = yearAxis("years after the valuation date", x);
   plot(parent, "Cash flows", [
     ...paying.map(([name, figures]) => ({ type: "bar", name, x, y: valuesOf(figures.slice(0, end)), marker: { color: COLOURS[name] }, ...hovering(figures.slice(0, end), x) })),
-    ...(flows.length === 5 ? curve(x, x, net, "net", true, "#1c2733") : []),
-  ], xaxis, valueAxis("currency", false), { barmode: "relative", showlegend: true, height: 330 });
+    ...(page.allFlows ? curve(x, x, net, "net", true, "#1c2733") : []),
+  ], xaxis, valueAxis(currency, false), { barmode: "relative", showlegend: true, height: 330 });
   parent.lastChild.style.flexGrow = 8;
   const left = behaviours.map((name, behaviour) =>
     [name, along(set, "year", { ...at, behaviour }, (here) => ({ ...figure(set, "in_force", here), rate: unit === "share" })).slice(0, end)]);

@@ -2,23 +2,27 @@
 // What the report is made of: reading the packed numbers, and drawing figures, tables and charts.
 // A "set" holds some variables on some places of each axis. Users' text only ever goes in as textContent.
 
-const data = JSON.parse(document.getElementById("data").textContent);
-const { axes, about, glossary, book, overview, detail, statuses } = data;
-const main = document.getElementById("charts");
-const chosen = { ...data.start }; // a place on each whole axis, and a position in each inner dimension
-const view = { measure: data.money.at(-1), share: false, hindsight: false, column: 0 };
+const page = JSON.parse(document.getElementById("data").textContent);
+const { currency, glossary, statuses } = page;
+let main; // the element that is being drawn in
+// The part of the book that is shown in detail, and the labels of its inner dimensions. start.js sets them.
+let data, axes, about, book, overview, detail, behaviours, strategies, options, flows;
+let chosen; // a place on each whole axis, and a position in each inner dimension
+let view;
 const COLOURS = {
   optimal: "#0072b2", threshold: "#009e73", best_fixed: "#e69f00", hindsight: "#8c8c8c", observed: "#cc79a7", hold: "#8c8c8c",
   paid_up: "#0072b2", surrender: "#d55e00",
-  premiums: "#009e73", deaths: "#8c8c8c", surrenders: "#e69f00", maturities: "#0072b2", expenses: "#cc79a7",
+  premiums: "#009e73", deaths: "#8c8c8c", surrenders: "#e69f00", maturities: "#0072b2", expenses: "#cc79a7", income: "#d55e00", commission: "#56b4e9",
 };
 const PALETTE = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#8c8c8c"];
 const DASHES = { threshold: "dash", best_fixed: "dot", hold: "dot", "no default": "dash" };
 
-for (const set of [overview, detail, book?.totals, book?.flows, ...(book?.groups ?? []).map((group) => group.totals)]) {
-  for (const variable of Object.values(set?.variables ?? {})) {
-    const bytes = Uint8Array.from(atob(variable.values), (c) => c.charCodeAt(0));
-    variable.values = new (set.double ? Float64Array : Float32Array)(bytes.buffer);
+for (const part of page.parts) {
+  for (const set of [part.overview, part.detail, part.book?.totals, part.book?.flows, ...(part.book?.groups ?? []).map((group) => group.totals)]) {
+    for (const variable of Object.values(set?.variables ?? {})) {
+      const bytes = Uint8Array.from(atob(variable.values), (c) => c.charCodeAt(0));
+      variable.values = new (set.double ? Float64Array : Float32Array)(bytes.buffer);
+    }
   }
 }
 
@@ -123,7 +127,7 @@ function cards(entries) {
 
 // A cell is text, an element or a figure. Figures of one unit share their decimals, unless each row or
 // each column holds a quantity of its own: `apart` then says which.
-function table(parent, headings, rows, { marked = -1, sum = false, apart = "" } = {}) {
+function table(parent, headings, rows, { marked = -1, sums = [], apart = "" } = {}) {
   const isFigure = (cell) => typeof cell === "object" && "rate" in cell;
   const element = add(add(parent, "div", { className: "scrolls" }), "table");
   const columns = headings.map((_, k) => rows.map((row) => row[k]).filter(isFigure));
@@ -134,7 +138,7 @@ function table(parent, headings, rows, { marked = -1, sum = false, apart = "" } 
   });
   const body = add(element, "tbody");
   rows.forEach((cells, n) => {
-    const row = add(body, "tr", { className: n === marked ? "chosen" : sum && n === rows.length - 1 ? "sum" : "" });
+    const row = add(body, "tr", { className: n === marked ? "chosen" : sums.includes(n) ? "sum" : "" });
     cells.forEach((cell, k) => {
       if (!columns[k].length) return add(row, "td").append(cell);
       const peers = ({ rows: cells, columns: columns[k] }[apart] ?? columns.flat())

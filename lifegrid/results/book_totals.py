@@ -1,0 +1,144 @@
+"""One total over all the parts of a book."""
+
+import json
+import operator
+from collections.abc import Hashable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lifegrid.errors import InputError, listing, suggestion, warn
+from lifegrid.results.parts import PART, Datasets, Results, captions_of, label_of_all, parts_of
+from lifegrid.results.selection import study_of
+from lifegrid.results.totals import addable, column_named, totals_of
+from lifegrid.store.blocks import Status
+from lifegrid.store.parts import MIXED_BOOK
+from lifegrid.study.parts import WHOLE, for_each_part, parts_named
+
+# A part that lacks one of these was not asked for it. One that lacks any other variable has none of it.
+_ON_REQUEST = ("cash_flow", "cash_flow_pv", "in_force", "option_value_upper")
+_ZERO_WHERE_ABSENT = ("flow", "year", "capital_year")  # dimensions whose labels differ by product
+
+
+def as_cases(dataset: xr.Dataset) -> xr.Dataset:
+    """A study with no policy file is of one policy."""
+    return dataset if "case" in dataset.coords else dataset.expand_dims(case=[0])
+
+
+def case_count(results: Results) -> int:
+    return sum(dataset.sizes.get("case", 1) for dataset in parts_of(results).values())
+
+
+def cases_left_out(results: Results, totals: xr.Dataset) -> int:
+    """How many cases have no value, where on the grid the most have none."""
+    axes = {dim for dataset in parts_of(results).values() for dim in dataset.dims}
+    valued = totals["cases_valued"]
+    return case_count(results) - int(valued.sum([dim for dim in valued.dims if dim not in axes]).min())
+
+
+def addable_in(results: Results) -> list[str]:
+    parts = parts_of(results)
+    books = parts.values() if WHOLE in parts else map(as_cases, parts.values())
+    return list(dict.fromkeys(name for dataset in books for name in addable(dataset)))
+
+
+def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] = ()) -> xr.Dataset:
+    """As `totals_of`, over all parts. In a mixed book `by` may name `part`, and `product`.
+
+    A part that lacks a column of `by` is under an empty label, or for `product` under its model's name.
+    """
+    parts = parts_of(results)
+    if WHOLE in parts:
+        return totals_of(parts[WHOLE], names, by)
+    known = addable_in(results)
+    if wrong := [name for name in names if name not in known]:
+        raise InputError(f"{wrong[0]} cannot be added up over the cases. These can: {listing(known)}")
+    parts = {name: as_cases(dataset) for name, dataset in parts.items()}
+    columns = {heading: _columns(parts, heading) for heading in by}
+    dims = {heading: next(iter(found.values()), heading.lower()) for heading, found in columns.items()}
+
+    def part_totals(name: str) -> xr.Dataset:
+        dataset = parts[name]
+        own = {found[name]: dims[heading] for heading, found in columns.items() if name in found}
+        wanted = [variable for variable in names if variable in dataset]
+        totals = totals_of(dataset, wanted or (["liability"] if names else []), list(own))
+        totals = totals.drop_vars([] if wanted or not names else ["liability", "liability_stderr"])
+        absent = {dims[heading]: heading for heading, found in columns.items() if name not in found}
+        labels = {dim: [label_of_all(name, dataset, heading) or ""] for dim, heading in absent.items()}
+        return totals.rename({column: dim for column, dim in own.items() if column != dim}).expand_dims(
+            labels
+        )
+
+    totals = _added(
+        for_each_part({name: name for name in parts}, part_totals), list(dict.fromkeys(dims.values()))
+    )
+    described = {"model": MIXED_BOOK, "parts": {name: study_of(own) for name, own in parts.items()}}
+    totals.attrs = {"study": json.dumps(described), **captions_of(next(iter(parts.values())))}
+    return totals
+
+
+def _columns(parts: Datasets, heading: str) -> dict[str, str]:
+    """The coordinate that holds a column, in each part that has it."""
+    found = {}
+    for name, dataset in parts.items() if heading != PART else ():
+        try:
+            found[name] = column_named(dataset, heading)
+        except InputError:
+            continue
+    if not found and label_of_all(*next(iter(parts.items())), heading) is None:
+        known = {str(n): None for own in parts.values() for n, c in own.coords.items() if c.dims == ("case",)}
+        raise InputError(f"no part has a column {heading!r}; {suggestion(heading, [PART, *known])}")
+    return found
+
+
+def _added(parts: Datasets, groups: list[str]) -> xr.Dataset:
+    """The sum of the parts' totals, on all their labels. It is NaN where one of them was not asked for."""
+    labels = {
+        dim: _all_labels(parts, dim, dim in groups and dim != PART)
+        for own in parts.values()
+        for dim in own.dims
+    }
+    for dim in (dim for dim in groups if labels[dim].dtype == object):  # numbers in one part, text in another
+        parts = {
+            n: own.assign_coords({dim: list(map(str, own[dim].values.tolist()))}) for n, own in parts.items()
+        }
+    if uneven := [
+        n for n, own in parts.items() if own.sizes.get("behaviour", 0) < len(labels.get("behaviour", ()))
+    ]:
+        warn(f"a total has only the behaviours that all its parts have, and {parts_named(uneven)} has fewer")
+
+    def on_all_labels(array: xr.DataArray) -> xr.DataArray:
+        for dim in sorted(array.dims, key=lambda dim: dim in (*groups, *_ZERO_WHERE_ABSENT)):
+            array = array.reindex(
+                {dim: labels[dim]}, fill_value=0 if dim in (*groups, *_ZERO_WHERE_ABSENT) else np.nan
+            )
+        return array
+
+    totals = xr.Dataset()
+    for name in dict.fromkeys(str(name) for own in parts.values() for name in own.data_vars):
+        arrays = [own[name] for own in parts.values() if name in own]
+        lacking = [part for part, own in parts.items() if name not in own] if name in _ON_REQUEST else []
+        if lacking:
+            warn(f"a total has {name} only if all its parts do, and {parts_named(lacking)} does not")
+        terms = [array.fillna(0) for array in arrays]
+        if name.removesuffix("_stderr") in _ON_REQUEST:
+            terms += [own["cases_valued"] * np.nan for own in parts.values() if name not in own]
+        has_values = sum(on_all_labels(array.notnull().astype(int)).fillna(0) for array in arrays)
+        added = reduce(xr.ufuncs.fmax if name == "status" else operator.add, map(on_all_labels, terms))
+        widest = max(arrays, key=lambda array: array.ndim)
+        added = added.transpose(*groups, *(dim for dim in widest.dims if dim not in groups), ...)
+        totals[name] = added if name in ("status", "cases_valued") else added.where(has_values)
+        totals[name].attrs = widest.attrs
+    status = totals["status"].where((totals["cases_valued"] == 0) & (totals["status"] > 0), Status.ok)
+    return totals.assign(status=status.astype("i1"))
+
+
+def _all_labels(parts: Datasets, dim: Hashable, sort: bool) -> Any:
+    """The labels of a dimension in any part. If some are text, all are."""
+    labels = [label for own in parts.values() if dim in own.dims for label in own[dim].values.tolist()]
+    is_text = any(isinstance(label, str) for label in labels)
+    distinct = pd.unique(np.array(list(map(str, labels)), object) if is_text else np.array(labels))
+    return np.sort(distinct) if sort or dim in ("year", "capital_year") else distinct
