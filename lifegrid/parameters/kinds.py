@@ -16,6 +16,8 @@ from lifegrid.inputs.tables.numbers import parse_number
 
 
 class Kind:
+    """How to parse and check the values that a study gives for one parameter or key."""
+
     def parse(self, value: Any) -> Any:
         """The value in one hashable form, however it was spelt. Raises InputError."""
         raise NotImplementedError
@@ -30,12 +32,12 @@ class Kind:
 
     @property
     def schedule(self) -> "Schedule | None":
-        """What a list of this kind is, if it is a schedule by year."""
+        """The Schedule that reads a list of this kind, if such a list goes by policy year."""
         return None
 
 
 def is_list(value: Any) -> bool:
-    """Or a tuple, a range, an array, or a pandas Series or Index."""
+    """Whether a value is a list, a tuple, a range, an array, or a pandas Series or Index."""
     if isinstance(value, list | tuple | range):
         return True
     return value.ndim > 0 if isinstance(value, np.ndarray) else getattr(value, "ndim", 0) == 1
@@ -159,7 +161,7 @@ class ListOf(Kind):
 
 @dataclass(frozen=True)
 class Ongoing:
-    """A schedule of any length."""
+    """A schedule for any term: the entries `years`, and `then` for each later year."""
 
     years: tuple[float, ...]
     then: float
@@ -194,11 +196,12 @@ class Schedule(ListOf):
 
 
 def by_year(schedule: float | tuple[float, ...], years: int) -> np.ndarray:
+    """A schedule as an array. A single number is repeated for so many years."""
     return np.array(schedule, float) if isinstance(schedule, tuple) else np.full(years, schedule)
 
 
 class Dates(Kind):
-    """Policy years on offer. They are listed under [grid], but stay inside each cell."""
+    """The policy years in which an option may be used. Though under [grid], they are no axis."""
 
     def parse(self, value: Any) -> tuple[int, ...]:
         years = ListOf(Number(1, 99, whole=True)).parse(value if is_list(value) else [value])
@@ -212,7 +215,7 @@ class Dates(Kind):
 def parse_table(
     value: Mapping[str, Any], kinds: Mapping[str, Kind], required: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """An inline table, such as { low = 0, high = 1 }."""
+    """Parse each key of an inline table, such as { low = 0, high = 1 }, by its kind."""
     faults, parsed = Faults(), {}
     for key, item in value.items():
         if key not in kinds:

@@ -6,7 +6,7 @@ import pytest
 from lifegrid.models.premium_options import steps
 from lifegrid.models.premium_options.accounts import new_group
 from lifegrid.models.premium_options.contract import without_control_variate
-from lifegrid.models.premium_options.kernel import HINDSIGHT, new_outcomes, new_tally, play
+from lifegrid.models.premium_options.kernel import HINDSIGHT, new_outcomes, new_sums, sum_payoffs
 from lifegrid.models.premium_options.market import Market
 from lifegrid.montecarlo.draws import Stream
 from lifegrid.montecarlo.sampling import TILE, Chunk
@@ -60,7 +60,7 @@ def test_rules_are_paid_for_the_dates_they_choose(limits):
     priced = steps.prepare(cell).contracts[0]
     contract, outcomes = without_control_variate(priced.contract), new_outcomes()
     market = priced.crediting.market(priced.economy.scenarios(Stream(3, "sobol"), Chunk(0, 0, TILE)))
-    play(contract, priced.rules, market, new_group(10), outcomes, new_tally(contract))
+    sum_payoffs(contract, priced.rules, market, new_group(10), outcomes, new_sums(contract))
 
     plain = option_payoffs(cell.q, market.growth[:, -LANES:] - 1, market.discount[:, -LANES:], **terms)
     assert len(np.unique(outcomes["second"][2, 1])) > 2, "the rule must have choices to make"
@@ -85,7 +85,9 @@ def test_rules_cannot_see_the_future(rates):
         found = []
         for path in range(0, TILE, LANES):  # the kernel leaves the dates of its last group
             group, outcomes = Market(*(a[:, path : path + LANES].copy() for a in market)), new_outcomes()
-            play(priced.contract, priced.rules, group, new_group(25), outcomes, new_tally(priced.contract))
+            sum_payoffs(
+                priced.contract, priced.rules, group, new_group(25), outcomes, new_sums(priced.contract)
+            )
             found.append([outcomes["first"], outcomes["second"]])
         return np.concatenate(found, axis=-1)
 

@@ -1,4 +1,4 @@
-"""All is in closed form, so preparing a cell finishes it."""
+"""Find a cell's best design. Values are in closed form, so nothing is simulated."""
 
 import numpy as np
 

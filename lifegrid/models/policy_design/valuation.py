@@ -25,7 +25,7 @@ class Valuation:
         self.annuity = (survival[:-1] * (interest if published else staying / interest)).sum()
 
     def __call__(self, alpha: np.ndarray, g: np.ndarray) -> dict[str, np.ndarray]:
-        """`alpha` by design, and `g` by design and year. Where the ceiling is too low, nothing sells."""
+        """The outputs for `alpha` by design, and `g` by design and year. A low ceiling sells nothing."""
         given = self.given
         yearly = participation(g, alpha[:, None], np.exp(-given.r), given.sigma)
         fair = given.benefit * (np.cumprod(yearly, axis=1) * self.paid_at).sum(axis=1)

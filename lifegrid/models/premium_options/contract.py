@@ -28,7 +28,7 @@ TERMS = np.dtype(
         ("on_paid_up", "f8"),  # 1 + the adjustment
         ("on_resume", "f8"),
         ("on_surrender", "f8"),  # 1 at T, where the account is paid in full
-        ("leverage", "f8"),  # see `with_control_variate`
+        ("control_scale", "f8"),  # see `with_control_variate`
         ("deadline", "i8", len(OPTIONS)),  # by option: the latest j after a first exercise now, or 0 if none
     ]
 )
@@ -62,23 +62,23 @@ def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
 
 
 def with_control_variate(contract: Contract, mean_credit: np.ndarray) -> Contract:
-    """Set `leverage`, which scales the control variate. It need not be exact, and 0 turns that off.
+    """Set `control_scale`, which scales the control variate. It need not be exact, and 0 turns that off.
 
     While the account is below the death benefit, 1 more in it also saves on the cost of cover.
-    `leverage` is about how much that adds to its value, going by the basic account's mean path.
+    `control_scale` is about how much that adds to its value, going by the basic account's mean path.
     """
     terms, account, at_risk = contract.terms.copy(), 0.0, np.zeros(contract.term + 1)
     for t, (deposit, charge, credit) in enumerate(zip(terms["deposit"], terms["charge"], mean_credit)):
         shortfall = max(contract.benefit - account, 0.0)
         at_risk[t] = charge * (shortfall > 0)
         account = (account + deposit - charge * shortfall) * credit
-    terms["leverage"] = np.cumprod(1 + at_risk[::-1])[::-1]
+    terms["control_scale"] = np.cumprod(1 + at_risk[::-1])[::-1]
     return contract._replace(terms=terms)
 
 
 def without_control_variate(contract: Contract) -> Contract:
     terms = contract.terms.copy()
-    terms["leverage"] = 0.0
+    terms["control_scale"] = 0.0
     return contract._replace(terms=terms)
 
 

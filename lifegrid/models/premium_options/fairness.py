@@ -53,7 +53,7 @@ def fair_alpha(contract: Contract, economy: Economy, scenarios: Scenarios) -> fl
 
 
 def _root(function: Callable[[float], float], far: float, near: float) -> float:
-    """Between two points of opposite sign, to 1e-10, by false position as Anderson and Björck (1973) mend it.
+    """A root between two points of opposite sign, to 1e-10, by the method of Anderson and Björck (1973).
 
     Importing SciPy's root finders takes longer than valuing a cell.
     """

@@ -12,10 +12,10 @@ from lifegrid.markets.yearly import Economy
 from lifegrid.models.premium_options.accounts import new_group
 from lifegrid.models.premium_options.contract import TWO_STEP, Contract
 from lifegrid.models.premium_options.declaration import OPTIONS
-from lifegrid.models.premium_options.kernel import tally_of
+from lifegrid.models.premium_options.fitting_data import LATEST, FittingData, record_basic, record_paid_up
+from lifegrid.models.premium_options.kernel import kernel_sums
 from lifegrid.models.premium_options.market import Crediting, Market
-from lifegrid.models.premium_options.rules import OPTIMAL, THRESHOLD, Rules, idle_rules
-from lifegrid.models.premium_options.traces import LATEST, Trace, trace_basic, trace_paid_up
+from lifegrid.models.premium_options.rules import OPTIMAL, THRESHOLD, Rules, never_exercise
 from lifegrid.montecarlo.draws import Stream
 from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk
@@ -29,28 +29,28 @@ _DEGREE_STILL, _DEGREE_MOVING = 7, 4
 
 
 def fit_rules(contract: Contract, economy: Economy, crediting: Crediting, stream: Stream) -> Rules:
-    rules, market = idle_rules(contract), crediting.market(economy.scenarios(stream, Chunk(0)))
+    rules, market = never_exercise(contract), crediting.market(economy.scenarios(stream, Chunk(0)))
     fit = _Fit(contract, crediting, market, rules)
     for option, i in _best_fixed_first_dates(contract, market).items():
         fit.second_levels(option, i)
     fit.second_gains(range(len(OPTIONS)))
-    payoffs, unsure = fit.first_payoffs(), []
+    payoffs, noisy = fit.first_payoffs(), []
     little = contract.premium / 600  # a smaller value needs no closer rule than this one
     for option in range(len(OPTIONS)):
         fit.first_levels(option, payoffs)
         paid = fit.first_gains(option, payoffs)
         if paid.mean() > little / 10 and paid.std() > max(paid.mean(), little):
-            unsure.append(option)
+            noisy.append(option)
 
     # At still rates, an option whose payoff varies by more than its mean has dates that differ by less
     # than the noise. Few are like that, so unless worthless they get more paths, as memory allows.
-    if unsure and economy.short_rate is None:
+    if noisy and economy.short_rate is None:
         chunks = map(Chunk, range(min(_MOST_CHUNKS, 200 // contract.term)))
         growth = np.hstack([economy.scenarios(stream, chunk).growth for chunk in chunks])
         fit = _Fit(contract, crediting, market._replace(growth=growth), rules)
-        fit.second_gains(unsure)
+        fit.second_gains(noisy)
         payoffs = fit.first_payoffs()
-        for option in unsure:
+        for option in noisy:
             fit.first_gains(option, payoffs)
     return rules._replace(fitted=True)
 
@@ -63,16 +63,16 @@ class _Fit:
         self.shocks = crediting.shocks(market)
         dates, self.paths = contract.term + 1, market.growth.shape[1]
         self.group, self.payoffs = new_group(contract.term), self._rows(dates)
-        self.trace = Trace(*(self._rows(dates, *axes) for axes in ((), (VARIABLES,), ())))
+        self.data = FittingData(*(self._rows(dates, *axes) for axes in ((), (VARIABLES,), ())))
         self.fitter = Fitter(self.paths, _DEGREE_MOVING if market.rate.any() else _DEGREE_STILL)
 
     def second_levels(self, option: int, i: int) -> None:
-        """One set of levels must serve every first date. They are fitted for this one."""
+        """Fit the second exercise's thresholds for a first one at i. They then serve every first date."""
         later = self._go_paid_up(option, np.full(self.paths // LANES, i))
         its_pauses = self.rules.pauses["option"] == option
         for j in self._second_choices(option, i):
             self.rules.second["level"][its_pauses, j] = fit_level(
-                self.trace.account[j], self.payoffs[j], later
+                self.data.account[j], self.payoffs[j], later
             )
 
     def second_gains(self, options: Collection[int]) -> None:
@@ -81,10 +81,11 @@ class _Fit:
                 self._gains_in_pause(pause)
 
     def _gains_in_pause(self, pause: int) -> None:
-        """A paid-up policy's future depends on its state, and not on when it stopped paying.
+        """Fit the optimal second exercise for one pause.
 
-        So one fit at each date serves all first dates, which are shared out among the paths. Early ones
-        get most paths, since only those paths can tell of early second dates.
+        A paid-up policy's future depends on its state, and not on when it stopped paying. So one fit at each
+        date serves all first dates, which are shared out among the paths. Early ones get most paths, since
+        only those paths have early second dates.
         """
         option, earliest, latest, _ = self.rules.pauses[pause].tolist()
         dates = np.array([i for i in reversed(self._first_choices(option)) if earliest <= i <= latest])
@@ -97,13 +98,13 @@ class _Fit:
             self.rules.second["gain"][pause, j] = gain
 
     def first_payoffs(self) -> np.ndarray:
-        """By [strategy, option, i, path]. From here on, the trace is the basic contract's."""
+        """The first exercise's payoffs, by [strategy, option, i, path]. Overwrites `self.data`."""
         payoffs = self._rows(LATEST + 1, len(OPTIONS), len(self.payoffs))
-        trace_basic(self.contract, self.market, self.group, self.rules, self.trace, payoffs)
+        record_basic(self.contract, self.market, self.group, self.rules, self.data, payoffs)
         return payoffs
 
     def first_levels(self, option: int, payoffs: np.ndarray) -> None:
-        """Second levels that suit one first date can harm the others, and are then better dropped."""
+        """Fit the first exercise's thresholds. The second's are dropped if they lower the value."""
         levels, value = self._levels(option, payoffs[LATEST, option])
         if option in TWO_STEP:
             with_second, its_value = self._levels(option, payoffs[THRESHOLD, option])
@@ -114,7 +115,7 @@ class _Fit:
         self.rules.first["level"][option] = levels
 
     def first_gains(self, option: int, payoffs: np.ndarray) -> np.ndarray:
-        """Returns what each path gets."""
+        """Fit the optimal first exercise, and return each path's payoff under it."""
         now, later = payoffs[OPTIMAL if option in TWO_STEP else LATEST, option], scratch(self.paths)
         for i in self._first_choices(option):
             self.rules.first["gain"][option, i] = self.fitter.fit(self._sample(i), now[i], later)
@@ -123,20 +124,20 @@ class _Fit:
     def _levels(self, option: int, payoffs: np.ndarray) -> tuple[np.ndarray, float]:
         levels, later = np.zeros(len(payoffs), LEVEL), scratch(self.paths)
         for i in self._first_choices(option):
-            levels[i] = fit_level(self.trace.account[i], payoffs[i], later)
+            levels[i] = fit_level(self.data.account[i], payoffs[i], later)
         return levels, later.mean()
 
     def _go_paid_up(self, option: int, first: np.ndarray) -> np.ndarray:
-        """Trace each group from its first date. Returns what each path gets by waiting to the deadline."""
-        trace_paid_up(self.contract, self.market, self.group, option, first, self.trace, self.payoffs)
+        """Record each group from its first date, and return each path's payoff at the deadline."""
+        record_paid_up(self.contract, self.market, self.group, option, first, self.data, self.payoffs)
         return self.payoffs[self.contract.terms["deadline"][first[0], option]]
 
     def _rows(self, *shape: int) -> np.ndarray:
-        """Rows that are a power of 2 apart would compete for the same few places in the cache."""
+        """An array by path, padded: rows a power of 2 apart would compete for the same cache sets."""
         return unset(*shape, self.paths + LANES)[..., : self.paths]
 
     def _sample(self, t: int) -> Sample:
-        return Sample(self.trace.seen[t], self.trace.size[t], self.shocks[t])
+        return Sample(self.data.regressors[t], self.data.size[t], self.shocks[t])
 
     def _first_choices(self, option: int) -> list[int]:
         """The first dates on offer, latest first."""
@@ -148,8 +149,8 @@ class _Fit:
 
 
 def _best_fixed_first_dates(contract: Contract, market: Market) -> dict[int, int]:
-    """For each option with two exercises, by a short trial."""
+    """The best fixed first date of each option with two exercises, estimated on a few paths."""
     pilot = Market(*(np.ascontiguousarray(array[:, :_PILOT_PATHS]) for array in market))
-    sums = tally_of(contract, idle_rules(contract), pilot).fixed.sum(axis=-1)
+    sums = kernel_sums(contract, never_exercise(contract), pilot).fixed.sum(axis=-1)
     best = np.where(contract.offered, sums, -np.inf).max(axis=-1)
     return {option: int(best[option].argmax()) for option in TWO_STEP if contract.offered[option].any()}

@@ -1,4 +1,4 @@
-"""Value every fixed date and play every strategy on a chunk, one group of paths at a time.
+"""Value every fixed date and every strategy on a chunk, one group of paths at a time.
 
 For each group, the rules first choose their dates. Then every pair of dates is valued: that gives the
 fixed dates' sums, each rule's payoff, and hindsight's best.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.models.premium_options.accounts import (
-    Group,
+    PathGroup,
     Payoff,
     at,
     begin,
@@ -24,8 +24,8 @@ from lifegrid.models.premium_options.rules import (
     OPTIMAL,
     THRESHOLD,
     Rules,
-    belongs,
     first_dates,
+    in_pause,
     second_dates,
 )
 from lifegrid.montecarlo.jit import compiled, inlined, scratch
@@ -43,8 +43,8 @@ from lifegrid.montecarlo.vectors import (
     where,
 )
 
-PLAYED = ("threshold", "optimal", "hindsight")
-HINDSIGHT = PLAYED.index("hindsight")
+SIMULATED = ("threshold", "optimal", "hindsight")
+HINDSIGHT = SIMULATED.index("hindsight")
 # What is summed for each option and strategy. From FIRST_AT on: how often it first exercises at t.
 VALUE, PREMIUMS, SECOND, FIRST_AT = range(4)
 _OPTIONS = len(OPTIONS)
@@ -58,59 +58,64 @@ class Outcome(NamedTuple):
     payoff: Vector
 
 
-class Tally(NamedTuple):
+class KernelSums(NamedTuple):
     """Sums over paths, each by replicate along its last axis."""
 
     contract: np.ndarray  # the basic contract's payoff
     fixed: np.ndarray  # [option, i, j]
-    played: np.ndarray  # [option, strategy, what]
+    by_strategy: np.ndarray  # [option, strategy, what]
 
 
 def new_outcomes() -> np.ndarray:
-    return room_for(Outcome, _OPTIONS, len(PLAYED))
+    return room_for(Outcome, _OPTIONS, len(SIMULATED))
 
 
-def new_tally(contract: Contract) -> Tally:
-    played = scratch((_OPTIONS, len(PLAYED), FIRST_AT + contract.term + 1, REPLICATES))
-    return Tally(scratch(REPLICATES), scratch((*contract.offered.shape, REPLICATES)), played)
+def new_sums(contract: Contract) -> KernelSums:
+    by_strategy = scratch((_OPTIONS, len(SIMULATED), FIRST_AT + contract.term + 1, REPLICATES))
+    return KernelSums(scratch(REPLICATES), scratch((*contract.offered.shape, REPLICATES)), by_strategy)
 
 
-def tally_of(contract: Contract, rules: Rules, market: Market) -> Tally:
-    tally = new_tally(contract)
-    play(contract, rules, market, new_group(contract.term), new_outcomes(), tally)
-    return tally
+def kernel_sums(contract: Contract, rules: Rules, market: Market) -> KernelSums:
+    totals = new_sums(contract)
+    sum_payoffs(contract, rules, market, new_group(contract.term), new_outcomes(), totals)
+    return totals
 
 
 @compiled
-def play(
-    contract: Contract, rules: Rules, market: Market, group: Group, outcomes: np.ndarray, tally: Tally
+def sum_payoffs(
+    contract: Contract,
+    rules: Rules,
+    market: Market,
+    group: PathGroup,
+    outcomes: np.ndarray,
+    totals: KernelSums,
 ) -> None:
-    """Add a market's paths to `tally`. The last group's Outcomes are left in outcomes[option, strategy]."""
+    """Add a market's paths to `totals`. The last group's Outcomes are left in outcomes[option, strategy]."""
     for path in range(0, market.growth.shape[1], LANES):
         replicate = path % REPLICATES  # of the first lane
-        add_to(tally.contract, replicate, begin(contract, market, path, group).realised)
+        add_to(totals.contract, replicate, begin(contract, market, path, group).realised)
         _choose_dates(contract, rules, group, outcomes)
         for i in range(1, contract.term):
             value_dates(contract, group, i)
             for option in range(_OPTIONS):
                 if contract.terms[i].deadline[option]:
-                    _collect(contract, group.payoffs, option, i, outcomes, tally.fixed, replicate)
-        _count(contract.term, group.years, outcomes, tally.played, replicate)
+                    _collect(contract, group.payoffs, option, i, outcomes, totals.fixed, replicate)
+        _add_outcomes(contract.term, group.years, outcomes, totals.by_strategy, replicate)
 
 
 @inlined
-def _choose_dates(contract: Contract, rules: Rules, group: Group, outcomes: np.ndarray) -> None:
-    """Start each Outcome. Hindsight begins at never, and moves as better dates come."""
+def _choose_dates(contract: Contract, rules: Rules, group: PathGroup, outcomes: np.ndarray) -> None:
+    """Write each rule's dates to `outcomes`. Hindsight's are never, until `_collect` finds better ones."""
     never = spread(contract.term)
     for option in range(_OPTIONS):
-        for strategy in range(len(PLAYED)):
+        for strategy in range(len(SIMULATED)):
             first = second = never
             if rules.fitted and strategy != HINDSIGHT:
                 first = first_dates(contract, group, rules, option, strategy)
                 for pause in range(len(rules.pauses)):
                     if rules.pauses[pause].option == option:
                         dates = second_dates(contract, group, rules, pause, strategy, first)
-                        second = where(belongs(first, rules.pauses[pause]), dates, second)
+                        second = where(in_pause(first, rules.pauses[pause]), dates, second)
             store(outcomes, (option, strategy), Outcome(first, second, spread(0.0)))
 
 
@@ -124,7 +129,7 @@ def _collect(
     fixed: np.ndarray,
     replicate: int,
 ) -> None:
-    """Hand the payoffs of a first exercise at i to the fixed dates, to hindsight and to the rules."""
+    """Add the payoffs of a first exercise at i to `fixed`, and to the outcomes that choose that date."""
     latest = contract.terms[i].deadline[option]
     earliest = i + 1 if option in TWO_STEP else latest
     before = load_as(Outcome, outcomes, (option, HINDSIGHT))
@@ -132,7 +137,7 @@ def _collect(
     for j in range(earliest, latest + 1):
         if at(offered, j):
             payoff = load_as(Payoff, payoffs, (option, j))
-            add_to(fixed, (option, i, j, replicate), payoff.steadied)
+            add_to(fixed, (option, i, j, replicate), payoff.controlled)
             best, second = max(payoff.realised, best), where(payoff.realised > best, j, second)
     store(outcomes, (option, HINDSIGHT), Outcome(where(best > before.payoff, i, before.first), second, best))
 
@@ -144,15 +149,18 @@ def _collect(
 
 
 @inlined
-def _count(term: int, years: np.ndarray, outcomes: np.ndarray, played: np.ndarray, replicate: int) -> None:
+def _add_outcomes(
+    term: int, years: np.ndarray, outcomes: np.ndarray, by_strategy: np.ndarray, replicate: int
+) -> None:
+    """Add each strategy's payoffs, premiums and exercise dates to its sums."""
     for option in range(_OPTIONS):
-        for strategy in range(len(PLAYED)):
-            outcome, sums = outcomes[option, strategy], played[option, strategy]
+        for strategy in range(len(SIMULATED)):
+            outcome, sums = outcomes[option, strategy], by_strategy[option, strategy]
             add_to(sums, (VALUE, replicate), load(outcome.payoff, 0))
             add_to(sums, (SECOND, replicate), load(outcome.second, 0))
             for lane in range(LANES):
                 first = np.uint32(outcome.first[lane])
                 resumed = np.uint32(outcome.second[lane] if option == PAID_UP_RESUME else term)
-                unpaid = years[first].dues[lane] - years[resumed].dues[lane]
-                sums[PREMIUMS, replicate + lane] += years[0].dues[lane] - unpaid
+                unpaid = years[first].premiums_due[lane] - years[resumed].premiums_due[lane]
+                sums[PREMIUMS, replicate + lane] += years[0].premiums_due[lane] - unpaid
                 sums[FIRST_AT + first, replicate + lane] += 1

@@ -1,4 +1,4 @@
-"""A market as the contract meets it, with the value of what is credited."""
+"""The market's paths as the kernel reads them, and the expected value of the credited interest."""
 
 from typing import NamedTuple
 
@@ -39,12 +39,12 @@ class Crediting:
     def shocks(self, market: Market) -> np.ndarray:
         """By [t, shock, path]: what is new in each year, uncorrelated, and with mean 0 given the past.
 
-        One is the surprise in the value of 1 in the account. Moving rates add the short rate's own.
+        One is the innovation in the value of 1 in the account. Moving rates add the short rate's own.
         """
         credit = 1 + np.maximum(self.g, self.alpha * (market.growth - 1))
         if self.bond is None:
             return (credit / self.mean_credit[:, None] - 1)[:, None]
-        surprise = credit * market.unit[1:] / market.unit[:-1] - 1
+        innovation = credit * market.unit[1:] / market.unit[:-1] - 1
         move = market.rate[1:] - self.bond.rates.decay * market.rate[:-1]
-        surprise -= move * ((surprise * move).sum(axis=1) / (move * move).sum(axis=1))[:, None]
-        return np.stack([move, surprise], axis=1)
+        innovation -= move * ((innovation * move).sum(axis=1) / (move * move).sum(axis=1))[:, None]
+        return np.stack([move, innovation], axis=1)

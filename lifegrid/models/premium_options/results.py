@@ -6,7 +6,7 @@ import numpy as np
 
 from lifegrid.models.premium_options.contract import PAID_UP_RESUME, Contract
 from lifegrid.models.premium_options.declaration import DATES, OPTIONS, ByYear, Parameters
-from lifegrid.models.premium_options.kernel import FIRST_AT, PLAYED, PREMIUMS, SECOND, VALUE, Tally
+from lifegrid.models.premium_options.kernel import FIRST_AT, PREMIUMS, SECOND, SIMULATED, VALUE, KernelSums
 from lifegrid.montecarlo.sampling import REPLICATES
 from lifegrid.parameters.kinds import by_year
 
@@ -17,26 +17,33 @@ class Sums(NamedTuple):
     contract: np.ndarray
     fair_contract: np.ndarray  # the contract's value by the estimate that decides the fair alpha
     fixed: np.ndarray  # for each option and pair of dates on offer, in the order of `contract.offered`
-    played: np.ndarray  # [option, strategy, what]
+    by_strategy: np.ndarray  # [option, strategy, what]
 
 
-def sums_of(contract: Contract, tally: Tally) -> np.ndarray:
+def sums_of(contract: Contract, totals: KernelSums) -> np.ndarray:
     return np.vstack(
-        [tally.contract, tally.contract, tally.fixed[contract.offered], tally.played.reshape(-1, REPLICATES)]
+        [
+            totals.contract,
+            totals.contract,
+            totals.fixed[contract.offered],
+            totals.by_strategy.reshape(-1, REPLICATES),
+        ]
     )
 
 
 def parts_of(contract: Contract, sums: np.ndarray) -> Sums:
-    fixed, played = np.split(sums[2:], [contract.offered.sum()])
-    return Sums(sums[0], sums[1], fixed, played.reshape(len(OPTIONS), len(PLAYED), -1, sums.shape[-1]))
+    fixed, by_strategy = np.split(sums[2:], [contract.offered.sum()])
+    return Sums(
+        sums[0], sums[1], fixed, by_strategy.reshape(len(OPTIONS), len(SIMULATED), -1, sums.shape[-1])
+    )
 
 
 class Results:
-    """A strategy is one array of rows, as the kernel sums them: VALUE, PREMIUMS, SECOND, FIRST_AT + t."""
+    """One contract's results. A strategy's are the rows VALUE, PREMIUMS, SECOND and FIRST_AT + t."""
 
     def __init__(self, given: Parameters, contract: Contract, bonds: np.ndarray, means: Sums) -> None:
         self.given, self.contract, self.means = given, contract, means
-        self.dues = contract.premium * (contract.terms["survival"] * bonds)[:-1]
+        self.premiums_due = contract.premium * (contract.terms["survival"] * bonds)[:-1]
         self.fixed = np.full((*contract.offered.shape, REPLICATES), np.nan)  # [option, i, j]
         self.fixed[contract.offered] = means.fixed
         self.best_fixed = [self._best_fixed(option) for option in range(len(OPTIONS))]
@@ -46,10 +53,10 @@ class Results:
         if name == "observed":
             return self._observed(option, self.given.observed_rates(option_name))
         if name == "hindsight":
-            return self.means.played[option, PLAYED.index(name)]
+            return self.means.by_strategy[option, SIMULATED.index(name)]
         # Fixed dates are a threshold rule, and a threshold rule uses only the past. So where fitting
         # falls short of a simpler strategy, the simpler one is the best that is known of the wider kind.
-        fitted = self.means.played[option, : PLAYED.index(name) + 1 if name in PLAYED else 0]
+        fitted = self.means.by_strategy[option, : SIMULATED.index(name) + 1 if name in SIMULATED else 0]
         return max([self.best_fixed[option], *fitted], key=lambda rows: rows[VALUE].mean())
 
     def fixed_dates(self, option_name: str) -> np.ndarray:
@@ -59,10 +66,12 @@ class Results:
         return self.fixed[option][np.ix_(first, *second) if second else (first, term)]
 
     def _on_dates(self, option: int, i: int, j: int) -> np.ndarray:
-        dues, term = self.dues, self.contract.term
+        premiums_due, term = self.premiums_due, self.contract.term
         rows = np.zeros((FIRST_AT + term + 1, REPLICATES))
         rows[VALUE] = self.fixed[option, i, j] if i < term else 0.0
-        rows[PREMIUMS] = dues[:i].sum() + (dues[j:].sum() if option == PAID_UP_RESUME else 0.0)
+        rows[PREMIUMS] = premiums_due[:i].sum() + (
+            premiums_due[j:].sum() if option == PAID_UP_RESUME else 0.0
+        )
         rows[SECOND], rows[FIRST_AT + i] = j, 1.0
         return rows
 
@@ -75,7 +84,7 @@ class Results:
         return self._on_dates(option, np.append(term, first)[best], np.append(term, second)[best])
 
     def _observed(self, option: int, rates: ByYear | None) -> np.ndarray:
-        """Exercise that does not depend on markets is a mixture of fixed dates."""
+        """The observed strategy's rows. It does not depend on markets, so it is a mixture of fixed dates."""
         term = self.contract.term
         never = self._on_dates(option, term, term)
         if rates is None:

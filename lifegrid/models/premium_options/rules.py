@@ -1,16 +1,16 @@
-"""The dates at which the threshold and optimal strategies exercise. They are given no payoff to look at."""
+"""The dates at which the threshold and optimal strategies exercise. They see only the past."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lifegrid.models.premium_options.accounts import (
-    Group,
+    PathGroup,
     Policy,
     Record,
     Year,
+    advance_year,
     at,
-    live_a_year,
     make_paid_up,
 )
 from lifegrid.models.premium_options.contract import PAID_UP_RESUME, TWO_STEP, Contract
@@ -36,7 +36,7 @@ class Rules(NamedTuple):
     second: np.ndarray  # [pause, j]: RULE
 
 
-def idle_rules(contract: Contract) -> Rules:
+def never_exercise(contract: Contract) -> Rules:
     """Rules that never exercise, to be filled in."""
     pauses, dates = [], contract.term + 1
     for option in TWO_STEP:
@@ -47,65 +47,74 @@ def idle_rules(contract: Contract) -> Rules:
     return Rules(False, first, np.array(pauses, PAUSE), second)
 
 
-class Seen(NamedTuple):
-    """All that `optimal` may see. Given these, every gain is in proportion to `size`."""
+class Regressors(NamedTuple):
+    """What the optimal strategy decides on. Given these, every gain is in proportion to `size`."""
 
-    funded: Vector  # the account over the death benefit
+    funding_ratio: Vector  # the account over the death benefit
     rate: Vector
-    bought: Vector  # for one who may resume: the account's share of what would then buy the death benefit
+    account_share: (
+        Vector  # for one who may resume: the account's share of what would then buy the death benefit
+    )
     size: Vector
 
 
 @inlined
-def observe(terms: Record, rate: Vector, account: Vector, benefit: Vector, may_resume: bool) -> Seen:
+def read_regressors(
+    terms: Record, rate: Vector, account: Vector, benefit: Vector, may_resume: bool
+) -> Regressors:
     benefit = max(benefit, 1e-100)  # an adjustment of -100% leaves nothing
     if may_resume:
-        return Seen(account / benefit, rate, account / (account + terms.premiums), account + terms.premiums)
-    return Seen(account / benefit, rate, spread(0.0), benefit)
+        return Regressors(
+            account / benefit, rate, account / (account + terms.premiums), account + terms.premiums
+        )
+    return Regressors(account / benefit, rate, spread(0.0), benefit)
 
 
 @inlined
-def _urge(
+def _exercise_signal(
     rule: Record, strategy: int, terms: Record, rate: Vector, policy: Policy, may_resume: bool
 ) -> Vector:
-    """Positive where the strategy exercises."""
+    """A number for each path, which is positive where the strategy exercises."""
     if strategy == THRESHOLD:
         return margin(rule.level, policy.account)
-    seen = observe(terms, rate, policy.account, policy.benefit, may_resume)
-    return estimate(rule.gain, seen.funded, seen.rate, seen.bought)
+    regressors = read_regressors(terms, rate, policy.account, policy.benefit, may_resume)
+    return estimate(rule.gain, regressors.funding_ratio, regressors.rate, regressors.account_share)
 
 
 @inlined
-def first_dates(contract: Contract, group: Group, rules: Rules, option: int, strategy: int) -> Vector:
+def first_dates(contract: Contract, group: PathGroup, rules: Rules, option: int, strategy: int) -> Vector:
     never = contract.term
     first = spread(never)
     for i in range(1, never):
         if contract.terms[i].deadline[option]:
             rate, policy = load_as(Year, group.years, i).rate, load_as(Policy, group.basic, i)
-            urge = _urge(rules.first[option, i], strategy, contract.terms[i], rate, policy, False)
-            first = where((urge > 0) & (first == never), i, first)
+            signal = _exercise_signal(
+                rules.first[option, i], strategy, contract.terms[i], rate, policy, False
+            )
+            first = where((signal > 0) & (first == never), i, first)
             if not anywhere(first == never):
                 break
     return first
 
 
 @inlined
-def belongs(first: Vector, pause: Record) -> Vector:
+def in_pause(first: Vector, pause: Record) -> Vector:
+    """Which paths' first dates are among those of this pause."""
     return (first >= pause.earliest) & (first <= pause.latest)
 
 
 @inlined
 def second_dates(
-    contract: Contract, group: Group, rules: Rules, pause: int, strategy: int, first: Vector
+    contract: Contract, group: PathGroup, rules: Rules, pause: int, strategy: int, first: Vector
 ) -> Vector:
-    """The second dates of the paths whose `first` date belongs to this pause. Others get its deadline.
+    """The second dates of the paths whose `first` date in_pause to this pause. Others get its deadline.
 
     One paid-up policy is carried forward, and each path joins it at its own first date.
     """
     terms, shared = contract.terms, rules.pauses[pause]
     option, deadline = shared.option, shared.deadline
     second, nothing = spread(deadline), spread(0.0)
-    first = where(belongs(first, shared), first, deadline)
+    first = where(in_pause(first, shared), first, deadline)
     account = benefit = nothing
     for j in range(shared.earliest + 1, deadline):
         if not anywhere((first < j) & (second == deadline)):
@@ -116,12 +125,12 @@ def second_dates(
         if anywhere(is_new):
             new = make_paid_up(before, year, load_as(Policy, group.basic, j - 1))
             account, benefit = where(is_new, new.account, account), where(is_new, new.benefit, benefit)
-        policy = live_a_year(before, year, Policy(account, benefit, nothing, nothing), 0.0)
+        policy = advance_year(before, year, Policy(account, benefit, nothing, nothing), 0.0)
         account = policy.account
         if contract.offered[option, shared.earliest, j]:
             rate = load_as(Year, group.years, j).rate
-            urge = _urge(
+            signal = _exercise_signal(
                 rules.second[pause, j], strategy, at(terms, j), rate, policy, option == PAID_UP_RESUME
             )
-            second = where((urge > 0) & (first < j) & (second == deadline), j, second)
+            second = where((signal > 0) & (first < j) & (second == deadline), j, second)
     return second

@@ -16,10 +16,10 @@ from lifegrid.models.premium_options.contract import (
 from lifegrid.models.premium_options.declaration import BUMPS, DATES, Parameters, strategies
 from lifegrid.models.premium_options.fairness import contract_sums, fair_alpha
 from lifegrid.models.premium_options.fitting import fit_rules
-from lifegrid.models.premium_options.kernel import FIRST_AT, PREMIUMS, SECOND, VALUE, tally_of
+from lifegrid.models.premium_options.kernel import FIRST_AT, PREMIUMS, SECOND, VALUE, kernel_sums
 from lifegrid.models.premium_options.market import Crediting
 from lifegrid.models.premium_options.results import Results, parts_of, sums_of
-from lifegrid.models.premium_options.rules import Rules, idle_rules
+from lifegrid.models.premium_options.rules import Rules, never_exercise
 from lifegrid.montecarlo.draws import FIT, Stream
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, mean_and_stderr, ratio, replicate_means
 
@@ -70,7 +70,7 @@ def _priced(cell: Cell[Parameters], alpha: float, economy: Economy) -> Priced:
     crediting = Crediting(economy, cell.parameters.g, alpha)
     contract = with_control_variate(contract_of(cell, alpha), crediting.mean_credit)
     if {"threshold", "optimal"}.isdisjoint(cell.outputs["strategies"]):
-        rules = idle_rules(contract)
+        rules = never_exercise(contract)
     else:
         rules = fit_rules(contract, economy, crediting, _fitting_stream(cell))
     return Priced(cell, contract, economy, crediting, rules)
@@ -92,20 +92,20 @@ def _per_alpha(own: Priced) -> np.ndarray:
         contract=own.contract._replace(alpha=alpha), crediting=Crediting(own.economy, own.contract.g, alpha)
     )
     change = _sums(higher, stream, _SLOPES, True, True) - _sums(own, stream, _SLOPES, True, True)
-    parts_of(own.contract, change).played[:, :, VALUE + 1 :] = 0.0
+    parts_of(own.contract, change).by_strategy[:, :, VALUE + 1 :] = 0.0
     return change.sum(axis=-1, keepdims=True) / (_SLOPES.size * _ALPHA_STEP)
 
 
-def _sums(priced: Priced, stream: Stream, chunk: Chunk, steadied: bool, fair: bool) -> np.ndarray:
+def _sums(priced: Priced, stream: Stream, chunk: Chunk, controlled: bool, fair: bool) -> np.ndarray:
     _, contract, economy, crediting, rules = priced
     market = crediting.market(economy.scenarios(stream, chunk))
     sums = sums_of(
-        contract, tally_of(contract if steadied else without_control_variate(contract), rules, market)
+        contract, kernel_sums(contract if controlled else without_control_variate(contract), rules, market)
     )
     parts = parts_of(contract, sums)
-    if steadied:
+    if controlled:
         parts.contract[:] = parts.fair_contract[:] = contract_sums(contract, economy, crediting, market)
-    if fair and (not steadied or stream.sampling != "sobol"):
+    if fair and (not controlled or stream.sampling != "sobol"):
         # alpha always gets the most precise estimate, since its error spreads to every value.
         market = crediting.market(economy.scenarios(stream._replace(sampling="sobol"), chunk))
         parts.fair_contract[:] = contract_sums(contract, economy, crediting, market)
@@ -115,9 +115,9 @@ def _sums(priced: Priced, stream: Stream, chunk: Chunk, steadied: bool, fair: bo
 def simulate(prepared: Prepared, chunk: Chunk) -> np.ndarray:
     simulation = prepared.contracts[0].cell.simulation
     stream = Stream(simulation.seed, simulation.sampling)
-    steadied, fair = simulation.control_variates, prepared.per_alpha is not None
+    controlled, fair = simulation.control_variates, prepared.per_alpha is not None
     return np.array(
-        [_sums(c, stream, chunk, steadied, fair and k == 0) for k, c in enumerate(prepared.contracts)]
+        [_sums(c, stream, chunk, controlled, fair and k == 0) for k, c in enumerate(prepared.contracts)]
     )
 
 

@@ -40,6 +40,7 @@ def bins(cell: Cell[Parameters], prices: np.ndarray, chunk: Chunk) -> np.ndarray
 
 
 def put_and_slope(means: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """h and its derivative at each price, from the means of `bins`."""
     totals = np.cumsum(means[::-1], axis=0)[::-1]
     return totals[:, _CLAIMS] - prices[:, None] * totals[:, _FUND], -totals[:, _FUND]
 
@@ -92,7 +93,7 @@ def _find_bins(
     funds: np.ndarray,
     places: np.ndarray,
 ) -> None:
-    """Apart from `_add_date`, whose scattered writes would keep these divisions from vectorising."""
+    """Write each path's fund and bin. It is apart from `_add_date`, so that its divisions vectorise."""
     per_price, last = 1 / prices[1], len(prices) - 1.0
     for path in range(len(discount)):
         fund = max(discounted_fund[path], 1e-300) / max(discount[path], 1e-300)

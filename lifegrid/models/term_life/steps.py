@@ -12,7 +12,9 @@ from lifegrid.montecarlo.sampling import Chunk, jackknife, leave_one_out, pseudo
 _PRICES = 513
 
 
-class Market(NamedTuple):
+class Demand(NamedTuple):
+    """How many policies sell at each price, and what they earn."""
+
     cell: Cell[Parameters]
     claim_value: float  # π
     annuity: float  # a: the value of the premiums, for a price of 1
@@ -24,7 +26,7 @@ class Market(NamedTuple):
         return self.claim_value * (1 + self.cell.parameters.expense)
 
     def outcome(self, price: np.ndarray, put: np.ndarray) -> dict[str, np.ndarray]:
-        """`put` is for one policy. As b = n h, the demand equation is linear in n."""
+        """The outputs at this price and this put for one policy. As b = n h, demand is linear in n."""
         given = self.cell.parameters
         policies = (self.ceiling - price) / (given.demand_volume + given.demand_default * put)
         return {
@@ -36,7 +38,7 @@ class Market(NamedTuple):
         }
 
 
-def prepare(cell: Cell[Parameters]) -> Market:
+def prepare(cell: Cell[Parameters]) -> Demand:
     given, rates, years = cell.parameters, short_rate(cell.parameters), np.arange(cell.term)
     claim_value = given.claim_value
     if claim_value is None:  # deaths are uniform within a year, so each year's mean bond price is needed
@@ -48,40 +50,40 @@ def prepare(cell: Cell[Parameters]) -> Market:
     if ceiling <= (0 if isinstance(given.price, str) else given.price):
         raise NoSolution("nothing sells at this price")
     prices = np.linspace(0, ceiling, _PRICES) if isinstance(given.price, str) else np.array([0, given.price])
-    return Market(cell, claim_value, annuity, ceiling, prices)
+    return Demand(cell, claim_value, annuity, ceiling, prices)
 
 
-def simulate(market: Market, chunk: Chunk) -> np.ndarray:
-    return bins(market.cell, market.prices, chunk)
+def simulate(demand: Demand, chunk: Chunk) -> np.ndarray:
+    return bins(demand.cell, demand.prices, chunk)
 
 
-def finish(market: Market, sums: np.ndarray, paths: int) -> Values:
+def finish(demand: Demand, sums: np.ndarray, paths: int) -> Values:
     # The optimum is no mean, so its error comes from finding it again without each replicate in turn.
-    put, slope = put_and_slope(leave_one_out(replicate_means(sums, paths)), market.prices)
-    if market.cell.parameters.price == "optimal":
-        outcome = market.outcome(*_best_price(market, put, slope))
+    put, slope = put_and_slope(leave_one_out(replicate_means(sums, paths)), demand.prices)
+    if demand.cell.parameters.price == "optimal":
+        outcome = demand.outcome(*_best_price(demand, put, slope))
     else:
-        outcome = market.outcome(np.full(put.shape[1], market.prices[1]), put[1])
-    values: Values = {"claim_value": market.claim_value, "replicates": {}}
+        outcome = demand.outcome(np.full(put.shape[1], demand.prices[1]), put[1])
+    values: Values = {"claim_value": demand.claim_value, "replicates": {}}
     for name, estimates in outcome.items():
         values[name], values[f"{name}_stderr"] = jackknife(estimates)
         values["replicates"][name] = pseudo_values(estimates)
 
-    safe = market.outcome(np.array((market.ceiling + market.cost / market.annuity) / 2), np.array(0.0))
+    safe = demand.outcome(np.array((demand.ceiling + demand.cost / demand.annuity) / 2), np.array(0.0))
     for name in ("price", "policies", "profit"):
         values[f"{name}_no_default"] = safe[name] if safe["policies"] > 0 else np.nan
     return values
 
 
-def _best_price(market: Market, put: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _best_price(demand: Demand, put: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each column: the price that maximises profit, and the put at that price."""
-    given, prices, columns = market.cell.parameters, market.prices, np.arange(put.shape[1])
-    grid = market.outcome(prices[:, None], put)
-    margin = prices[:, None] * market.annuity - market.cost + put
+    given, prices, columns = demand.cell.parameters, demand.prices, np.arange(put.shape[1])
+    grid = demand.outcome(prices[:, None], put)
+    margin = prices[:, None] * demand.annuity - demand.cost + put
     lost_sales = (1 + grid["policies"] * given.demand_default * slope) / (
         given.demand_volume + given.demand_default * put
     )
-    rise = grid["policies"] * (market.annuity + slope) - lost_sales * margin  # d profit / d price
+    rise = grid["policies"] * (demand.annuity + slope) - lost_sales * margin  # d profit / d price
     best = grid["profit"].argmax(axis=0)
     if grid["profit"][best[0], 0] <= 0 and rise[-1, 0] >= 0:
         raise NoSolution("no price is profitable")

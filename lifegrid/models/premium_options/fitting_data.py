@@ -1,33 +1,33 @@
-"""What the fitting paths show at each date, and what exercising there would pay, less its luck."""
+"""What rules are fitted to: each path's state at each date, and its payoff from exercising there."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lifegrid.models.premium_options.accounts import (
-    Group,
+    PathGroup,
     Payoff,
     Policy,
     Record,
     Year,
+    advance_year,
     begin,
-    live_a_year,
     make_paid_up,
     payoff_on,
     value_dates,
 )
 from lifegrid.models.premium_options.contract import PAID_UP_RESUME, Contract
 from lifegrid.models.premium_options.market import Market
-from lifegrid.models.premium_options.rules import OPTIMAL, THRESHOLD, Rules, observe, second_dates
+from lifegrid.models.premium_options.rules import OPTIMAL, THRESHOLD, Rules, read_regressors, second_dates
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.montecarlo.vectors import LANES, Vector, load_as, prefetch, spread, store
 
 LATEST = OPTIMAL + 1  # beside the two strategies: one who puts off any second exercise as long as possible
 
 
-class Trace(NamedTuple):
+class FittingData(NamedTuple):
     account: np.ndarray  # [t, path]
-    seen: np.ndarray  # [t, variable, path]
+    regressors: np.ndarray  # [t, variable, path]
     size: np.ndarray  # [t, path]
 
 
@@ -38,28 +38,28 @@ def _put(array: np.ndarray, row: tuple[int, ...], path: int, value: Vector) -> N
 
 
 @inlined
-def _note(
-    terms: Record, year: Year, policy: Policy, may_resume: bool, trace: Trace, t: int, path: int
+def _record_state(
+    terms: Record, year: Year, policy: Policy, may_resume: bool, data: FittingData, t: int, path: int
 ) -> None:
-    seen = observe(terms, year.rate, policy.account, policy.benefit, may_resume)
-    _put(trace.account, (t,), path, policy.account)
-    _put(trace.seen, (t, 0), path, seen.funded)
-    _put(trace.seen, (t, 1), path, seen.rate)
-    _put(trace.seen, (t, 2), path, seen.bought)
-    _put(trace.size, (t,), path, seen.size * year.alive)
+    regressors = read_regressors(terms, year.rate, policy.account, policy.benefit, may_resume)
+    _put(data.account, (t,), path, policy.account)
+    _put(data.regressors, (t, 0), path, regressors.funding_ratio)
+    _put(data.regressors, (t, 1), path, regressors.rate)
+    _put(data.regressors, (t, 2), path, regressors.account_share)
+    _put(data.size, (t,), path, regressors.size * year.alive)
 
 
 @compiled
-def trace_paid_up(
+def record_paid_up(
     contract: Contract,
     market: Market,
-    group: Group,
+    group: PathGroup,
     option: int,
     first: np.ndarray,
-    trace: Trace,
+    data: FittingData,
     payoffs: np.ndarray,
 ) -> None:
-    """Group k goes paid-up at first[k]. Fill the later dates, and their payoffs[j, path]."""
+    """Fill `data` and payoffs[j, path] for the dates after first[k], when the paths of group k go paid-up."""
     terms = contract.terms
     for k in range(len(first)):
         path, i = k * LANES, first[k]
@@ -67,14 +67,16 @@ def trace_paid_up(
         value_dates(contract, group, i)
         policy = make_paid_up(terms[i], load_as(Year, group.years, i), load_as(Policy, group.basic, i))
         for j in range(i + 1, terms[i].deadline[option] + 1):
-            policy = live_a_year(terms[j - 1], load_as(Year, group.years, j - 1), policy, 0.0)
-            _note(terms[j], load_as(Year, group.years, j), policy, option == PAID_UP_RESUME, trace, j, path)
-            _put(payoffs, (j,), path, load_as(Payoff, group.payoffs, (option, j)).steadied)
+            policy = advance_year(terms[j - 1], load_as(Year, group.years, j - 1), policy, 0.0)
+            _record_state(
+                terms[j], load_as(Year, group.years, j), policy, option == PAID_UP_RESUME, data, j, path
+            )
+            _put(payoffs, (j,), path, load_as(Payoff, group.payoffs, (option, j)).controlled)
 
 
 @compiled
-def trace_basic(
-    contract: Contract, market: Market, group: Group, rules: Rules, trace: Trace, payoffs: np.ndarray
+def record_basic(
+    contract: Contract, market: Market, group: PathGroup, rules: Rules, data: FittingData, payoffs: np.ndarray
 ) -> None:
     """Fill payoffs[strategy, option, i, path] of a first exercise, with the second left to the strategy.
 
@@ -84,19 +86,19 @@ def trace_basic(
     for path in range(0, market.growth.shape[1], LANES):
         begin(contract, market, path, group)
         for i in range(1, contract.term):
-            _note(
+            _record_state(
                 terms[i],
                 load_as(Year, group.years, i),
                 load_as(Policy, group.basic, i),
                 False,
-                trace,
+                data,
                 i,
                 path,
             )
             value_dates(contract, group, i)
             for option in range(len(group.payoffs)):
                 latest = load_as(Payoff, group.payoffs, (option, terms[i].deadline[option]))
-                _put(payoffs, (LATEST, option, i), path, latest.steadied)
+                _put(payoffs, (LATEST, option, i), path, latest.controlled)
             for pause in range(len(rules.pauses)):
                 shared = rules.pauses[pause]
                 if shared.earliest <= i <= shared.latest:
