@@ -19,6 +19,7 @@ class Column:
 
     values: np.ndarray
     codes: np.ndarray
+    in_order: bool = False  # row k holds values[k]
 
     @classmethod
     def constant(cls, value: Any, rows: int) -> "Column":
@@ -27,7 +28,7 @@ class Column:
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Column":
         """Without looking for equal values."""
-        return cls(array, np.arange(len(array), dtype=np.int32))
+        return cls(array, np.arange(len(array), dtype=np.int32), in_order=True)
 
     @classmethod
     def of(cls, items: Iterable[Any]) -> "Column":
@@ -69,10 +70,12 @@ class Column:
 
     def array(self, dtype: Any = None) -> np.ndarray:
         """Each row's value. As floats, None is NaN."""
-        return np.asarray(self.values, dtype)[self.codes]
+        return np.array(self.values, dtype) if self.in_order else np.asarray(self.values, dtype)[self.codes]
 
     def take(self, rows: Places) -> "Column":
-        """These rows. It keeps all the values, also those that no row then holds."""
+        """These rows. It may keep values that no row then holds."""
+        if self.in_order and isinstance(rows, slice):
+            return Column.from_array(self.values[rows])
         if self.is_constant and not isinstance(rows, slice):
             count = int(rows.sum()) if rows.dtype == bool else len(rows)
             return Column(self.values, np.broadcast_to(np.int32(0), count))
@@ -80,7 +83,7 @@ class Column:
 
     def compact(self) -> "Column":
         """The same rows, without the values that none of them holds."""
-        if self.is_constant and len(self):
+        if self.in_order or (self.is_constant and len(self)):
             return self
         firsts, codes = distinct_rows([self], len(self))
         return Column(self.values[self.codes[firsts]], codes)

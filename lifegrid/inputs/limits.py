@@ -4,6 +4,7 @@ from lifegrid.errors import InputError
 
 MOST_COLUMNS = 20_000
 MOST_POLICY_COLUMNS = 5_000
+MOST_POLICY_BYTES = 2 * 10**9  # of a CSV or Parquet file
 MOST_CELLS = 25_000_000  # of a sheet that is held whole, with its empty cells
 MOST_DIGITS = 400
 MOST_LEVELS = 32  # of tables and lists within each other

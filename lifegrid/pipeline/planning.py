@@ -47,12 +47,11 @@ class Plan:
         """For the cells at `places` in one of the store's `blocks`, or for all its cells."""
         study, ranges, summing = self.study, blocks.ranges(number), None
         grid = replace(study.grid.part(ranges), outputs=study.outputs_with_totals)
-        if study.cases is not None and study.totals is not None and self.schema.totals is not None:
-            counts = study.cases.notes.get("count")
-            weights = np.ones(grid.shape[0]) if counts is None else counts.take(ranges[0]).array(float)
-            summing = Summing(
-                self.schema.totals.row, study.totals.groups.codes[ranges[0]], weights, grid.shape[1:]
-            )
+        if study.totals is not None and self.schema.totals is not None:
+            cases, others = (ranges[0], grid.shape[1:]) if study.cases else (slice(1), grid.shape)
+            groups, counts = study.totals.groups.codes[cases], study.cases and study.cases.notes.get("count")
+            weights = counts.take(cases).array(float) if counts else np.ones(len(groups))
+            summing = Summing(self.schema.totals.row, groups, weights, others)
         encoding = Encoding(blocks, self.schema.row)
         return Task(study.model.reference, study.shared_key, grid, encoding, number, places, stored, summing)
 
@@ -102,7 +101,9 @@ def plan_for(study: Study) -> Plan:
 
 
 def _check_size_of_totals(study: Study, groups: int, width: int) -> None:
-    if (size := 8 * groups * math.prod(study.shape[1:]) * width) > _MOST_TOTALS_BYTES:
+    if (
+        size := 8 * groups * math.prod(study.shape[1:] if study.cases else study.shape) * width
+    ) > _MOST_TOTALS_BYTES:
         by = listing(study.totals.by if study.totals else ()) or "the book"
         raise InputError(
             f"totals: the replicates of {groups:,} groups, by {by}, take {size / 1e6:,.0f} MB, and the "

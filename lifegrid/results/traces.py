@@ -50,7 +50,7 @@ def one_part(parts: Parts, where: Filters) -> tuple[Study, Filters]:
 def positions_kept(study: Study, where: Filters) -> list[np.ndarray]:
     """The positions that `where` leaves on each axis. Of stresses, only the base unless it names others."""
     schema = schema_of(study)
-    coordinates = {name: tuple(own) for name, own in schema.coordinates.items() if own.dim in schema.axes}
+    coordinates = {name: own.variable for name, own in schema.coordinates.items() if own.dim in schema.axes}
     grid = xr.Dataset({f"{a.name} place": (a.name, np.arange(len(a))) for a in study.axes}, coordinates)
     if study.stresses and all(each.name != "stress" for each in where):
         where = [*where, Filter("stress", (BASE,))]

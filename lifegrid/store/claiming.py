@@ -118,7 +118,7 @@ def _named_as_in(store: Store, schema: Schema) -> Schema:
     for name, coordinate in schema.coordinates.items():
         if name not in store.arrays and SHOWN in coordinate.attrs:
             attrs = dict(coordinate.attrs)
-            name, coordinate = attrs.pop(SHOWN), coordinate._replace(attrs=attrs)
+            name, coordinate = attrs.pop(SHOWN), replace(coordinate, attrs=attrs)
         coordinates[name] = coordinate
     return replace(schema, coordinates=coordinates)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import google_crc32c
 import numpy as np
-from numcodecs import zstd
+from numcodecs import VLenUTF8, zstd
 
 from lifegrid.columns import Column
 from lifegrid.store.backends import PRIVATE
@@ -21,6 +21,7 @@ BOOKKEEPING: dict[str, np.dtype] = {"status": np.dtype("int8"), "paths": np.dtyp
 VALUES = np.dtype("<f8")
 NOTES = f"{PRIVATE}/notes"  # each cell's key, and any reason
 SUMS = f"{PRIVATE}/totals"  # each block's part of the totals
+_LABELS_AT_ONCE = 100_000
 _GROUP = np.dtype("<i4")
 _REASONS = b'], "reasons": '  # no key and no JSON text can hold it
 
@@ -29,9 +30,20 @@ class Damaged(Exception):
     """A file that should be there is missing, or is not as it was written."""
 
 
-def encode(content: bytes) -> bytes:
+def encode(content: bytes | bytearray) -> bytes:
     packed = zstd.compress(content, 1)
     return bytes(packed + google_crc32c.value(packed).to_bytes(4, "little"))
+
+
+def coordinate_chunk(labels: Column) -> bytes:
+    """The one chunk of a coordinate. Only a part of its texts are Python objects at any time."""
+    if labels.values.dtype.kind in "if":
+        return encode(labels.array(labels.values.dtype.newbyteorder("<")).tobytes())
+    content = bytearray(len(labels).to_bytes(4, "little"))
+    for start in range(0, len(labels), _LABELS_AT_ONCE):
+        texts = labels.take(slice(start, start + _LABELS_AT_ONCE)).array(object)
+        content += VLenUTF8().encode(texts)[4:]  # each part starts with its own length
+    return encode(content)
 
 
 def intact(content: bytes | None) -> bool:
@@ -99,8 +111,10 @@ class Encoding:
         extent = self.blocks.extent(number)
         return whole[tuple(map(slice, extent))].reshape(math.prod(extent), -1).copy()
 
-    def sums_from(self, number: Index, content: bytes) -> BlockSums:
-        cases, *others = self.blocks.extent(number)
+    def sums_from(self, number: Index, content: bytes, has_cases: bool) -> BlockSums:
+        """A study with no cases is a book of one policy."""
+        extent = self.blocks.extent(number)
+        cases, *others = extent if has_cases else (1, *extent)
         groups = np.frombuffer(content, _GROUP, cases)
         sums = np.frombuffer(content, VALUES, offset=groups.nbytes)
         return BlockSums(groups, sums.reshape(len(np.unique(groups)), *others, -1))

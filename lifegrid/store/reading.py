@@ -52,7 +52,7 @@ def single_cell(schema: Schema, cell: Block) -> xr.Dataset:
     values = schema.row.unpack(cell.rows[0]) | {name: getattr(cell, name)[0] for name in BOOKKEEPING}
     return xr.Dataset(
         {name: (dims, values[name], attrs) for name, (dims, attrs) in schema.variables.items()},
-        {name: tuple(coordinate) for name, coordinate in schema.coordinates.items()},
+        {name: coordinate.variable for name, coordinate in schema.coordinates.items()},
         schema.attrs,
     )
 

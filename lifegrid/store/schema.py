@@ -14,7 +14,7 @@ from lifegrid.contract import Layout, Status
 from lifegrid.montecarlo.sampling import REPLICATES
 from lifegrid.store.blocks import USED, Index, RowFormat
 from lifegrid.store.control_totals import control_totals
-from lifegrid.store.encoding import BOOKKEEPING, VALUES
+from lifegrid.store.encoding import BOOKKEEPING, VALUES, coordinate_chunk
 from lifegrid.store.inputs_used import inputs_used
 from lifegrid.store.names import column_names
 from lifegrid.store.variables import attrs_of, stderr_attrs
@@ -32,10 +32,24 @@ class Described(NamedTuple):
     attrs: dict[str, Any]
 
 
-class Coordinate(NamedTuple):
+@dataclass(frozen=True)
+class Coordinate:
     dim: str
-    values: np.ndarray
+    labels: Column  # all text, or all numbers of one type
     attrs: dict[str, Any]
+
+    @property
+    def is_text(self) -> bool:
+        return self.labels.values.dtype.kind not in "if"
+
+    @property
+    def variable(self) -> tuple[str, np.ndarray, dict[str, Any]]:
+        """As xarray takes it."""
+        return self.dim, self.labels.array(object if self.is_text else None), self.attrs
+
+    @cached_property
+    def chunk(self) -> bytes:
+        return coordinate_chunk(self.labels)
 
 
 class TotalsSchema(NamedTuple):
@@ -74,7 +88,7 @@ class Schema:
     @cached_property
     def row(self) -> RowFormat:
         shapes = {
-            name: tuple(len(self.coordinates[dim].values) for dim in variable.dims)
+            name: tuple(len(self.coordinates[dim].labels) for dim in variable.dims)
             for name, variable in sorted(self.variables.items())
             if name not in BOOKKEEPING
         }
@@ -86,11 +100,10 @@ def _library_versions() -> str:
     return json.dumps({name: version(name) for name in _LIBRARIES})
 
 
-def _array(labels: Column) -> np.ndarray:
-    """Text, or numbers of one type."""
+def _of_one_type(labels: Column) -> Column:
     if labels.values.dtype != object or (len(labels) and isinstance(labels[0], str)):
-        return labels.array()
-    return np.array(labels.values.tolist(), None if len(labels) else np.int64)[labels.codes]
+        return labels
+    return Column(np.array(labels.values.tolist(), None if len(labels) else np.int64), labels.codes)
 
 
 def _totals_schema(study: Study, layout: Layout) -> TotalsSchema | None:
@@ -109,7 +122,7 @@ def schema_of(study: Study) -> Schema:
     layout = study.layout(study.outputs)
     totals = _totals_schema(study, layout)
     coordinates = {
-        axis.name: Coordinate(axis.name, _array(axis.labels), {"long_name": study.meaning(axis.name)})
+        axis.name: Coordinate(axis.name, _of_one_type(axis.labels), {"long_name": study.meaning(axis.name)})
         for axis in study.axes
     }
     variables, afterwards = {}, dict[str, float]()
@@ -119,7 +132,7 @@ def schema_of(study: Study) -> Schema:
         if variable.totals_only:
             continue
         if name in coordinates:
-            if coordinates[name].values.dtype != object:
+            if not coordinates[name].is_text:
                 continue  # the axis stands for the output
             name += USED  # an axis that has "fair" on it cannot
         variables[name] = Described(variable.dims, attrs_of(variable))
@@ -134,7 +147,7 @@ def schema_of(study: Study) -> Schema:
     for dim, labels in layout.labels.items():
         if totals is None or any(dim in own.dims for own in variables.values()):
             coordinates[dim] = Coordinate(
-                dim, _array(Column.of(labels)), {"long_name": dim.replace("_", " ")}
+                dim, _of_one_type(Column.of(labels)), {"long_name": dim.replace("_", " ")}
             )
 
     for axis in study.axes:
@@ -143,7 +156,7 @@ def schema_of(study: Study) -> Schema:
             columns, [*variables, *coordinates, *([*totals.variables, *totals.labels] if totals else [])]
         )
         for (name, described), column in zip(names, columns.values()):
-            coordinates[name] = Coordinate(axis.name, _array(column), described)
+            coordinates[name] = Coordinate(axis.name, _of_one_type(column), described)
 
     attrs = {
         "lifegrid_format": 1 if totals is None else 2,
@@ -169,7 +182,7 @@ def schema_of(study: Study) -> Schema:
 
 
 def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:
-    """Every file of an empty store, as Zarr itself writes them."""
+    """Every file of an empty store, with its metadata as Zarr itself writes it."""
     import zarr
     from zarr.codecs import Crc32cCodec, ZstdCodec
     from zarr.storage import MemoryStore
@@ -181,18 +194,17 @@ def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:
         "config": {"write_empty_chunks": True},
     }
     group = zarr.create_group(memory, zarr_format=3, attributes=schema.attrs)
-    for name, (dim, values, attrs) in schema.coordinates.items():
-        dtype: Any = str if values.dtype.kind in "OT" else values.dtype
-        array = group.create_array(
+    for name, coordinate in schema.coordinates.items():
+        dtype: Any = str if coordinate.is_text else coordinate.labels.values.dtype
+        group.create_array(
             name,
-            shape=values.shape,
-            chunks=(max(len(values), 1),),
+            shape=(len(coordinate.labels),),
+            chunks=(max(len(coordinate.labels), 1),),
             dtype=dtype,
-            dimension_names=[dim],
-            attributes=attrs,
+            dimension_names=[coordinate.dim],
+            attributes=coordinate.attrs,
             **options,
         )
-        array[:] = values
     labels = " ".join(name for name, coordinate in schema.coordinates.items() if name != coordinate.dim)
     inner = schema.row.shapes
     for name, (dims, attrs) in schema.variables.items():
@@ -210,4 +222,5 @@ def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(memory)
-    return {key: buffer.to_bytes() for key, buffer in files.items()}
+    chunks = {f"{name}/c/0": own.chunk for name, own in schema.coordinates.items() if len(own.labels)}
+    return {key: buffer.to_bytes() for key, buffer in files.items()} | chunks

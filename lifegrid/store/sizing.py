@@ -3,8 +3,6 @@
 import json
 import math
 
-import numpy as np
-
 from lifegrid.store.blocks import Blocks, Index
 from lifegrid.store.encoding import BOOKKEEPING, VALUES
 from lifegrid.store.schema import Coordinate, Described, Schema
@@ -17,7 +15,7 @@ _OWN_PAGES = 32  # the lock, the fingerprint and the writers' scratch folders
 
 
 def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
-    """As if no number could be compressed."""
+    """As if no result could be compressed."""
     cells, shapes = math.prod(blocks.block), schema.row.shapes
     total = _OWN_PAGES * _PAGE + _chunks(blocks.counts, cells * _NOTE)
     for name in schema.variables:
@@ -25,11 +23,11 @@ def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
         size = cells * math.prod(inner) * BOOKKEEPING.get(name, VALUES).itemsize
         total += _chunks((*blocks.counts, *(1 for _ in inner)), size)
     if schema.totals is not None:
-        cases, *others = blocks.block
+        cases, *others = blocks.block if "case" in schema.axes else (1, *blocks.block)
         sums = min(cases, schema.totals.groups) * math.prod(others) * schema.totals.row.width
         total += _chunks(blocks.counts, 4 * cases + sums * VALUES.itemsize)
     for coordinate in schema.coordinates.values():
-        total += _chunks((1,), _size_of(coordinate.values))
+        total += _chunks((1,), len(coordinate.chunk))
 
     labels = len(json.dumps(list(schema.coordinates)))  # which each variable names
     arrays: list[Described | Coordinate] = [*schema.variables.values(), *schema.coordinates.values()]
@@ -49,9 +47,3 @@ def _chunks(counts: Index, size: int) -> int:
         total += entries * (index if index == _PAGE else index + _PAGE)
         entries *= count
     return total + entries * _pages(size + size // 256 + 68)  # Zstandard's worst case, and the checksum
-
-
-def _size_of(labels: np.ndarray) -> int:
-    if labels.dtype.kind not in "OT":
-        return labels.nbytes
-    return 4 + 4 * len(labels) + sum(len("".join(part).encode()) for part in np.array_split(labels, 64))

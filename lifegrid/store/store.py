@@ -173,7 +173,7 @@ class Store:
 
     def sums(self, number: Index) -> BlockSums:
         """A written block's part of the totals. Raises Damaged."""
-        return self.encoding.sums_from(number, self._decoded(SUMS, number))
+        return self.encoding.sums_from(number, self._decoded(SUMS, number), "case" in self.axes)
 
     def read_block(self, number: Index) -> Block:
         """Raises Damaged."""

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lifegrid.store.blocks import Index
@@ -25,7 +26,8 @@ class StoredTotals:
 
     def __init__(self, store: Store, dataset: xr.Dataset) -> None:
         self._store, self.schema = store, TotalsSchema.from_json(store.attrs[TOTALS])
-        self.labels = {axis: dataset.indexes[axis] for axis in store.axes}  # of the whole store
+        # Of the whole store. A study with no cases is a book of one policy, whose label is 0.
+        self.labels = {"case": pd.Index([0])} | {axis: dataset.indexes[axis] for axis in store.axes}
         self.totals_only = [name for name in self.schema.variables if name not in dataset]
 
     def __deepcopy__(self, memo: object) -> "StoredTotals":
@@ -35,7 +37,7 @@ class StoredTotals:
     def sums(self) -> GroupSums:
         """Blocks are added in the order of their numbers, so the bits do not depend on how the run went."""
         store, schema = self._store, self.schema
-        (cases, *others), (_, *other_axes) = store.blocks.shape, store.axes
+        (cases, *others), (_, *other_axes) = map(len, self.labels.values()), self.labels
         rows, groups = np.zeros((schema.groups, *others, schema.row.width)), np.full(cases, -1)
 
         def read(number: Index) -> BlockSums | None:
@@ -46,8 +48,8 @@ class StoredTotals:
 
         for number, found in each_block(store, read):
             if found is not None:
-                own_cases, *ranges = store.blocks.ranges(number)
-                groups[own_cases] = found.groups
+                ranges = store.blocks.ranges(number)
+                groups[ranges.pop(0) if "case" in store.axes else slice(1)] = found.groups
                 rows[(slice(None), *ranges)][np.unique(found.groups)] += found.sums
         arrays = schema.row.unpack(rows)
         variables = {

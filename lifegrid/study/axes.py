@@ -17,7 +17,8 @@ from lifegrid.inputs.locations import redact
 from lifegrid.inputs.tables.frames import is_frame
 from lifegrid.parameters.kinds import Kind, Number, is_list, parse_table
 
-MOST_CELLS = 10_000_000
+MOST_CELLS = 10_000_000  # of [grid]
+MOST_CELLS_IN_ALL = 200_000_000  # with the cases and the stresses
 
 
 class Origin(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from lifegrid.columns import Column, as_array, distinct_rows
 from lifegrid.contract import Model
 from lifegrid.errors import Faults, InputError, listing, suggestion, warn
+from lifegrid.inputs.limits import MOST_POLICY_BYTES
 from lifegrid.inputs.policies import units
 from lifegrid.inputs.policies.dates import born_before_issue, date_reader
 from lifegrid.inputs.policies.file import PolicyFile
@@ -32,6 +33,7 @@ from lifegrid.parameters.kinds import NOT_NEGATIVE, Dates, Day, Kind, Number, Sc
 from lifegrid.study.axes import Axis, Origin
 
 Options = Mapping[str, Any]  # the keys under [cases]
+_MOST_CODED_NUMBERS = 50_000  # a column with more different ones is quicker to cut as a plain array
 _SWITCHES = dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "ja", "j", "vrai", "oui"], True)
 _SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "faux", "non"], False)
 
@@ -108,6 +110,7 @@ def _read_file(options: Options, folder: str, names: Collection[str]) -> PolicyF
         options.get("sheet"),
         lambda sheet: top_of(sheet) is not None,
         decimal=options.get("decimal"),
+        streamed_limit=MOST_POLICY_BYTES,
     ) as sheet:
         if (top := top_of(sheet)) is None:
             first = next((row for row in sheet.head.rows if any(cell != "" for cell in row)), [])
@@ -173,7 +176,8 @@ def _parse_column(
         good = number.accepts(numbers)
         parsed = numbers[good].astype(int) if number.whole else numbers[good] + 0.0
         if good.all():
-            return Column(parsed, codes)
+            few = len(parsed) <= _MOST_CODED_NUMBERS
+            return Column(parsed, codes) if few else Column.from_array(parsed[codes])
         values[good] = parsed
         left = left[~good]
         converted = {code: numbers[code] for code in left.tolist() if abs(numbers[code] - written[code]) > 0}

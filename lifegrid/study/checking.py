@@ -30,7 +30,16 @@ from lifegrid.parameters.kinds import (
 )
 from lifegrid.parameters.parameter import Parameter
 from lifegrid.parameters.sources import LongTable, with_table_as_file
-from lifegrid.study.axes import MOST_CELLS, Axis, axis_values, laid_out, parse_axis, shown, size_of
+from lifegrid.study.axes import (
+    MOST_CELLS,
+    MOST_CELLS_IN_ALL,
+    Axis,
+    axis_values,
+    laid_out,
+    parse_axis,
+    shown,
+    size_of,
+)
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study, Totals
@@ -144,7 +153,9 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     defaults = {name: d.default for name, d in parameters.items() if not d.required}
     outputs = _outputs(tables["outputs"], model, faults)
     totals = None
-    if "totals" in document and named is not None:
+    if "totals" in document and "cases" not in document and not in_part:
+        faults.add("[totals] adds up a book, and this study has no [cases]")
+    elif "totals" in document and named is not None:
         with faults.at("totals"):
             totals = _totals(for_totals, axes[0] if "cases" in document else None, outputs)
     study = Study(
@@ -163,17 +174,16 @@ def _has_gaps(column: Column) -> bool:
 
 
 def _totals(given: Mapping[str, Any], cases: Axis | None, outputs: Mapping[str, Any]) -> Totals:
-    if cases is None:
-        raise InputError("adds up a book, and this study has no [cases]")
+    """A study with no cases is a book of one policy."""
     by, columns = tuple(dict.fromkeys(given.get("by", ()))), []
     for heading in by:
-        if (found := find_column(heading, [cases])) is None:
-            known = suggestion(heading, [*cases.settings, *cases.notes])
+        if (found := find_column(heading, [cases] if cases else [])) is None:
+            known = suggestion(heading, [*cases.settings, *cases.notes] if cases else [])
             raise InputError(f"by has {heading!r}, which is no column of the cases; {known}")
-        if found[1] is cases.labels:
+        if cases and found[1] is cases.labels:
             raise InputError("a total by id is the cases themselves; choose another column")
         columns.append(found[1].unique())
-    firsts, codes = distinct_rows(columns, len(cases))
+    firsts, codes = distinct_rows(columns, len(cases) if cases else 1)
     switches = {key: True for key, on in given.items() if key != "by" and on and not outputs[key]}
     return Totals(by, Column(np.arange(len(firsts)), codes), switches)
 
@@ -286,11 +296,12 @@ def _grid(
                 )
             else:
                 listed[key] = values
-    cells = cases * math.prod(map(size_of, listed.values()))
-    if cells > MOST_CELLS:
-        faults.add(f"the grid has {cells:,} cells; the limit is {MOST_CELLS:,} (10 million)")
+    places = math.prod(map(size_of, listed.values()))
+    cells, most = (places, MOST_CELLS) if places > MOST_CELLS else (cases * places, MOST_CELLS_IN_ALL)
+    if too_many := cells > most:
+        faults.add(f"the grid has {cells:,} cells; the limit is {most:,} ({most // 10**6} million)")
     return [
-        parse_axis(key, parameters[key].kind, laid_out(values, ends_only=cells > MOST_CELLS), faults)
+        parse_axis(key, parameters[key].kind, laid_out(values, ends_only=too_many), faults)
         for key, values in listed.items()
     ]
 

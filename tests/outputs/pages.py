@@ -65,7 +65,9 @@ def made_up(document, product=None):
         values = generator.uniform(0.1, 1, shape) * (1000 if attrs["units"] == "currency" else 0.05)
         values = np.ones(shape, "i1") if name in ("status", "paths") else values
         variables[name] = ((*schema.axes, *dims), values / 100 if name.endswith("_stderr") else values, attrs)
-    return xr.Dataset(variables, {name: tuple(own) for name, own in schema.coordinates.items()}, schema.attrs)
+    return xr.Dataset(
+        variables, {name: own.variable for name, own in schema.coordinates.items()}, schema.attrs
+    )
 
 
 def page_data(file="page.html"):

@@ -10,7 +10,10 @@ import xarray as xr
 
 import lifegrid
 from lifegrid.pipeline import evaluation, jobs
+from lifegrid.pipeline.planning import plan_for
+from lifegrid.pipeline.running import Options, execute
 from lifegrid.results.totals import totals_of
+from lifegrid.study.checking import study_from
 from tests.probing import computed
 from tests.support import assert_same_bits, files_of, saved, study
 
@@ -105,6 +108,15 @@ def test_a_selection_has_true_errors_only_if_it_is_made_of_whole_groups(results)
         assert "liability_change_stderr" not in totals
     with pytest.raises(lifegrid.InputError, match="cash_flow is kept only for the whole book"):
         totals_of(results, ["cash_flow"], ["region"])
+
+
+def test_a_part_with_no_cases_is_one_policy():
+    document = study("endowment", {"g": [0.01, 0.02]}, {"paths": 256}, {"behaviours": ["hold"]})
+    execute(plan_for(study_from(document | {"totals": {}}, ".", None, in_part=True)), "s.zarr", Options())
+    each = lifegrid.open("s.zarr")
+    totals = totals_of(each.expand_dims(case=[0]))
+    assert totals.attrs["errors"] == "true"
+    xr.testing.assert_allclose(totals.liability_stderr, each.liability_stderr)
 
 
 def test_cases_with_no_value_are_left_out():

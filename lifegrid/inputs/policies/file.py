@@ -67,7 +67,7 @@ class PolicyFile:
     @property
     def unselected(self) -> np.ndarray:
         """The rows that `where` left out."""
-        return np.setdiff1d(self._whole.rows, self.rows, assume_unique=True)
+        return np.delete(self._whole.rows, np.searchsorted(self._whole.rows, self.rows))
 
     def _last_row(self) -> list[str]:
         """Its cells that are not empty."""

@@ -113,12 +113,14 @@ class Batch(NamedTuple):
         return Batch(self.rows, self.columns + [empty] * (width - len(self.columns)))
 
 
-def joined(batches: Sequence[Batch]) -> Batch:
-    """The batches of one sheet as a single one."""
+def joined(batches: list[Batch]) -> Batch:
+    """The batches of one sheet as a single one. They are emptied on the way, to bound the memory."""
     if len(batches) < 2:
         return batches[0] if batches else Batch(np.empty(0, int), [])
     width, columns = max(len(batch.columns) for batch in batches), []
-    for pieces in zip(*(batch.widened(width).columns for batch in batches)):
+    batches[:] = [batch.widened(width) for batch in batches]
+    for _ in range(width):
+        pieces = [batch.columns.pop(0) for batch in batches]
         stored = None if pieces[0].stored is None else np.concatenate([piece.stored for piece in pieces])
         text = None if pieces[0].text is None else pa.concat_arrays([piece.text for piece in pieces])
         columns.append(Column(text, stored))

@@ -14,7 +14,9 @@ from lifegrid.inputs.tables.workbook import WorkbookSheet, workbook_sheets
 from lifegrid.inputs.text import plain
 
 
-def _sheets_in(file: IO[bytes], limit: int | None, decimal: str | None) -> list[Sheet]:
+def _sheets_in(
+    file: IO[bytes], limit: int | None, streamed_limit: int | None, decimal: str | None
+) -> list[Sheet]:
     start = file.read(delimited.HEAD_BYTES)
     if not start.strip():
         raise InputError("is empty")
@@ -23,7 +25,7 @@ def _sheets_in(file: IO[bytes], limit: int | None, decimal: str | None) -> list[
     elif start.startswith(b"PAR1"):
         from lifegrid.inputs.tables.parquet import ParquetSheet  # Arrow takes a while to import
 
-        sheets = [ParquetSheet(file if file.seekable() else io.BytesIO(start + file.read()), limit)]
+        sheets = [ParquetSheet(file if file.seekable() else io.BytesIO(start + file.read()), streamed_limit)]
     else:
         sheets = [delimited.DelimitedSheet(start, file)]
     for sheet in sheets:
@@ -33,7 +35,7 @@ def _sheets_in(file: IO[bytes], limit: int | None, decimal: str | None) -> list[
 
 def read_sheets(content: bytes, limit: int | None = None, decimal: str | None = None) -> list[Sheet]:
     """A file's sheets. `decimal` is the decimal mark, "." or ",", if the study states it."""
-    return _sheets_in(io.BytesIO(content), limit, decimal)
+    return _sheets_in(io.BytesIO(content), limit, limit, decimal)
 
 
 def choose_sheet(sheets: list[Sheet], wanted: object, usable: Callable[[Sheet], bool]) -> Sheet:
@@ -66,13 +68,17 @@ def chosen_sheet(
     usable: Callable[[Sheet], bool],
     limit: int | None = None,
     decimal: str | None = None,
+    streamed_limit: int | None = None,
 ) -> Iterator[Sheet]:
-    """`choose_sheet` for a long table in a file or a DataFrame. It can be read until the body ends."""
+    """`choose_sheet` for a long table in a file or a DataFrame. It can be read until the body ends.
+
+    `streamed_limit` is for text and Parquet, if they may be larger than a workbook, which is loaded whole.
+    """
     if isinstance(file, Frame):
         yield FrameSheet(file, decimal)
         return
-    with opened(within(folder, file), limit) as stream:
-        sheet = choose_sheet(_sheets_in(stream, limit, decimal), wanted, usable)
+    with opened(within(folder, file), streamed_limit or limit) as stream:
+        sheet = choose_sheet(_sheets_in(stream, limit, streamed_limit or limit, decimal), wanted, usable)
         sheet.file = file
         if isinstance(sheet, WorkbookSheet):
             # A 1.200 that a spreadsheet left as text may be an amount from a country that groups by points.
