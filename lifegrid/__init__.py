@@ -11,7 +11,7 @@ from lifegrid.projection.product import Product
 from lifegrid.version import __version__
 
 if TYPE_CHECKING:
-    from lifegrid.api import compare, export, open, report, run, total, trace, value
+    from lifegrid.api import capital, compare, export, open, report, run, total, trace, value
 
 __all__ = [
     "InputError",
@@ -20,6 +20,7 @@ __all__ = [
     "Product",
     "RunError",
     "__version__",
+    "capital",
     "compare",
     "export",
     "open",

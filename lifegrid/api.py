@@ -31,10 +31,11 @@ from lifegrid.pipeline.evaluation import as_stored
 from lifegrid.progress import progress_on_stderr, somebody_watches
 from lifegrid.projection.product import Product
 from lifegrid.results.book_totals import book_totals
+from lifegrid.results.capital import capital_of
 from lifegrid.results.filters import Filters, filters_from
 from lifegrid.results.parts import Results, open_results, open_selection, parts_of, results_from, selection
 from lifegrid.results.slices import with_dimensions
-from lifegrid.results.totals import with_changes
+from lifegrid.results.totals import finished
 from lifegrid.store.parts import open_parts
 from lifegrid.store.reading import open_dataset, single_cell
 from lifegrid.store.schema import schema_of
@@ -214,9 +215,9 @@ def value(
 def total(dataset: Source, by: Names = None) -> xr.Dataset:
     """Add money and `in_force` over the cases, weighted by `count`, for each label of the columns `by`.
 
-    Cases share random numbers, so each `_stderr` is the sum of theirs: an upper bound. With stresses, each
-    `_change` is the change from the base. A mixed book's parts are all added, and `by` may name
-    `part`. Warns if any case has no value.
+    A mixed book's parts are all added, and `by` may name `part`. With stresses, each `_change` is the change
+    from the base. Errors are true for the whole book and the groups of a study's `totals`. Otherwise each is
+    the sum of the cases' errors, an upper bound. Warns if any case has no value.
 
     >>> lifegrid.total(lifegrid.run(study), by="age").liability.dims
     ('age', 'behaviour')
@@ -224,7 +225,27 @@ def total(dataset: Source, by: Names = None) -> xr.Dataset:
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset()
     results = dataset if isinstance(dataset, xr.Dataset | xr.DataTree) else open(dataset)
-    return with_changes(book_totals(results, by=_names(by)))
+    return finished(book_totals(results, by=_names(by)))
+
+
+def capital(
+    results: Source, by: Names = None, *, where: Where = None, rules: str | None = None
+) -> xr.Dataset:
+    """Solvency II's life underwriting capital and risk margin, from the results of a study with `capital`.
+
+    Gives `best_estimate`, `charge` by `risk` and `year`, `diversification` and `life_scr` by `year`,
+    `risk_margin` and `technical_provisions`, each with its `_stderr`. Other risks are left out, so this is
+    not the whole Solvency Capital Requirement. `by` names `part`, or columns of the study's `totals`. `rules`
+    replaces the study's. Warns if any case has no value.
+
+    >>> figures = lifegrid.capital(lifegrid.run(study | {"capital": {"rules": "solvency_ii"}}))
+    >>> figures.charge.dims
+    ('risk', 'year')
+    """
+    if isinstance(results, str | os.PathLike) or where:
+        with _in_python_terms():
+            results = _selection(results, filters_from(where))
+    return capital_of(results, _names(by), rules)
 
 
 def export(

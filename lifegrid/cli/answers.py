@@ -93,4 +93,22 @@ def report(store: str, file: str, where: "Filters") -> None:
     click.echo(f"Wrote {file}", err=True)
 
 
-COMMANDS = (show, export, compare, report)
+@click.command()
+@click.argument("store")
+@where_option
+@click.option("--by", multiple=True, metavar="COLUMN", help="part, or a column of the study's [totals].")
+@click.option("--rules", metavar="NAME", help="Give the risk margin under other rules than the study's.")
+@click.option("--years", is_flag=True, help="Give the charges and the capital in each later year.")
+def capital(store: str, where: "Filters", by: Names, rules: str | None, years: bool) -> None:
+    """Print Solvency II's life capital and risk margin."""
+    from lifegrid.outputs.capital import capital_tables, run_off_table
+    from lifegrid.results.capital import capital_of
+    from lifegrid.results.parts import open_selection
+
+    figures = capital_of(
+        open_selection(store, where), [name for text in by for name in text.split(",")], rules
+    )
+    click.echo("\n\n".join(map(str, [run_off_table(figures)] if years else capital_tables(figures))))
+
+
+COMMANDS = (show, capital, export, compare, report)

@@ -156,11 +156,15 @@ def run(
         else:
             reports = execute_parts(planned, store, Options(**options), progress)
 
+    from lifegrid.outputs.capital import capital_summary
     from lifegrid.outputs.tables import summary_table
+    from lifegrid.results.capital import has_capital
     from lifegrid.results.parts import open_results
     from lifegrid.store.parts import part_location
 
-    click.echo(f"{summary_table(open_results(reports.stores))}\n")
+    click.echo(f"{summary_table(results := open_results(reports.stores))}\n")
+    if has_capital(results):
+        click.echo(f"{capital_summary(results)}\n")
     for name, report in reports.parts.items():
         click.echo(
             "\n".join([f"{part_location(store, name)}: {report}", *_reasons(report.store, report.survey)])

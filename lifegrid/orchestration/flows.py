@@ -23,10 +23,12 @@ from lifegrid.inputs.locations import checked, is_url, redact
 from lifegrid.orchestration.heartbeat import Heartbeat, RunCancelled, heartbeat
 from lifegrid.orchestration.logs import run_log
 from lifegrid.orchestration.server import api_url, bypass_proxy, start_embedded_server
+from lifegrid.outputs.capital import capital_summary
 from lifegrid.outputs.comparison import compare
 from lifegrid.outputs.tables import TextTable, summary_table
 from lifegrid.pipeline.parts import Plans, Reports, execute_parts, plan_parts
 from lifegrid.pipeline.running import Options, Progress
+from lifegrid.results.capital import has_capital
 from lifegrid.results.parts import open_results, open_selection
 from lifegrid.store.series import Series
 from lifegrid.study.parts import load_parts
@@ -87,12 +89,14 @@ def compute(plan: Plans, store: str, options: Options, beat: Heartbeat) -> Any:
 
 
 def _publish(key: str, table: TextTable) -> None:
-    create_table_artifact(table.records(), key=key, description=table.title)
+    create_table_artifact(table.records(), key=key, description="\n\n".join([table.title, *table.notes]))
 
 
 @task(name="publish the results", **_STEP)
 def publish(reports: Reports) -> None:
-    _publish("lifegrid-results", summary_table(open_results(reports.stores), most_rows=200))
+    _publish("lifegrid-results", summary_table(results := open_results(reports.stores), most_rows=200))
+    if has_capital(results):
+        _publish("lifegrid-capital", capital_summary(results, most_rows=200))
     for report in reports.parts.values():
         get_run_logger().info("%s: %s", report.store.location, report)
         for (status, reason), count in report.survey.reasons.most_common(10):

@@ -11,7 +11,7 @@ from lifegrid.results.book_totals import addable_in, book_totals
 from lifegrid.results.filters import Filters, select
 from lifegrid.results.parts import Results, parts_of, require_effect_in, variables_by_part
 from lifegrid.results.selection import headline, main_money
-from lifegrid.results.totals import in_order, with_changes
+from lifegrid.results.totals import finished, in_order
 from lifegrid.study.parts import WHOLE, in_part
 from lifegrid.study.variations import BASE
 
@@ -26,9 +26,8 @@ def _totals(results: Results, names: Sequence[str], by: Sequence[str], where: Fi
     columns = [column for text in by for column in ([text] if text in known else text.split(","))]
     totals = book_totals(results, names, columns)
     on_stress = [each for each in where if each.name == "stress"]
-    chosen = select(totals, on_stress)
-    only_base = "stress" in chosen.dims and chosen["stress"].values.tolist() == [BASE]
-    return chosen if only_base else select(with_changes(totals), on_stress)
+    only_base = "stress" in totals.dims and select(totals, on_stress)["stress"].values.tolist() == [BASE]
+    return select(finished(totals, changes=not only_base), on_stress)
 
 
 def _require_total(total: bool, by: Sequence[str]) -> None:

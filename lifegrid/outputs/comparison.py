@@ -36,11 +36,9 @@ def compare(
 
 def _table(title: str, frame: pd.DataFrame) -> TextTable:
     formats = {"A": "{:.6g}", "B": "{:.6g}", "change": "{:+.6g}", "in_stderrs": "{:+.1f}"}
-    if "gone" in frame:
-        formats = {
-            name: "{:z.2f}" if name in "AB" else "{:+z.2f}"
-            for name in ("A", "gone", "new", "in_both", "B", "change")
-        }
+    if "in_stderrs" not in frame:  # sums over a book
+        names = (name for name in ("A", "gone", "new", "in_both", "B", "change") if name in frame)
+        formats = {name: "{:z.2f}" if name in "AB" else "{:+z.2f}" for name in names}
     headings = [*(name for name in frame.columns if name not in formats), *formats]
     rows = [
         [

@@ -9,6 +9,7 @@ import xarray as xr
 from lifegrid.results.selection import model_of, study_of
 from lifegrid.results.totals import CHANGE
 from lifegrid.store.blocks import USED
+from lifegrid.store.variables import is_percent
 
 LABELS = {
     "behaviour": {
@@ -48,7 +49,6 @@ _DIMENSIONS = {
     "parameter": "the parameter that is moved",
     "year": "for policies in force, years after the valuation date; otherwise the policy year",
 }
-_RATES = ("alpha", "guarantee", "value_ratio", "exercise_probability", "in_force", "surrender_trigger")
 _NOT_RATES = ("correlation", "vintage_correlation")  # though a study may write them in percent
 _UNITS = {
     **dict.fromkeys(["age", "term", "duration", "premium_term", "max_pause"], "years"),
@@ -103,7 +103,7 @@ def meanings_of(dataset: xr.Dataset) -> dict[str, Meaning]:
     for name, variable in dataset.data_vars.items():
         stem = str(name).removesuffix("_stderr").removesuffix(CHANGE).removesuffix(USED)
         unit = variable.attrs.get("units", "")
-        rate = unit == "1" and stem in _RATES and not (stem == "in_force" and "cases_valued" in dataset)
+        rate = is_percent(stem, variable.attrs)
         found[str(name)] = Meaning(
             variable.attrs.get("long_name", str(name)), "%" if rate else "" if unit == "1" else unit
         )

@@ -25,7 +25,7 @@ from lifegrid.results.selection import (
     table_dims,
     with_errors,
 )
-from lifegrid.results.totals import in_order, summed, with_changes
+from lifegrid.results.totals import errors_note, finished, in_order, summed
 from lifegrid.study.parts import WHOLE
 
 
@@ -184,7 +184,7 @@ def summary_table(results: Results, most_rows: int = 40) -> TextTable:
     if isinstance(results, xr.DataTree) or is_book(dataset):
         names = list(dict.fromkeys(name for own in parts for name in headline(own)))
         with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the table itself says it
-            return total_table(results, with_changes(book_totals(results, names)), most_rows)
+            return total_table(results, finished(book_totals(results, names)), most_rows)
     title = ""
     for dim, preferred in model_of(dataset).focus.items():
         label = next((label for label in preferred if label in dataset[dim].values), dataset[dim].values[0])
@@ -235,10 +235,7 @@ def total_table(results: Results, totals: xr.Dataset, most_rows: int) -> TextTab
     title = f"Total of {', '.join(names)} over {counted(case_count(results), 'case')}{weights}"
     table = text_table(totals, [*in_order(totals, names), "cases_valued"], most_rows, title)
     notes = list(table.notes)
-    if with_errors(totals, names) != names:
-        notes.append(
-            "Cases share random numbers, so ± is the sum of their errors: an upper bound on the total's."
-        )
+    notes += filter(None, [errors_note(totals)])
     if in_order(totals, names) != names:
         notes.append("Each change is from base, on the same random numbers.")
     if missing := cases_left_out(results, totals):

@@ -15,21 +15,24 @@ import xlsxwriter
 from lifegrid.errors import InputError, LifegridWarning, warn
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.basis import Basis, control_table, curves, death_rates, of_parts
+from lifegrid.outputs.capital import capital_notes, other_dims, run_off_frame
 from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
 from lifegrid.outputs.provenance import assumptions, product_text
 from lifegrid.outputs.sheets import EXCEL_ROWS
 from lifegrid.outputs.tables import by_shape, joined_frames, long_frames
 from lifegrid.results.book_totals import addable_in, book_totals
+from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.parts import PART, PRODUCT, Datasets, Results, captions_of, parts_of
 from lifegrid.results.selection import (
     axes_of,
     caveats,
     has_count_as_label,
+    long_frame,
     table_dims,
     table_rows,
     with_errors,
 )
-from lifegrid.results.totals import CHANGE, in_order, summed, with_changes
+from lifegrid.results.totals import CHANGE, errors_note, finished, in_order, summed
 from lifegrid.study.parts import WHOLE, in_part
 
 log = logging.getLogger("lifegrid")
@@ -45,13 +48,9 @@ _RESERVED_NAMES = (
     "curve",
     "product",
     "control_totals",
+    "capital",
+    "capital_by_year",
 )
-_OF_TOTALS = (
-    "Over all cases that have a value, weighted by count. Cases share random numbers, so each _stderr is the "
-    "sum of theirs: an upper bound."
-)
-
-
 Sheet = dict[str, tuple[xr.Dataset, Sequence[str]]]  # each part's results, and the variables to write
 
 
@@ -72,6 +71,8 @@ def write_workbook(results: Results, names: Sequence[str], location: str, inputs
         book.assumptions(parts)
         contents = file.add_worksheet("contents")
         _totals(book, results, names)
+        if has_capital(inputs):
+            _capital(book, inputs)
         for sheet in others:
             book.results(book.free_name(_names_in(sheet)[0]), sheet, brief=True)
         book.variables()
@@ -111,7 +112,7 @@ def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
     if not wanted:
         return
     try:
-        totals = with_changes(book_totals(results, wanted))
+        totals = finished(book_totals(results, wanted))
     except InputError as error:
         if not any(has_count_as_label(dataset) for dataset in parts_of(results).values()):
             raise  # such as a damaged store
@@ -122,13 +123,30 @@ def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
     if isinstance(results, xr.DataTree):
         with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total gave them
             sheets += [
-                (f"totals_by_{by}", with_changes(book_totals(results, main, [by])), main)
+                (f"totals_by_{by}", finished(book_totals(results, main, [by])), main)
                 for by in (PART, PRODUCT)
             ]
     sheets += [(f"totals_{shape[0]}", totals, shape) for shape in others]
     for number, (name, own, shape) in enumerate(sheets):
         book.results(
             book.free_name(name) if number else name, {WHOLE: (own, [*in_order(own, shape), "cases_valued"])}
+        )
+
+
+def _capital(book: "_Workbook", results: Results) -> None:
+    holds = "Life underwriting capital and the risk margin"
+    try:
+        capital = capital_of(results)
+    except InputError as error:  # such as for a slice of the cases
+        book.left_out("capital", holds, str(error))
+        return
+    today = long_frame(todays_figures(capital), ["value", "value_stderr"], [*other_dims(capital), "figure"])
+    for name, frame in (("capital", today), ("capital_by_year", run_off_frame(capital))):
+        formats = dict.fromkeys(frame.columns[len(other_dims(capital)) + 1 :], "#,##0.00")
+        book.basis(
+            name,
+            holds + (", by year" if frame is not today else ""),
+            Basis(frame, formats, capital_notes(capital)),
         )
 
 
@@ -186,7 +204,9 @@ class _Workbook:
             log.info("Writing the sheet %s, of up to %s rows. --var writes fewer sheets", name, f"{rows:,}")
         notes = [*caveats(dataset, names).values()]
         if totals:
-            notes.append(_OF_TOTALS)
+            notes.append(
+                f"Over all cases that have a value, weighted by count. {errors_note(dataset)}".strip()
+            )
         elif "case" in dims:
             notes.append("For one policy of each case, not weighted by count.")
         zeros = not {"cash_flow", "cash_flow_pv", "in_force"}.isdisjoint(names)

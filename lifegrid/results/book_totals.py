@@ -13,9 +13,10 @@ import xarray as xr
 from lifegrid.errors import InputError, listing, suggestion, warn
 from lifegrid.results.parts import PART, Datasets, Results, captions_of, label_of_all, parts_of
 from lifegrid.results.selection import study_of
-from lifegrid.results.totals import addable, column_named, totals_of
+from lifegrid.results.totals import BOUNDS, ERRORS, REPLICATES, TRUE, addable, column_named, totals_of
 from lifegrid.store.blocks import Status
 from lifegrid.store.parts import MIXED_BOOK
+from lifegrid.store.totals import REPLICATE
 from lifegrid.study.parts import WHOLE, for_each_part, parts_named
 
 # A part that lacks one of these was not asked for it. One that lacks any other variable has none of it.
@@ -42,42 +43,52 @@ def cases_left_out(results: Results, totals: xr.Dataset) -> int:
 def addable_in(results: Results) -> list[str]:
     parts = parts_of(results)
     books = parts.values() if WHOLE in parts else map(as_cases, parts.values())
-    return list(dict.fromkeys(name for dataset in books for name in addable(dataset)))
+    return list({name: None for own in books for name in addable(own) if name not in ("charge", "charge_pv")})
 
 
 def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] = ()) -> xr.Dataset:
-    """As `totals_of`, over all parts. In a mixed book `by` may name `part`, and `product`.
+    """As `totals_of`, over all parts, with any replicates for `finished`.
 
-    A part that lacks a column of `by` is under an empty label, or for `product` under its model's name.
+    In a mixed book `by` may name `part`, and `product`. A part that lacks a column of `by` is under an empty
+    label, or for `product` under its model's name.
     """
     parts = parts_of(results)
     if WHOLE in parts:
-        return totals_of(parts[WHOLE], names, by)
-    known = addable_in(results)
+        return _without_charges(totals_of(parts[WHOLE], names, by, replicates=True), names)
+    parts = {name: as_cases(dataset) for name, dataset in parts.items()}
+    known = dict.fromkeys(name for dataset in parts.values() for name in addable(dataset))
     if wrong := [name for name in names if name not in known]:
         raise InputError(f"{wrong[0]} cannot be added up over the cases. These can: {listing(known)}")
-    parts = {name: as_cases(dataset) for name, dataset in parts.items()}
     columns = {heading: _columns(parts, heading) for heading in by}
     dims = {heading: next(iter(found.values()), heading.lower()) for heading, found in columns.items()}
 
     def part_totals(name: str) -> xr.Dataset:
         dataset = parts[name]
         own = {found[name]: dims[heading] for heading, found in columns.items() if name in found}
-        wanted = [variable for variable in names if variable in dataset]
-        totals = totals_of(dataset, wanted or (["liability"] if names else []), list(own))
-        totals = totals.drop_vars([] if wanted or not names else ["liability", "liability_stderr"])
+        wanted = [variable for variable in names if variable in addable(dataset)]
+        totals = totals_of(dataset, wanted or (["liability"] if names else []), list(own), replicates=True)
+        if names and not wanted:  # its cases count all the same
+            totals = totals[["cases_valued", "status"]]
+        totals = _without_charges(totals, names)
         absent = {dims[heading]: heading for heading, found in columns.items() if name not in found}
         labels = {dim: [label_of_all(name, dataset, heading) or ""] for dim, heading in absent.items()}
         return totals.rename({column: dim for column, dim in own.items() if column != dim}).expand_dims(
             labels
         )
 
-    totals = _added(
-        for_each_part({name: name for name in parts}, part_totals), list(dict.fromkeys(dims.values()))
-    )
+    own_totals = for_each_part({name: name for name in parts}, part_totals)
+    errors = TRUE if all(own.attrs[ERRORS] == TRUE for own in own_totals.values()) else BOUNDS
+    if errors == BOUNDS:
+        own_totals = {name: own.drop_dims(REPLICATE, errors="ignore") for name, own in own_totals.items()}
+    totals = _added(own_totals, list(dict.fromkeys(dims.values())))
     described = {"model": MIXED_BOOK, "parts": {name: study_of(own) for name, own in parts.items()}}
-    totals.attrs = {"study": json.dumps(described), **captions_of(next(iter(parts.values())))}
+    totals.attrs = {"study": json.dumps(described), ERRORS: errors, **captions_of(next(iter(parts.values())))}
     return totals
+
+
+def _without_charges(totals: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """The sums that capital is worked out from are given only if they are named."""
+    return totals if names else totals.drop_dims("risk", errors="ignore")
 
 
 def _columns(parts: Datasets, heading: str) -> dict[str, str]:
@@ -124,7 +135,7 @@ def _added(parts: Datasets, groups: list[str]) -> xr.Dataset:
         if lacking:
             warn(f"a total has {name} only if all its parts do, and {parts_named(lacking)} does not")
         terms = [array.fillna(0) for array in arrays]
-        if name.removesuffix("_stderr") in _ON_REQUEST:
+        if name.removesuffix("_stderr").removesuffix(REPLICATES) in _ON_REQUEST:
             terms += [own["cases_valued"] * np.nan for own in parts.values() if name not in own]
         has_values = sum(on_all_labels(array.notnull().astype(int)).fillna(0) for array in arrays)
         added = reduce(xr.ufuncs.fmax if name == "status" else operator.add, map(on_all_labels, terms))

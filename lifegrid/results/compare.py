@@ -12,6 +12,7 @@ import xarray as xr
 
 from lifegrid.errors import InputError, LifegridWarning, listing, warn
 from lifegrid.results.book_totals import as_cases, book_totals, case_count
+from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.parts import PART, Datasets, Results, parts_of, results_from
 from lifegrid.results.selection import (
     axes_of,
@@ -27,6 +28,7 @@ from lifegrid.study.parts import WHOLE, for_each_part, in_part
 from lifegrid.study.variations import BASE
 
 _MOST_CASES = 5  # named for each kind of change
+CAPITAL_MOVE = "Capital and the risk margin"  # a table's title
 _IN_BOTH = "_in_both"
 _Moves = tuple[dict[str, pd.DataFrame], list[str]]  # tables by title, and notes
 
@@ -70,6 +72,15 @@ def changes_between(
             )
     if not moves:
         return Changes(inputs, {}, ["The stores have no cell in common."])
+    if has_capital(old) and has_capital(new):
+        try:
+            capitals = capital_of(results_from(before)), capital_of(results_from(after))
+            moves[CAPITAL_MOVE] = _capital_move(*capitals)
+            notes += dict.fromkeys(
+                own.attrs[key] for key in ("incomplete", "scope") for own in capitals if key in own.attrs
+            )
+        except InputError as error:  # such as for a slice of the cases
+            notes.append(f"Capital is not compared: {error}.")
     return Changes(inputs, moves, [*notes, *caveats(last, names).values()])
 
 
@@ -175,6 +186,16 @@ def _split_move(old: Results, new: Results, names: Sequence[str], by: list[str])
         )
         frames[-1].insert(0, "variable", name)
     return pd.concat(frames, ignore_index=True)
+
+
+def _capital_move(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
+    before, after = _on_shared_labels(todays_figures(old), todays_figures(new))
+    moves = xr.Dataset(
+        {"A": before["value"], "B": after["value"], "change": after["value"] - before["value"]}
+    )
+    return long_frame(
+        moves, ["A", "B", "change"], [*(str(dim) for dim in moves.dims if dim != "figure"), "figure"]
+    )
 
 
 def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:

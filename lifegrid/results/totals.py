@@ -210,9 +210,6 @@ def finished(totals: xr.Dataset, changes: bool = True) -> xr.Dataset:
     return totals.assign(made).drop_dims(REPLICATE, errors="ignore")
 
 
-with_changes = finished
-
-
 def errors_note(totals: xr.Dataset) -> str:
     """What a reader must be told of the totals' errors. Nothing, if they are true, or if there are none."""
     errors = (variable for name, variable in totals.items() if str(name).endswith("_stderr"))

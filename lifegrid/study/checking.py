@@ -40,6 +40,7 @@ from lifegrid.study.axes import (
     shown,
     size_of,
 )
+from lifegrid.study.capital import parse_capital, require_best_estimate
 from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study, Totals
@@ -152,10 +153,16 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
             unusable.add(name)
     defaults = {name: d.default for name, d in parameters.items() if not d.required}
     outputs = _outputs(tables["outputs"], model, faults)
+    if "capital" in document:
+        with faults.at("capital"):
+            require_best_estimate(model, outputs)
+            outputs["capital"] = parse_capital(tables["capital"])
     totals = None
     if "totals" in document and "cases" not in document and not in_part:
         faults.add("[totals] adds up a book, and this study has no [cases]")
-    elif "totals" in document and named is not None:
+    elif ("totals" in document or "capital" in outputs) and named is not None:
+        if in_part:  # a column may be another part's
+            for_totals["by"] = [own for own in for_totals.get("by", ()) if find_column(own, axes[:1])]
         with faults.at("totals"):
             totals = _totals(for_totals, axes[0] if "cases" in document else None, outputs)
     study = Study(

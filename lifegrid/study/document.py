@@ -12,7 +12,7 @@ from lifegrid.inputs.locations import checked, folder_of, read_bytes, redact
 from lifegrid.inputs.text import GUESSED, decode
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
-SECTIONS = ("grid", "parameters", "cases", "stresses", "simulation", "outputs", "totals")
+SECTIONS = ("grid", "parameters", "cases", "stresses", "simulation", "outputs", "totals", "capital")
 _TOO_DEEP = f"is nested too deeply to be a study; the limit is {MOST_LEVELS} levels"
 _TOO_LONG = f"has a number of more than {MOST_DIGITS} digits, which is the limit"
 _LARGEST = 10**MOST_DIGITS

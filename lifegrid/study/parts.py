@@ -27,7 +27,7 @@ from lifegrid.study.study import Study
 
 WHOLE = ""  # the name of the only part of a study that has no [parts]
 CAPTIONS = ("title", "currency")  # keys of a study that are only shown, and change no number
-_OWN_KEYS = ("model", "cases", "parameters", "stresses", "simulation", "outputs")
+_OWN_KEYS = ("model", "cases", "parameters", "stresses", "simulation", "outputs", "capital")
 _NAME = re.compile(r"(?!(status|con|prn|aux|nul|com\d|lpt\d)$)[^\W_]([\w -]{0,38}\w)?", re.I)  # a folder's
 
 Document = Mapping[str, Any]
@@ -136,6 +136,11 @@ def _studies(
 
     studies = for_each_part({name: name for name in parts}, study_of)
     _check_stresses(shared, parts, studies)
+    by = shared.get("totals", {}).get("by", ())
+    kept = {heading for study in studies.values() if study.totals for heading in study.totals.by}
+    for heading in [by] if isinstance(by, str) else by:
+        if str(heading).strip() not in (*kept, "part", "product"):
+            raise InputError(f"totals: by has {heading!r}, which is no column of any part's cases")
     return studies
 
 
@@ -195,6 +200,12 @@ def _merged(shared: Document, own: Document, model: Model, stresses: list[str]) 
         "simulation": {**shared.get("simulation", {}), **own.get("simulation", {})},
         "outputs": outputs | dict(own.get("outputs", {})),
     }
+    if "capital" in own and ("capital" not in shared or set(own["capital"]) - {"mass_lapse"}):
+        raise InputError(
+            "[capital] is for the whole book, outside [parts]. A part may set only its mass_lapse"
+        )
+    if "capital" in shared:
+        document["capital"] = {**shared["capital"], **own.get("capital", {})}
     if "cases" in shared:
         document["cases"] = _merged_cases(shared["cases"], own.get("cases", {}), model)
     return document

@@ -66,8 +66,7 @@ function drawBook() {
   if (valued < book.cases) {
     say(`Incomplete: these totals leave out ${inFull(book.cases - valued)} of the ${inFull(book.cases)} cases, which have no value. Cases that lack one here or elsewhere: ${book.unvalued.join(", ")}.`, "warning");
   } else if (book.cases > 1) {
-    const errors = totals.variables[`${view.measure}_stderr`] ? " Cases share random numbers, so the ± of a total is the sum of their errors: an upper bound." : "";
-    say(`Totals cover every policy.${errors}`, "after");
+    say(`Totals cover every policy. ${book.errors}`, "after");
   }
   if (valued) {
     drawValues(totals, at);

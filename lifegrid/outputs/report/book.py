@@ -3,16 +3,17 @@
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import LifegridWarning
+from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.outputs.report.packing import Packer, Positions
 from lifegrid.results.selection import with_errors
-from lifegrid.results.totals import CHANGE, totals_of, weights_of, with_changes
+from lifegrid.results.totals import CHANGE, addable, errors_note, finished, totals_of, weights_of
 from lifegrid.store.blocks import Status
 
 _MOST_TOTALS = 30_000  # numbers, in each of the sets
@@ -47,23 +48,24 @@ def book_data(
     dataset: xr.Dataset, measures: Sequence[str], parts: Sequence[str], grid: Positions, packer: Packer
 ) -> dict[str, Any]:
     """The page's totals. `measures` are also split by the cases' columns, and `parts` are not."""
-    totals = with_changes(totals_of(dataset, [*measures, *parts]))
+    totals = finished(totals_of(dataset, [*measures, *parts], replicates=True))
     changes = [name + CHANGE for name in measures if name + CHANGE in totals]
-    names = [*with_errors(totals, [*measures, *parts]), *changes, "cases_valued", "status"]
+    names = [*with_errors(totals, [*measures, *parts, *changes]), "cases_valued", "status"]
     grid = packer.thinned(totals, names, grid, _MOST_TOTALS)
     data: dict[str, Any] = {
         "cases": dataset.sizes["case"],
         "policies": float(weights_of(dataset).sum()),
+        "errors": errors_note(totals),
         "counted": "count" in dataset.coords,
         "totals": packer.packed(totals, names, grid, "<f8"),
         "unvalued": _cases_without_value(dataset, packer),
     }
     with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total has said it
-        if by_year := [name for name in ("cash_flow", "in_force") if name in dataset]:
-            flows = totals_of(dataset[[*by_year, "status"]], by_year)
-            data["flows"] = packer.packed(
-                flows, by_year, packer.thinned(flows, by_year, grid, 2 * _MOST_TOTALS)
-            )
+        if by_year := [name for name in ("cash_flow", "in_force") if name in addable(dataset)]:
+            with suppress(InputError):  # [totals] keeps them for whole groups, and this is another slice
+                flows = totals_of(dataset, by_year)
+                places = packer.thinned(flows, by_year, grid, 2 * _MOST_TOTALS)
+                data["flows"] = packer.packed(flows, by_year, places)
         data["groups"] = list(_groups(dataset, measures, grid, packer))
     return data
 

@@ -1,4 +1,4 @@
-"""The top of a book's report: totals by part and product, and each stress by product.
+"""The top of a book's report: totals by part and product, each stress by product, and the capital.
 
 It is for the best estimate, at one place on the grid. `summary.js` draws it.
 """
@@ -11,19 +11,25 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from lifegrid.errors import LifegridWarning, counted
+from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.outputs.capital import capital_notes
 from lifegrid.outputs.meanings import as_shown
 from lifegrid.results.book_totals import addable_in, as_cases, book_totals, case_count, cases_left_out
+from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.filters import coordinate_named
-from lifegrid.results.parts import PRODUCT, Datasets, results_from
+from lifegrid.results.parts import PRODUCT, Datasets, Results, results_from
 from lifegrid.results.selection import study_of
-from lifegrid.results.totals import CHANGE, weights_of, with_changes
+from lifegrid.results.totals import CHANGE, finished, weights_of
+from lifegrid.solvency import CORRELATIONS, RISKS
 from lifegrid.study.parts import WHOLE
 from lifegrid.study.variations import BASE
 
 _MOST_PRODUCTS = 20  # in a part. With more labels than that, it counts as one product
 _MOST_STRESSES, _STRESSES_ACROSS = 40, 4
 _GROUP = "_product"
+_SURRENDER_VALUE = "Surrender value"
+_CAPITAL_CARDS = ("life_scr", "risk_margin", "technical_provisions")
+_CAPITAL_LABELS = {"life_scr": "Life capital", "diversification": "Less diversification"}
 
 Figure = dict[str, Any]  # a number with its error, as the page's scripts take it
 
@@ -46,73 +52,89 @@ def _figure(value: float, error: float = math.nan, **style: bool) -> Figure:
     return {key: own if math.isfinite(own) else None for key, own in shown.items()} | {"rate": False, **style}
 
 
-def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any]:
-    """`place` has a label for each axis of the grid."""
+def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | None:
+    """`place` has a label for each axis of the grid. None if the parts have no behaviour in common."""
+    offered = [dataset["behaviour"].values.tolist() for dataset in parts.values()]
+    if not (shared := [behaviour for behaviour in offered[0] if all(behaviour in own for own in offered)]):
+        return None
+    behaviour = "observed" if "observed" in shared else shared[0]
     parts = {
         name: _with_products(as_cases(own).sel({a: [v] for a, v in place.items() if a in own.dims}))
         for name, own in parts.items()
     }
+    results = results_from(parts)
     with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the page itself says it
         rows = [row._replace(totals=row.totals.sel(place, drop=True)) for row in _rows(parts)]
-    whole = rows[-1].totals
-    shared = [
-        b for b in whole["behaviour"].values.tolist() if all(b in own["behaviour"] for own in parts.values())
-    ]
-    if not shared:
-        return {
-            "cards": [],
-            "notes": ["The parts have no behaviour in common, so there is no total."],
-            "sections": [],
-        }
-    behaviour = "observed" if "observed" in shared else shared[0]
+        capital, notes = _capital_if_kept(results)
+    whole, labels = rows[-1].totals, ["Product"] if WHOLE in parts else ["Part", "Product"]
     stresses = whole["stress"].values.tolist() if "stress" in whole.dims else []
     at = {"stress": BASE if BASE in stresses else stresses[0]} if stresses else {}
-    columns = {"Best estimate" if behaviour == "observed" else "Liability": ("liability", behaviour)}
-    columns |= {"Surrender value": ("surrender_value", behaviour), "Time value": ("time_value", behaviour)}
-    if "optimal" in shared:
-        columns["Option value, optimal"] = "option_value", "optimal"
-        columns["Its upper bound"] = "option_value_upper", "optimal"
-    columns = {heading: column for heading, column in columns.items() if column[0] in whole}
 
-    def figures(row: _Row) -> list[Figure]:
-        cells = (figure(row.totals.sel({"behaviour": own, **at}), name) for name, own in columns.values())
-        return [_figure(row.policies, whole=True), *cells]
+    columns = _columns(whole, behaviour, "optimal" in shared)
+    figures = {
+        heading: [figure(row.totals.sel({"behaviour": own, **at}), name) for row in rows]
+        for heading, (name, own) in columns.items()
+    }
+    figures = {"Policies": [_figure(row.policies, whole=True) for row in rows]} | figures
+    cards = {heading: own[-1] for heading, own in figures.items()}
+    sections = [_by_product(rows, labels, figures, {"behaviour": behaviour, **at, **place})]
+    if BASE in stresses and stresses[1:]:
+        sections.append(_stresses(rows, labels, behaviour))
+    if capital is not None:
+        capital = capital.sel({**place, **at}, drop=True)
+        sections.append(_capital(capital))
+        cards = dict(list(cards.items())[:3])
+        cards |= {_label(name): figure(capital.isel(year=0), name) for name in _CAPITAL_CARDS}
+    if missing := cases_left_out(results, whole.sel(at)):
+        notes.append(f"Incomplete: {missing:,} of the {case_count(results):,} cases have no value.")
+    return {"cards": list(cards.items()), "notes": notes, "sections": sections}
 
-    labels = ["Product"] if WHOLE in parts else ["Part", "Product"]
-    products = [row for row in rows if not row.is_sum]
-    chosen = ", ".join(
-        f"{name} {as_shown(label)}" for name, label in {"behaviour": behaviour, **at, **place}.items()
-    )
-    series = {
-        heading: k
-        for k, (heading, (name, _)) in enumerate(columns.items(), 1)
-        if name in ("liability", "surrender_value")
+
+def _capital_if_kept(results: Results) -> tuple[xr.Dataset | None, list[str]]:
+    """The capital of a study that has any. For a slice of its cases there is only a note."""
+    try:
+        return capital_of(results) if has_capital(results) else None, []
+    except InputError as error:
+        return None, [f"Capital is not shown: {error}."]
+
+
+def _columns(totals: xr.Dataset, behaviour: str, has_optimal: bool) -> dict[str, tuple[str, str]]:
+    """The variable and the behaviour under each heading."""
+    columns = {
+        "Best estimate" if behaviour == "observed" else "Liability": ("liability", behaviour),
+        _SURRENDER_VALUE: ("surrender_value", behaviour),
+        "Time value": ("time_value", behaviour),
     }
-    by_product = {
-        "title": f"The book by {' and '.join(labels).lower()}",
-        "texts": [
-            f"For {chosen}. The liability is the present value of benefits and costs, less premiums.",
-            "The surrender value is what all policies would be paid if they left today."
-            if "surrender_value" in whole
-            else "",
-        ],
-        "tables": [_table([*labels, "Policies", *columns], rows, list(map(figures, rows)))],
-        "bars": _bars(
-            products, {heading: [figures(row)[k] for row in products] for heading, k in series.items()}
-        ),
-    }
-    results = results_from(parts)
-    missing = cases_left_out(results, whole.sel(at))
-    incomplete = (
-        f"Incomplete: {counted(missing, 'case')} of {case_count(results):,} left out, having no value."
-    )
+    if has_optimal and "option_value_upper" in totals:
+        columns["Option value, at least"] = "option_value", "optimal"
+        columns["Option value, at most"] = "option_value_upper", "optimal"
+    elif has_optimal:
+        columns["Option value"] = "option_value", "optimal"
+    return {heading: column for heading, column in columns.items() if column[0] in totals}
+
+
+def _by_product(
+    rows: list[_Row], labels: list[str], figures: dict[str, list[Figure]], chosen: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`figures` has a column under each heading, and `chosen` the labels that they are for."""
+    texts = [
+        f"For {', '.join(f'{name} {as_shown(label)}' for name, label in chosen.items())}.",
+        "The liability is the present value of benefits and costs, less premiums.",
+    ]
+    if _SURRENDER_VALUE in figures:
+        texts.append("The surrender value is what all policies would be paid if they left today.")
+    if any(heading.startswith("Option") for heading in figures):
+        texts.append("The option value is what policyholders would gain by using their rights optimally.")
+    products = [k for k, row in enumerate(rows) if not row.is_sum]
+    charted = list(figures)[1 : 3 if _SURRENDER_VALUE in figures else 2]
     return {
-        "cards": list(zip(["Policies", *columns], figures(rows[-1]))),
-        "notes": [incomplete] if missing else [],
-        "sections": [
-            by_product,
-            *([_stresses(rows, labels, behaviour)] if BASE in stresses and stresses[1:] else []),
-        ],
+        "title": f"The book by {' and '.join(labels).lower()}",
+        "texts": texts,
+        "tables": [_table([*labels, *figures], rows, [list(own) for own in zip(*figures.values())])],
+        "bars": {
+            "labels": [", ".join(rows[k].labels) for k in products],
+            "series": [(heading, [figures[heading][k] for k in products]) for heading in charted],
+        },
     }
 
 
@@ -135,13 +157,13 @@ def _rows(parts: Datasets) -> list[_Row]:
         policies = Counter[str]()
         for product in set(dataset[_GROUP].values.tolist()):
             policies[product] = weights_of(dataset)[dataset[_GROUP].values == product].sum()
-        totals = with_changes(book_totals(dataset, own, [_GROUP]))
+        totals = finished(book_totals(dataset, own, [_GROUP]))
         rows += [_Row([*label, p], policies[p], totals.sel({_GROUP: p}, drop=True)) for p in sorted(policies)]
         if label and len(policies) > 1:
-            rows.append(_Row([part, "All"], policies.total(), with_changes(book_totals(dataset, own)), True))
+            rows.append(_Row([part, "All"], policies.total(), finished(book_totals(dataset, own)), True))
     policies_in_all = sum(row.policies for row in rows if not row.is_sum)
     whole = ["Whole book", *([] if WHOLE in parts else [""])]
-    return [*rows, _Row(whole, policies_in_all, with_changes(book_totals(results, names)), True)]
+    return [*rows, _Row(whole, policies_in_all, finished(book_totals(results, names)), True)]
 
 
 def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, Any]:
@@ -176,10 +198,29 @@ def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, 
     }
 
 
+def _capital(capital: xr.Dataset) -> dict[str, Any]:
+    """`capital` is of one book, so it has no dimensions but `risk` and `year`."""
+    today = todays_figures(capital)
+    figures = {name: figure(today.sel(figure=name), "value") for name in today["figure"].values.tolist()}
+    rows = [[_label(name), own] for name, own in figures.items()]
+    run_off = {risk: capital[["charge", "charge_stderr"]].sel(risk=risk) for risk in CORRELATIONS}
+    years = range(capital.sizes["year"])
+    series = [("life capital", [figure(capital.isel(year=t), "life_scr") for t in years])]
+    series += [(risk, [figure(own.isel(year=t), "charge") for t in years]) for risk, own in run_off.items()]
+    sums = [list(figures).index(name) for name in ("life_scr", "technical_provisions")]
+    return {
+        "title": "Life underwriting capital and the risk margin",
+        "texts": ["Lapse is the largest of the three charges above it.", *capital_notes(capital)],
+        "tables": [{"headings": ["", "Today"], "rows": rows, "sums": sums}],
+        "bars": {"labels": list(RISKS), "series": [("Charges", [figures[risk] for risk in RISKS])]},
+        "lines": {"caption": "Run-off", "years": list(years), "series": series},
+    }
+
+
+def _label(name: str) -> str:
+    return _CAPITAL_LABELS.get(name, name.replace("_", " ").capitalize())
+
+
 def _table(headings: list[str], rows: list[_Row], figures: list[list[Figure]]) -> dict[str, Any]:
     cells = [[*row.labels, *own] for row, own in zip(rows, figures)]
     return {"headings": headings, "rows": cells, "sums": [k for k, row in enumerate(rows) if row.is_sum]}
-
-
-def _bars(rows: list[_Row], series: Mapping[str, list[Figure]]) -> dict[str, Any]:
-    return {"labels": [", ".join(row.labels) for row in rows], "series": list(series.items())}

@@ -112,7 +112,7 @@ function drawStresses(set, at) {
     const [now, before] = [here, { ...here, stress: base }].map((place) => read(set, name, place));
     // A total brings its own change, which is empty where a stress values other cases than base does.
     const value = set.variables[`${name}_change`] ? read(set, `${name}_change`, here) : now === null || before === null ? null : now - before;
-    return { value, rate: isRate(name), signed: true };
+    return { value, error: read(set, `${name}_change_stderr`, here), rate: isRate(name), signed: true };
   };
   const uneven = !isConstant(along(set, "stress", at, (here) => figure(set, "cases_valued", here)));
   const parent = section(base < 0 ? "Stresses" : "Stresses against base", [
