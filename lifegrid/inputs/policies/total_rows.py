@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from lifegrid.columns import Column
 from lifegrid.errors import InputError, warn
+from lifegrid.inputs.tables.headings import SUMMARY_ROW
 
 _WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
 TOTAL = re.compile(rf"{_WORD}:?", re.I)
@@ -28,6 +29,8 @@ def check_no_totals(file: str, rows: np.ndarray, ids: pa.Array | None, amounts: 
                 f"row {rows[min(named)]}, {named[min(named)]!r}, looks like a total, and not a policy; "
                 "remove it, or give it another id"
             )
+        if re.fullmatch(SUMMARY_ROW, last := ids[-1].as_py(), re.I):
+            warn(f"{file}, row {rows[-1]}, {last!r}, was valued as a policy. If it is not one, remove it")
     columns = [column.array(float) for column in amounts]
     adds_up = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in columns)
     if len(rows) > 3 and adds_up and any(column[-1] for column in columns):

@@ -122,3 +122,9 @@ def test_long_ids_and_lists_in_a_frame():
     assert book(frame, "age").labels == ["100000000000000000001", "100000000000000000002"]
     with pytest.raises(InputError, match=r"column surrender_rates.*must be a number"):
         book(frame.assign(surrender_rates=[[0.1, 0.2]] * 2), "age")
+
+
+@pytest.mark.parametrize("name", ["Average", "TRL"])
+def test_a_last_row_that_is_named_as_a_summary_gets_a_warning(name):
+    with pytest.warns(LifegridWarning, match=f"row 4, '{name}', was valued as a policy"):
+        book(f"id,age,premium // A,30,100 // B,40,300 // {name},35,200", "age premium")
