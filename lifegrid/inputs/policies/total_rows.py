@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from lifegrid.columns import Column
 from lifegrid.errors import InputError, warn
-from lifegrid.inputs.tables.headings import SUMMARY_ROW
 
 _WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
 TOTAL = re.compile(rf"{_WORD}:?", re.I)
 _AS_ID = re.compile(rf"{_WORD}(?:[ :(].*)?|.* {_WORD}:?", re.I)  # Excel's subtotals are "North Total"
+_SUMMARY = re.compile(r"(mean|average|avg|median|mittelwert|durchschnitt|moyenne|trailer|trl)\W*", re.I)
 
 
 def check_no_totals(file: str, rows: np.ndarray, ids: pa.Array | None, amounts: Sequence[Column]) -> None:
@@ -29,7 +29,7 @@ def check_no_totals(file: str, rows: np.ndarray, ids: pa.Array | None, amounts: 
                 f"row {rows[min(named)]}, {named[min(named)]!r}, looks like a total, and not a policy; "
                 "remove it, or give it another id"
             )
-        if re.fullmatch(SUMMARY_ROW, last := ids[-1].as_py(), re.I):
+        if _SUMMARY.fullmatch(last := ids[-1].as_py()):
             warn(f"{file}, row {rows[-1]}, {last!r}, was valued as a policy. If it is not one, remove it")
     columns = [column.array(float) for column in amounts]
     adds_up = all(math.isclose(column[:-1].sum(), column[-1], rel_tol=1e-6) for column in columns)

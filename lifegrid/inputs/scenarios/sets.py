@@ -1,17 +1,15 @@
 """A set of scenarios, and the tests that it must pass."""
 
 import hashlib
-import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.errors import InputError, counted, warn
+from lifegrid.errors import InputError, counted
 from lifegrid.inputs.curves.curve import unlike_any_market
 from lifegrid.inputs.large import LargeInput
-from lifegrid.inputs.tables.headings import SUMMARY_ROW
 
 NO_DEFLATOR = (
     "has no deflator and no cash_index. Values need risk-neutral scenarios with their own discounting. "
@@ -55,8 +53,6 @@ class ScenarioSet(LargeInput):
         self.name, self.ids, self.years = name, list(ids), years
         if len(ids) < _FEWEST:
             raise InputError(f"has {counted(len(ids), 'scenario')}, and at least {_FEWEST} are needed")
-        if summaries := [own for own in self.ids if re.fullmatch(SUMMARY_ROW, own, re.I)]:
-            warn(f"{name}: {summaries[0]!r} was valued as a scenario. If it sums up the others, remove it")
         for kind, values in series.items():
             self._check(kind, values)
             if kind in step_factors:

@@ -8,11 +8,6 @@ from lifegrid.inputs.tables.numbers import parse_number
 from lifegrid.inputs.text import plain
 
 ID_HEADINGS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", "policy_no")
-# The name of a row that sums up the others, or of the record that ends an extract.
-SUMMARY_ROW = (
-    r"(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|(std?|standard)[ ._]*dev(iation)?"
-    r"|mittelwert|durchschnitt|moyenne|trailer|trl)\W*"
-)
 
 
 def _by_spelling(spellings: dict[str, str]) -> dict[str, str]:

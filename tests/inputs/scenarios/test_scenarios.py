@@ -324,10 +324,3 @@ def test_rates_that_no_market_has_get_a_warning():
     frame = made().drop(columns="rate")
     with pytest.warns(LifegridWarning, match="spot rate of -13.93% at 1 years, which no real market has"):
         read(frame.assign(deflator=frame.deflator**-5, index=frame["index"] * frame.deflator**6))
-
-
-def test_a_row_of_means_is_not_valued_in_silence():
-    deflator = pd.DataFrame([[1, 0.97, 0.94]] * 5, ["1", "2", "3", "4", "Mean"])
-    index = np.array([[1, k, k] for k in (0.9, 1.1, 0.95, 1.05, 1)]) / deflator
-    with pytest.warns(LifegridWarning, match="'Mean' was valued as a scenario"):
-        Scenarios().load(Scenarios().parse({"deflator": deflator, "index": index}), ".")
