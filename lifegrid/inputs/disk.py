@@ -16,7 +16,7 @@ WINDOWS = sys.platform == "win32"
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 
 
-def patiently(action: Callable[..., Result], *arguments: object) -> Result:
+def retry_if_busy(action: Callable[..., Result], *arguments: object) -> Result:
     """Windows denies access to a file for as long as a reader or a virus scanner has it open."""
     for pause in _PAUSES if WINDOWS else ():
         try:
@@ -41,7 +41,7 @@ def flush(paths: Iterable[Path]) -> None:
     """Make files, or the entries of folders, outlast a power cut. All must be on one disk."""
     paths = [path for path in paths if not (WINDOWS and path.is_dir())]  # which it cannot open
     for path in paths:
-        descriptor = patiently(os.open, path, os.O_RDWR if WINDOWS else os.O_RDONLY)
+        descriptor = retry_if_busy(os.open, path, os.O_RDWR if WINDOWS else os.O_RDONLY)
         try:
             os.fsync(descriptor)
             if path is paths[-1]:

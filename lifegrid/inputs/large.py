@@ -27,7 +27,7 @@ class LargeInput:
         return f"{type(self).__name__}({self.digest})"
 
 
-def assembled(kind: type[LargeInput], parts: dict[str, Any]) -> LargeInput:
+def from_parts(kind: type[LargeInput], parts: dict[str, Any]) -> LargeInput:
     """Rebuild an input from its `parts`, and register it in this process."""
     large = kind.__new__(kind)
     vars(large).update(parts)

@@ -190,6 +190,6 @@ def _renaming(location: str) -> Iterator[Path]:
         yield scratch
         try:
             disk.flush([scratch])
-            disk.patiently(scratch.replace, target)
+            disk.retry_if_busy(scratch.replace, target)
         except OSError as error:
             raise RunError(f"cannot write {location}: {redact(str(error))}") from error

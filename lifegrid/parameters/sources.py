@@ -12,7 +12,7 @@ from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs import mortality
 from lifegrid.inputs.curves import Curve, CurveFile, curve_through, read_curve
 from lifegrid.inputs.curves.dates import date_named
-from lifegrid.inputs.curves.maturities import PER_YEAR, heads_maturities
+from lifegrid.inputs.curves.maturities import heads_maturities
 from lifegrid.inputs.curves.quotes import QUOTES, TIMES_A_YEAR
 from lifegrid.inputs.locations import checked
 from lifegrid.inputs.mortality.layout import heads_ages
@@ -22,6 +22,7 @@ from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.inputs.tables import Entry, is_number
 from lifegrid.inputs.tables.frames import Frame, cells_of, is_frame
 from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.time_units import PER_YEAR
 from lifegrid.inputs.tables.units import unit_named
 from lifegrid.parameters.kinds import RATE, DecimalMark, Kind, ListOf, Number, Text, is_list, parse_table
 

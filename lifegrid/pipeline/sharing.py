@@ -23,9 +23,9 @@ def _carrier(parts: list[tuple[str, str, dict[str, Any]]]) -> WorkerPlugin:
             import importlib
 
             try:
-                assembled = importlib.import_module("lifegrid.inputs.large").assembled
+                from_parts = importlib.import_module("lifegrid.inputs.large").from_parts
                 self.held = [
-                    assembled(getattr(importlib.import_module(home), name), own)
+                    from_parts(getattr(importlib.import_module(home), name), own)
                     for home, name, own in self.parts
                 ]
             except (ImportError, AttributeError):

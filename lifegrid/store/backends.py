@@ -13,7 +13,7 @@ from typing import Any
 import locket
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.disk import flush, patiently, scratch_folder
+from lifegrid.inputs.disk import flush, retry_if_busy, scratch_folder
 from lifegrid.inputs.locations import checked, filesystem, is_url, protocols
 
 # lifegrid's own files sit inside an array's folder, where Zarr readers never look.
@@ -39,7 +39,7 @@ class Folder:
 
     def read(self, key: str) -> bytes | None:
         try:
-            return patiently((self.root / key).read_bytes)
+            return retry_if_busy((self.root / key).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -70,7 +70,7 @@ class Folder:
             changed = {target.parent for target in drafts}
             for target, draft in drafts.items():
                 changed.update(_make_folders(target.parent))
-                patiently(draft.replace, target)
+                retry_if_busy(draft.replace, target)
         flush(changed)
 
     def create(self, key: str, content: bytes) -> bool:
@@ -82,9 +82,9 @@ class Folder:
         path = self.root / key
         with suppress(FileNotFoundError):
             if path.is_dir() and not path.is_symlink():
-                patiently(shutil.rmtree, path)
+                retry_if_busy(shutil.rmtree, path)
             else:
-                patiently(path.unlink)
+                retry_if_busy(path.unlink)
             flush([path.parent])  # or a power cut could bring old statuses back into a new store
 
     @contextmanager

@@ -8,7 +8,6 @@ from lifegrid.inputs.column_roles import follows_from, holds_notes, needed_colum
 from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, check_one_table
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import (
-    PER_YEAR,
     heads_maturities,
     is_maturity,
     mentions_maturities,
@@ -17,6 +16,7 @@ from lifegrid.inputs.curves.maturities import (
 )
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
 from lifegrid.inputs.tables.headings import grouped, worded
+from lifegrid.inputs.tables.time_units import PER_YEAR
 
 _VALUE = re.compile(r"obs ?value")
 _OWN_MATURITIES = "stands beside another table, with other maturities. Keep one table in a sheet"

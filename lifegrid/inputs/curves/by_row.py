@@ -9,7 +9,6 @@ from lifegrid.inputs.curves.candidates import Candidate, CurveTable, Point, chec
 from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.curves.dates import date_text, heads_dates
 from lifegrid.inputs.curves.maturities import (
-    PER_YEAR,
     Tenor,
     heads_maturities,
     is_maturity,
@@ -19,6 +18,7 @@ from lifegrid.inputs.curves.maturities import (
 from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, check_fresh, is_blank, is_number
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.numbers import readings
+from lifegrid.inputs.tables.time_units import PER_YEAR
 from lifegrid.inputs.text import plain
 
 _SAMPLE = 60  # rows in which to look for the headings, and to judge them by

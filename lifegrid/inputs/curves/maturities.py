@@ -1,7 +1,7 @@
 """Maturities as publishers write them: 5, 6M, "10 Yr" and SR_10Y."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,27 +10,20 @@ from lifegrid.inputs.curves.curve import LONGEST
 from lifegrid.inputs.tables import Entry, is_number
 from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.numbers import parse_number
+from lifegrid.inputs.tables.time_units import AFTER_A_NUMBER, PER_YEAR, first_time_unit, time_unit_in
 
-PER_YEAR = {"years": 1, "half_years": 2, "quarters": 4, "months": 12, "weeks": 365 / 7, "days": 365}
 _LONGEST_PUBLISHED = 151  # years. EIOPA's curves run to 150
-# These are known only in headings, since 2Q may be a date.
-_RARE_PERIODS = {
-    "half_years": r"half years?|halbjahre?n?|semest(er|re)s?",
-    "quarters": r"quarters?|qtrs?|quartale?n?|trimest(er|re)s?",
-}
-_PERIODS = {
-    "years": r"years?|y|jahre?n?|j|ans?|annees?|anos?|ann[io]|jaar|a",
-    "months": r"months?|mos?|m|monate?n?|mois|mes(?:es|e|i)?|maanden",
-    "weeks": r"weeks?|wks?|w|wochen?|semaines?|semanas?",
-    "days": r"days?|d|tage?n?|jours?|dias?|giorni|dagen",
-}
-_LENGTH = re.compile(rf"(?<![\d.,])(\d+(?:[.,]\d+)?|\.\d+)[ -]?({'|'.join(_PERIODS.values())})(?![a-z])\.?")
+_LENGTH = re.compile(
+    rf"(?<![\d.,])(\d+(?:[.,]\d+)?|\.\d+)[ -]?({'|'.join(AFTER_A_NUMBER.values())})(?![a-z])\.?"
+)
 # "Year 10", and the US Federal Reserve's SVENY10 and DGS10.
 _NUMBER_LAST = re.compile(r"(.*\b)(?:year ?|y|(sven(?:y|py|f)|dgs))(\d{1,3})")
 _HUNDREDTHS = re.compile(r"zc(\d{3,4})year")  # the Bank of Canada's ZC025YR is a quarter of a year
 
 _HEADING = re.compile(r"matur|tenor|term|year|laufzeit|echeance|^t$")
-_IN_WORDS = "|".join(word for words in _PERIODS.values() for word in re.split(r"\|(?![^(]*\))", words)[:-1])
+_IN_WORDS = "|".join(
+    word for words in AFTER_A_NUMBER.values() for word in re.split(r"\|(?![^(]*\))", words)[:-1]
+)
 _ONLY_HEADING = re.compile(
     r"(?:(?:time to |residual |remaining )?(?:maturit(?:y|ies|e|es)|tenors?|term|(?:rest)?laufzeit|echeances?"
     r"|plazo|vencimiento|scadenza|looptijd|duree|duration|horizon|time|period|ttm|t|year ?frac\w*)\W*"
@@ -41,10 +34,6 @@ _ONLY_HEADING = re.compile(
 class Tenor(NamedTuple):
     years: float
     rest: str  # the other words of a code or a heading
-
-
-def _unit_named(word: str) -> str | None:
-    return next((unit for unit, spellings in _PERIODS.items() if re.fullmatch(spellings, word)), None)
 
 
 @lru_cache(maxsize=2**14)
@@ -61,7 +50,7 @@ def tenor_in(cell: Entry) -> Tenor | None:
     if not parts:
         last = _NUMBER_LAST.fullmatch(text)
         return Tenor(float(last[3]), (last[1] + (last[2] or "")).strip()) if last else None
-    counts = [PER_YEAR[str(_unit_named(part[2]))] for part in parts]
+    counts = [PER_YEAR[str(first_time_unit([part[2]]))] for part in parts]
     before, after = text[: parts[0].start()], text[parts[-1].end() :]
     if len(parts) > 1 and (counts != [1, 12] or text[parts[0].end() : parts[1].start()].strip()):
         return None  # 1Y6M is one length, but 5Y5Y is a forward's two
@@ -91,21 +80,10 @@ def unit_of_maturities(heading: str, title: str, asked: str | None) -> str | Non
     titled = re.search(
         r"(?:maturit\w+|terms?|tenors?|laufzeit\w*) (?:in |en |\()(\w+)|^(\w+)$", worded(title)
     )
-    bracketed = re.findall(r"[(\[]([ymwd])[)\]]", worded(heading))
-    headed = _first_unit([*bracketed, *re.findall(r"(?:half )?[a-z]{3,}", worded(heading))])
+    headed = time_unit_in(heading)
     if asked and headed and asked != headed:
         raise InputError(f"maturity_unit is {asked}, but the heading {heading!r} says {headed}")
-    return asked or headed or _first_unit(titled.groups("") if titled else ())
-
-
-def _first_unit(words: Iterable[str]) -> str | None:
-    for word in words:
-        for unit, spellings in _RARE_PERIODS.items():
-            if re.fullmatch(spellings, word):
-                return unit
-        if named := _unit_named(word.removesuffix("ly")):
-            return named
-    return None
+    return asked or headed or first_time_unit(titled.groups("") if titled else ())
 
 
 def check_bare_years(name: str, maturities: Sequence[float]) -> None:

@@ -22,7 +22,7 @@ from lifegrid.inputs.tables import (
     read_sheets,
     shown_in_percent,
 )
-from lifegrid.inputs.tables.frames import Cells
+from lifegrid.inputs.tables.frames import FrameCells
 from lifegrid.inputs.tables.headings import matching, worded
 from lifegrid.inputs.tables.units import spelt, stated, to_plain
 from lifegrid.inputs.text import plain
@@ -43,7 +43,7 @@ class CurveFile:
     maturity_unit: str | None = None
     first_maturity: int | None = None  # what the first of rows numbered 0, 1, 2, ... stands for
     # A table from pandas. `file` is then its name, which holds a digest of these.
-    cells: Cells | None = field(default=None, compare=False, repr=False)
+    cells: FrameCells | None = field(default=None, compare=False, repr=False)
 
 
 def read_curve(source: CurveFile, folder: str = ".") -> Curve:

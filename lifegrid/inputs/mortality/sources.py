@@ -15,7 +15,7 @@ from lifegrid.inputs.mortality.scale import Scale, scale_of
 from lifegrid.inputs.mortality.scale_files import scale_in_publication, scale_in_sheet
 from lifegrid.inputs.mortality.table import Table
 from lifegrid.inputs.tables import Sheet, choose_sheet, read_sheets
-from lifegrid.inputs.tables.frames import Cells
+from lifegrid.inputs.tables.frames import FrameCells
 
 _InSoaFormat = tuple[soa.Publication, str | None]  # with the number of the part that is wanted
 
@@ -33,7 +33,7 @@ class Source:
     rows: str | None = None
     decimal: str | None = None
     # A table from pandas. `file` is then its name, which holds a digest of these.
-    cells: Cells | None = field(default=None, compare=False, repr=False)
+    cells: FrameCells | None = field(default=None, compare=False, repr=False)
 
 
 class ScaleSource(Source):

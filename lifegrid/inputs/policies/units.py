@@ -7,6 +7,7 @@ from typing import Literal
 
 from lifegrid.errors import InputError, listing
 from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.time_units import PER_YEAR, time_unit_in
 from lifegrid.inputs.tables.units import DIGITS
 
 # What a parameter measures: money or a count, a length of time, a rate or share, or anything else.
@@ -14,18 +15,13 @@ Measure = Literal["amount", "time", "rate", "other"]
 Unit = str | float  # a name, or the factor itself
 
 PLAIN = "plain"  # the column is in its parameter's own unit
-_IN_YEARS = {"years": Fraction(1), "quarters": Fraction(1, 4), "months": Fraction(1, 12)}
+_IN_YEARS = {unit: 1 / Fraction(count).limit_denominator(7) for unit, count in PER_YEAR.items()}
 _SCALES = {"thousands": Fraction(10**3), "millions": Fraction(10**6), "cents": Fraction(1, 100)}
 _TIMES_A_YEAR = {"yearly": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "weekly": 52}
 _SHARES = {name: Fraction(1, 10**digits) for name, digits in DIGITS.items()}
 UNITS = (*_SHARES, *_IN_YEARS, *_SCALES, *_TIMES_A_YEAR)
 
 _CURRENCY = "(eur|usd|gbp|chf|[€$£])"
-_SIGNS_OF_TIME = {
-    "months": r"months?|mos?|m|mm|monate?n?|mois|meses",
-    "quarters": r"quarters?|qtrs?|quartale?",
-    "years": r"years?|y|jahren?|ans|annees|anos",
-}
 _SIGNS_OF_SCALE = {
     "thousands": rf"thousands?|(1[ ,.']?)?000s?(?![ ,.']?\d)|k ?{_CURRENCY}?|t{_CURRENCY}|{_CURRENCY}k|tsd"
     "|tausend|milliers",
@@ -119,8 +115,8 @@ def other_meaning(heading: str, name: str) -> str | None:
 def hinted_unit(heading: str, name: str, measure: Measure, title: str = "") -> Unit | None:
     """The unit that a heading or the file's title suggests, if it is not the parameter's own."""
     if measure == "time":
-        units = [unit for unit, signs in _SIGNS_OF_TIME.items() if _says(heading, signs)]
-        return units[0] if units and units[0] != _own_time_unit(name) else None
+        unit = time_unit_in(heading) or ("months" if _says(heading, "mo|mm?") else None)
+        return None if unit == _own_time_unit(name) else unit
     if measure != "amount":
         return None
     in_title = " ".join(re.findall(r"(?:\bin |\()\S+(?: [a-z]+)?", title.lower())) if name != "count" else ""

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lifegrid.errors import InputError, listing, warn
-from lifegrid.inputs.curves.maturities import PER_YEAR
 from lifegrid.inputs.scenarios.files import COLUMNS, SERIES, LongFile, numbers_in, scenario_order, table_in
 from lifegrid.inputs.scenarios.sets import NO_DEFLATOR, ScenarioSet
 from lifegrid.inputs.scenarios.times import agreed_unit, unit_in_heading, warn_unless_years
 from lifegrid.inputs.tables import Entry, Sheet, as_text, shown_in_percent
 from lifegrid.inputs.tables.headings import worded
+from lifegrid.inputs.tables.time_units import PER_YEAR
 from lifegrid.inputs.tables.units import DIGITS, stated
 from lifegrid.inputs.text import plain
 

@@ -6,24 +6,17 @@ import numpy as np
 
 from lifegrid.errors import InputError, warn
 from lifegrid.inputs.scenarios.sets import ScenarioSet
+from lifegrid.inputs.tables.time_units import time_unit_in
 from lifegrid.inputs.text import plain
 
 LONGEST_TERM = 100
-_SPELLINGS = {
-    "half_years": r"half.?year|halbjahr|semest",
-    "years": r"year",
-    "months": r"month|\bmonate?\b|\bmois\b",
-    "quarters": r"quart[ea]|\bqtrs?\b|trimest",
-    "weeks": r"week",
-    "days": r"\bdays?\b",
-}
 # Months that are read as years show a twelfth of the rate, and under a third of the volatility.
 _LOW_RATE, _LOW_VOLATILITY = 0.009, 0.09
 
 
 def unit_in_heading(heading: str, dates: np.ndarray) -> str | None:
     """The unit that a heading names. Fractions under "Quarter" are years, since quarters are counted."""
-    unit = next((unit for unit, words in _SPELLINGS.items() if re.search(words, plain(heading))), None)
+    unit = time_unit_in(heading)
     is_title = len(heading.split()) > 3 or re.search(r"\d|end\b", plain(heading))  # "Quarter-end 2025"
     return unit if unit == "years" or (all_whole(dates) and not is_title) else None
 

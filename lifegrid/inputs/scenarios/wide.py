@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lifegrid.errors import InputError, listing, warn
-from lifegrid.inputs.curves.maturities import PER_YEAR
 from lifegrid.inputs.scenarios.files import SERIES, WideFiles, numbers_in, scenario_order, table_in
 from lifegrid.inputs.scenarios.sets import ScenarioSet
 from lifegrid.inputs.scenarios.times import (
@@ -20,6 +19,7 @@ from lifegrid.inputs.scenarios.times import (
 from lifegrid.inputs.tables import Sheet, as_text
 from lifegrid.inputs.tables.columns import joined
 from lifegrid.inputs.tables.numbers import parse_number
+from lifegrid.inputs.tables.time_units import PER_YEAR
 from lifegrid.inputs.text import plain
 
 _UNIT = r"(m|mo|mths?|months?|q|quarters?|y|yrs?|years?|t|time)"

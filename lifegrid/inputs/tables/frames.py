@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Cells:
+class FrameCells:
     """A copy of a frame in plain types, which later changes to the frame do not reach."""
 
     kind: str
@@ -99,7 +99,7 @@ def is_frame(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def cells_of(frame: Any, key: str, heads_key: Callable[[Entry], bool]) -> Cells:
+def cells_of(frame: Any, key: str, heads_key: Callable[[Entry], bool]) -> FrameCells:
     """A frame's cells. It is a table by `key`, such as age, which is in its index or in a column."""
     if frame.empty:
         raise InputError("is empty")
@@ -127,7 +127,7 @@ def cells_of(frame: Any, key: str, heads_key: Callable[[Entry], bool]) -> Cells:
             )
     if index.nlevels == 1 and index.name is None and not counts_rows:
         frame = frame.rename_axis(key if index.dtype.kind in "iuf" else "")
-    return Cells(kind, tuple(map(tuple, _rows(frame, indexed=not counts_rows))))
+    return FrameCells(kind, tuple(map(tuple, _rows(frame, indexed=not counts_rows))))
 
 
 def _could_be_key(column: Any) -> bool:
