@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
@@ -232,9 +232,7 @@ class _Run:
         if self.done < self.study.size:
             admit_method(self.store, self.study.model)
         if earlier is not None and self.plan.schema.totals is not None:
-            warn(
-                f"no cell of {earlier.store.location} is reused, since [totals] needs each cell's replicates"
-            )
+            self.copy_blocks(earlier.store)
         elif earlier is not None:
             warn_if_not_reusable(earlier.store, self.study.model)
             self.copy(lambda numbers: earlier.find(self.plan, self.study.cells(numbers)))
@@ -292,6 +290,19 @@ class _Run:
                 block.put(places[copied], found.take(copied))
                 self.copied += len(copied)
                 self._save(number, self.store.encoding.files(number, block), len(copied))
+        self.tick(backlog=0)
+
+    def copy_blocks(self, earlier: Store) -> None:
+        """Totals are kept by block and not by cell, so only a store of this very study can give them."""
+        own = self.store
+        if (earlier.attrs["fingerprint"], earlier.blocks) != (own.attrs["fingerprint"], own.blocks):
+            warn(f"no cell of {earlier.location} is reused: the study differs, and its totals need all anew")
+            return
+        for number, places, _ in self._open_blocks():
+            with suppress(Damaged):
+                if not len(to_do((block := earlier.read_block(number)).status)):
+                    self._save(number, own.encoding.files(number, block, earlier.sums(number)), len(places))
+                    self.copied += len(places)
         self.tick(backlog=0)
 
     def jobs(self) -> Iterator[Job]:

@@ -46,6 +46,7 @@ from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study, Totals
 from lifegrid.study.variations import By, Change, find_column, look_up, parse_setting, parse_stresses
 
+MOST_PRODUCTS = 20  # in a part. With more labels than that under `product`, it counts as one product
 _PATHS = Number(1, 2**32, whole=True)
 _SIMULATION: dict[str, Kind] = {
     "paths": _PATHS,
@@ -160,9 +161,11 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     totals = None
     if "totals" in document and "cases" not in document and not in_part:
         faults.add("[totals] adds up a book, and this study has no [cases]")
-    elif ("totals" in document or "capital" in outputs) and named is not None:
-        if in_part:  # a column may be another part's
-            for_totals["by"] = [own for own in for_totals.get("by", ()) if find_column(own, axes[:1])]
+    elif ("totals" in document or "capital" in outputs or in_part) and named is not None:
+        if in_part:
+            for_totals["by"] = _groups_of_part(
+                for_totals.get("by", ()), axes[:1] if "cases" in document else []
+            )
         with faults.at("totals"):
             totals = _totals(for_totals, axes[0] if "cases" in document else None, outputs)
     study = Study(
@@ -178,6 +181,13 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
 def _has_gaps(column: Column) -> bool:
     """Whether any value could not be read."""
     return column.values.dtype == object and any(value is None for value in column.values)
+
+
+def _groups_of_part(by: Sequence[str], cases: Sequence[Axis]) -> list[str]:
+    """Those of the columns `by` that a part has, and `product`, by which the report adds it up."""
+    products = find_column("product", cases)
+    is_few = products is not None and len(products[1].unique().values) <= MOST_PRODUCTS
+    return [heading for heading in (*by, *(["product"] if is_few else [])) if find_column(heading, cases)]
 
 
 def _totals(given: Mapping[str, Any], cases: Axis | None, outputs: Mapping[str, Any]) -> Totals:

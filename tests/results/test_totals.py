@@ -168,11 +168,15 @@ def test_damaged_sums_are_found_and_repaired(cli, harm):
     assert files_of("s.zarr") == whole
 
 
-def test_cells_are_not_reused_for_totals():
-    lifegrid.run(probed(), "old.zarr")
+def test_totals_are_reused_only_from_the_same_study():
+    old = lifegrid.run(probed(), "old.zarr")
     computed()
+    assert_same_bits(
+        lifegrid.total(lifegrid.run(probed(), "same.zarr", reuse="old.zarr")), lifegrid.total(old)
+    )
+    assert computed() == []
     with pytest.warns(lifegrid.LifegridWarning, match="no cell of old.zarr is reused"):
-        lifegrid.run(probed(), "new.zarr", reuse="old.zarr")
+        lifegrid.run(probed() | {"totals": {}}, "new.zarr", reuse="old.zarr")
     assert len(computed()) == 12
 
 

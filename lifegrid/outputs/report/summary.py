@@ -6,7 +6,7 @@ It is for the best estimate, at one place on the grid. `summary.js` draws it.
 import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -21,12 +21,13 @@ from lifegrid.results.parts import PRODUCT, Datasets, Results, results_from
 from lifegrid.results.selection import study_of
 from lifegrid.results.totals import CHANGE, finished, weights_of
 from lifegrid.solvency import CORRELATIONS, RISKS
+from lifegrid.study.checking import MOST_PRODUCTS
 from lifegrid.study.parts import WHOLE
 from lifegrid.study.variations import BASE
 
-_MOST_PRODUCTS = 20  # in a part. With more labels than that, it counts as one product
 _MOST_STRESSES, _STRESSES_ACROSS = 40, 4
 _GROUP = "_product"
+_SHOWN = ("liability", "surrender_value", "time_value", "option_value", "option_value_upper")
 _SURRENDER_VALUE = "Surrender value"
 _CAPITAL_CARDS = ("life_scr", "risk_margin", "technical_provisions")
 _CAPITAL_LABELS = {"life_scr": "Life capital", "diversification": "Less diversification"}
@@ -123,6 +124,8 @@ def _by_product(
     ]
     if _SURRENDER_VALUE in figures:
         texts.append("The surrender value is what all policies would be paid if they left today.")
+    else:
+        texts.append("For the surrender value too, run the study with a table [totals].")
     if any(heading.startswith("Option") for heading in figures):
         texts.append("The option value is what policyholders would gain by using their rights optimally.")
     products = [k for k, row in enumerate(rows) if not row.is_sum]
@@ -142,28 +145,34 @@ def _with_products(dataset: xr.Dataset) -> xr.Dataset:
     """With a column of products: the cases' own, or else the model's name."""
     column = coordinate_named(dataset, PRODUCT)
     labels = [as_shown(label) or "(empty)" for label in dataset[column].values.tolist()] if column else []
-    if not 0 < len(set(labels)) <= _MOST_PRODUCTS:
+    if not 0 < len(set(labels)) <= MOST_PRODUCTS:
         labels = [study_of(dataset)["model"]] * dataset.sizes["case"]
     return dataset.assign_coords({_GROUP: ("case", labels)})
 
 
 def _rows(parts: Datasets) -> list[_Row]:
     """A row for each product, for each part that has several, and last for the whole book."""
-    results, rows = results_from(parts), list[_Row]()
-    shown = ("liability", "surrender_value", "time_value", "option_value", "option_value_upper")
-    names = [name for name in shown if name in addable_in(results)]
+    rows = list[_Row]()
     for part, dataset in parts.items():
-        own, label = [name for name in names if name in dataset], [] if part == WHOLE else [part]
+        label = [] if part == WHOLE else [part]
         policies = Counter[str]()
         for product in set(dataset[_GROUP].values.tolist()):
             policies[product] = weights_of(dataset)[dataset[_GROUP].values == product].sum()
-        totals = finished(book_totals(dataset, own, [_GROUP]))
+        totals = _totals(dataset, [_GROUP])
         rows += [_Row([*label, p], policies[p], totals.sel({_GROUP: p}, drop=True)) for p in sorted(policies)]
         if label and len(policies) > 1:
-            rows.append(_Row([part, "All"], policies.total(), finished(book_totals(dataset, own)), True))
+            rows.append(_Row([part, "All"], policies.total(), _totals(dataset), True))
     policies_in_all = sum(row.policies for row in rows if not row.is_sum)
     whole = ["Whole book", *([] if WHOLE in parts else [""])]
-    return [*rows, _Row(whole, policies_in_all, finished(book_totals(results, names)), True)]
+    return [*rows, _Row(whole, policies_in_all, _totals(results_from(parts)), True)]
+
+
+def _totals(results: Results, by: Sequence[str] = ()) -> xr.Dataset:
+    names = [name for name in _SHOWN if name in addable_in(results)]
+    try:
+        return finished(book_totals(results, names, by))
+    except InputError:  # the surrender value is kept only for the groups of [totals], and these are others
+        return finished(book_totals(results, [name for name in names if name != "surrender_value"], by))
 
 
 def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, Any]:
