@@ -207,6 +207,8 @@ def value(
     schema, cells = schema_of(study), study.cells()
     study.model.rehearse(cells)
     cell = as_stored(study.model.value(cells), schema.row)
+    if cell.status[0] == Status.failed:
+        raise InputError(cell.reasons[0])
     if cell.reasons[0]:
         warnings.warn(cell.reasons[0], LifegridWarning, stacklevel=2)
     return single_cell(schema, cell)

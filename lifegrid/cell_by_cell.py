@@ -26,10 +26,11 @@ from lifegrid.contract import (
     Unfinished,
     Valued,
     Values,
+    cut_to_term,
 )
 from lifegrid.inputs.mortality import OutsideTable, Table
 from lifegrid.montecarlo.sampling import Chunk, PairwiseSum, chunks
-from lifegrid.parameters.kinds import Ongoing, Schedule
+from lifegrid.parameters.kinds import Schedule
 from lifegrid.parameters.life import LIFE
 from lifegrid.parameters.parameter import Parameter, parameters_of
 
@@ -73,10 +74,6 @@ class CellByCell(Model):
         """What a cell holds as its `parameters`, from the values of its own and of all the declared ones."""
         raise NotImplementedError
 
-    def released_identity(self, parameters: Any) -> str | None:
-        """What stood for a cell's parameters in the keys of release 4221003, if not their JSON."""
-        return None
-
     @property
     def simulates(self) -> bool:
         return self.largest_stderr is not None
@@ -88,7 +85,7 @@ class CellByCell(Model):
     def parameters_from(self, settings: Mapping[str, Any]) -> Any:
         own = {name: settings[name] for name in self.own}
         for name, schedule in self._schedules.items():
-            own[name] = _for_term(schedule, own[name], settings["term"])
+            own[name] = schedule.for_term(own[name], settings["term"])
         return self.cell_parameters(own, settings)
 
     def cell(self, cells: Cells, place: int = 0) -> Cell[Any]:
@@ -107,15 +104,10 @@ class CellByCell(Model):
         return cells.apply(table_rates, self.life_parameters)
 
     def identity(self, cells: Cells) -> dict[str, Column]:
-        return self._own_columns(cells) | {"q": self.death_rates(cells)}
-
-    def _own_columns(self, cells: Cells) -> dict[str, Column]:
-        """With each schedule cut to the cell's term."""
-        columns = {name: cells[name] for name in (*self.own, "mortality_scale")}
-        for name, schedule in self._schedules.items():
-            if cells[name].values.dtype == object:
-                columns[name] = cells.apply(partial(_for_term, schedule), [name, "term"])
-        return columns
+        return cut_to_term(cells, self.own) | {
+            "mortality_scale": cells["mortality_scale"],
+            "q": self.death_rates(cells),
+        }
 
     def simulate(self, prepared: Any, start: int, stop: int) -> np.ndarray:
         sums = PairwiseSum()
@@ -225,13 +217,6 @@ def _as_block(result: Values | Unfinished, cells: Cells) -> Valued:
         block.values.pop(name, None)
         block.values.pop(f"{name}_stderr", None)
     return block
-
-
-def _for_term(schedule: Schedule, value: Any, term: int) -> Any:
-    """The entries of a schedule that a cell of this term takes. A number stays as it is."""
-    if isinstance(value, Ongoing):
-        return value.first(schedule.entries(term))
-    return value[: schedule.entries(term)] if isinstance(value, tuple) else value
 
 
 @lru_cache(maxsize=16384)

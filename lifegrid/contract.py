@@ -103,6 +103,15 @@ class Unfinished:
         self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
 
 
+def cut_to_term(cells: Cells, parameters: Mapping[str, Parameter]) -> dict[str, Column]:
+    """These parameters' columns, with each schedule cut to the entries that the cell's term takes."""
+    columns = {name: cells[name] for name in parameters}
+    for name, given in parameters.items():
+        if (schedule := given.kind.schedule) and cells[name].values.dtype == object:
+            columns[name] = cells.apply(schedule.for_term, [name, "term"])
+    return columns
+
+
 @dataclass
 class Valued:
     """A model's results for a block. Every array has the cells as its first axis.

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lifegrid.inputs.scenarios import ScenarioSet
-from lifegrid.markets.paths import Calendar, Forward, Paths, kept, new_dates, new_shocks
+from lifegrid.markets.paths import Calendar, Forward, Paths, kept, new_dates
 from lifegrid.montecarlo.sampling import REPLICATES, TILE, whole_tiles
 
 _forwards: WeakKeyDictionary[ScenarioSet, Forward] = WeakKeyDictionary()
@@ -28,7 +28,7 @@ def implied_forward(scenarios: ScenarioSet) -> Forward:
             else:  # the last forward rate is held
                 rates[month] = (bonds[before] / bonds[month]) ** (12 / max(month - before, 1))
             before = month
-        _forwards[scenarios] = Forward(bonds, rates)
+        _forwards[scenarios] = Forward(bonds, rates, np.log(bonds), np.zeros_like(bonds), 0.0)
     return _forwards[scenarios]
 
 
@@ -45,21 +45,14 @@ def halves(scenarios: ScenarioSet) -> tuple[range, range]:
 
 
 def outside(scenarios: ScenarioSet, part: range, calendar: Calendar, steps: int) -> Paths:
-    """Lanes that are left over repeat other scenarios, and are not counted.
-
-    The shocks are estimated from the set itself, so they may steer a fit but must not enter a value.
-    """
-    (chosen, counted), key = _on_lanes(part), (scenarios.digest, part, calendar)
-    return Paths(
-        kept(key, steps, partial(_dates, scenarios, chosen, calendar)),
-        kept((*key, "shocks"), steps, partial(_shocks, scenarios, chosen, calendar)),
-        counted,
-        scenarios.rate is not None or scenarios.deflators_differ,
-    )
+    """Lanes that are left over repeat other scenarios, and are not counted."""
+    chosen, counted = on_lanes(part)
+    dates = kept((scenarios.digest, part, calendar), steps, partial(_dates, scenarios, chosen, calendar))
+    return Paths(dates, counted, scenarios.rate is not None or scenarios.deflators_differ)
 
 
 @lru_cache(maxsize=16)
-def _on_lanes(part: range) -> tuple[np.ndarray, np.ndarray]:
+def on_lanes(part: range) -> tuple[np.ndarray, np.ndarray]:
     """Each lane's scenario, and whether it counts."""
     # A scenario keeps its replicate in whichever part it is, so that a small set still spreads over many.
     skipped = part.start % (2 * REPLICATES)
@@ -69,7 +62,7 @@ def _on_lanes(part: range) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _dates(scenarios: ScenarioSet, chosen: np.ndarray, calendar: Calendar, steps: int) -> np.ndarray:
-    dates, (bonds, rates), months = (
+    dates, (bonds, rates, *_), months = (
         new_dates(len(chosen), steps),
         implied_forward(scenarios),
         calendar.months(steps),
@@ -84,25 +77,3 @@ def _dates(scenarios: ScenarioSet, chosen: np.ndarray, calendar: Calendar, steps
             1.0 if known is None else ((1 + known[row, chosen]) / rates[end]).reshape(-1, TILE)
         )
     return dates
-
-
-def _shocks(scenarios: ScenarioSet, chosen: np.ndarray, calendar: Calendar, steps: int) -> np.ndarray:
-    """The surprise in the deflated index, and what is new in the rate beyond that."""
-    shocks, rows = new_shocks(len(chosen), steps), [scenarios.rows[month] for month in calendar.months(steps)]
-    for step, (before, row) in enumerate(pairwise(rows)):
-        then, now = (
-            scenarios.deflator[date, chosen] * scenarios.index[date, chosen] for date in (before, row)
-        )
-        shocks[:, step, 0] = (asset := _standardised(now / then)).reshape(-1, TILE)
-        if scenarios.rate is not None and before:
-            news = scenarios.rate[row, chosen]
-            for known in (_standardised(scenarios.rate[before, chosen]), asset):
-                news = news - known * (known * news).mean()
-            shocks[:, step, 2] = _standardised(news).reshape(-1, TILE)
-    return shocks
-
-
-def _standardised(values: np.ndarray) -> np.ndarray:
-    """Zeros, if they differ only by a file's rounding."""
-    spread = values.std()
-    return (values - values.mean()) / spread if spread > 1e-5 else np.zeros_like(values)

@@ -15,7 +15,6 @@ import numpy as np
 from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import TILE
 
-SHOCKS = 3
 # One tile of paths at the end of one step. Each field is a factor on the forward path's value.
 DATE = np.dtype(
     [
@@ -25,7 +24,8 @@ DATE = np.dtype(
     ],
     align=True,
 )
-_KEPT_BYTES, _KEPT_ANYWAY = 120_000_000, 4
+NO_MARTINGALES = np.zeros((0, 0, 0, 0, 0), np.float32)
+_KEPT_BYTES, _KEPT_ANYWAY = 200_000_000, 4
 
 
 class Calendar(NamedTuple):
@@ -44,32 +44,30 @@ class Forward(NamedTuple):
 
     bonds: np.ndarray  # P(0, t)
     rates: np.ndarray  # 1 + the forward rate for the year after t
+    log_bonds: np.ndarray
+    rate_variances: np.ndarray  # of Hull-White's short rate
+    rate_speed: float
 
 
 class Paths(NamedTuple):
     dates: np.ndarray  # [tile, step]. There may be more steps than were asked for
-    shocks: np.ndarray  # [tile, step, shock, lane]: uncorrelated, with mean 0 given the past
     counted: np.ndarray  # [tile, lane]: 1, or 0 where a path only fills up its tile
     rates_move: bool  # if not, every `discount` and `rate` is 1, and need not be read
+    martingales: np.ndarray = NO_MARTINGALES  # see markets.martingales
 
 
 def new_dates(paths: int, steps: int) -> np.ndarray:
     return scratch((paths // TILE, steps), DATE)
 
 
-def new_shocks(paths: int, steps: int) -> np.ndarray:
-    """They only steer control variates, so single precision does no harm."""
-    return scratch((paths // TILE, steps, SHOCKS, TILE), np.float32)
+NO_PATHS = Paths(new_dates(0, 0), np.ones((0, TILE)), False)
 
 
 def forward_path(steps: int) -> Paths:
-    def ones(steps: int) -> np.ndarray:
-        dates = new_dates(TILE, steps)
-        dates.view(float)[:] = 1.0
-        return dates
-
-    shocks = kept("no shocks", steps, lambda steps: new_shocks(TILE, steps))
-    return Paths(kept("forward", steps, ones), shocks, all_counted(TILE), False)
+    """A tile of paths on which every asset earns the forward rate."""
+    dates = new_dates(TILE, steps)
+    dates.view(float)[:] = 1.0
+    return Paths(dates, all_counted(TILE), False)
 
 
 @lru_cache(maxsize=8)
@@ -82,7 +80,7 @@ _keeping = threading.Lock()
 
 
 def kept(key: Hashable, steps: int, make: Callable[[int], np.ndarray]) -> np.ndarray:
-    """An array by [tile, step], which a process keeps for the next policy.
+    """An array with steps or years as its second axis, which a process keeps for the next policy.
 
     A step's numbers never depend on the steps after it, so a longer array serves for a shorter one.
     """

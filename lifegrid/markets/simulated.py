@@ -7,67 +7,53 @@ import numpy as np
 from scipy.special import exprel
 
 from lifegrid.markets.assumptions import Assumptions
+from lifegrid.markets.bonds import CURVE_MONTHS, LONGEST_MONTHS
 from lifegrid.markets.hull_white import ASSET, INTEGRAL, STATE, cholesky, covariance_of
-from lifegrid.markets.paths import Calendar, Forward, Paths, all_counted, kept, new_dates, new_shocks
+from lifegrid.markets.paths import Calendar, Forward, Paths, all_counted, kept, new_dates
 from lifegrid.montecarlo.draws import Stream, normals, within_year
 from lifegrid.montecarlo.sampling import TILE, Chunk
 
-_MONTHS = 1212  # the longest term, and a year's step beyond it
-_INTEGRAL_DIMENSIONS = 202  # the third shock matters least, so it gets Sobol dimensions after the others'
-_MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal
+_EARLY_YEARS = 101  # in which the third shock, which matters least, gets Sobol dimensions after the others'
 
 
 @lru_cache(maxsize=256)
 def forward_of(given: Assumptions) -> Forward:
-    logs = given.log_bonds(np.arange(_MONTHS + 13) / 12)
-    return Forward(np.exp(logs[:-12]), np.exp(logs[:-12] - logs[12:]))
+    years, speed = np.arange(CURVE_MONTHS) / 12, given.rate_speed or 0.0
+    logs, variances = given.log_bonds(years), given.rate_sigma**2 * years * exprel(-2 * speed * years)
+    now, year_later = logs[:LONGEST_MONTHS], logs[12 : LONGEST_MONTHS + 12]
+    return Forward(np.exp(now), np.exp(now - year_later), logs, variances, float(speed))
+
+
+def law_of(given: Assumptions) -> tuple[float, ...]:
+    """All that paths depend on. That is neither the curve, nor any policy."""
+    return (
+        given.sigma,
+        *((given.rate_sigma, given.rate_speed or 0.0, given.correlation) if given.rates_move else ()),
+    )
 
 
 def simulated(given: Assumptions, calendar: Calendar, steps: int, stream: Stream, chunk: Chunk) -> Paths:
-    """The paths do not depend on the curve, nor on any policy."""
-    rates = (given.rate_sigma, given.rate_speed, given.correlation) if given.rates_move else None
-    draws = partial(_draws, given.rates_move, calendar.later, stream, chunk)
-    return Paths(
-        kept(
-            (given.sigma, rates, calendar, stream, chunk),
-            steps,
-            partial(_dates, given, calendar, draws, chunk),
-        ),
-        kept((given.rates_move, calendar.later, stream, chunk), steps, partial(_shocks, draws, chunk)),
-        all_counted(chunk.size),
-        given.rates_move,
+    dates = kept(
+        (law_of(given), calendar, stream, chunk), steps, partial(_dates, given, calendar, stream, chunk)
     )
+    return Paths(dates, all_counted(chunk.size), given.rates_move)
 
 
 def _draws(rates_move: bool, months: int, stream: Stream, chunk: Chunk) -> Iterator[tuple[np.ndarray, ...]]:
     """Each step's independent normals: the asset's, and with moving rates two more."""
-    for year in range(_MONTHS // 12):
-        dimensions = [2 * year + 1, 2 * year, _INTEGRAL_DIMENSIONS + year] if rates_move else [year]
+    for year in range(LONGEST_MONTHS // 12):
+        dimensions = [2 * year + 1, 2 * year, 2 * _EARLY_YEARS + year] if rates_move else [year]
+        if rates_move and year >= _EARLY_YEARS:
+            dimensions = [3 * year + shock for shock in range(3)]
         if months == 12:
             yield tuple(normals(stream, chunk, dimension) for dimension in dimensions)
         else:
             yield from zip(*(within_year(stream, chunk, dimension, 12 // months) for dimension in dimensions))
 
 
-def _shocks(draws: partial[Iterator[tuple[np.ndarray, ...]]], chunk: Chunk, steps: int) -> np.ndarray:
-    """The asset's draw; its size, since guarantees bend the payoff; and the rate's draw."""
-    shocks = new_shocks(chunk.size, steps)
-    for step, (asset, *rate) in zip(range(steps), draws()):
-        size = (np.abs(asset) - _MEAN_SIZE) / np.sqrt(1 - _MEAN_SIZE**2)
-        for place, shock in enumerate([asset, size, *rate[:1]]):
-            shocks[:, step, place] = shock.reshape(-1, TILE)
-    return shocks
-
-
-def _dates(
-    given: Assumptions,
-    calendar: Calendar,
-    draws: partial[Iterator[tuple[np.ndarray, ...]]],
-    chunk: Chunk,
-    steps: int,
-) -> np.ndarray:
+def _dates(given: Assumptions, calendar: Calendar, stream: Stream, chunk: Chunk, steps: int) -> np.ndarray:
     dates, rate = new_dates(chunk.size, steps), _ShortRate(given, chunk.size)
-    for step, shocks in zip(range(steps), draws()):
+    for step, shocks in zip(range(steps), _draws(given.rates_move, calendar.later, stream, chunk)):
         years = (calendar.later if step else calendar.first) / 12
         log_growth = given.sigma * np.sqrt(years) * shocks[ASSET] - given.sigma**2 * years / 2
         if given.rates_move:

@@ -20,13 +20,14 @@ from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.compiler.modules import fresh_imports_from
-from lifegrid.projection.product import MOST_PRESENT_VALUES, TIMINGS, Product, is_name
+from lifegrid.projection.product import MOST_OWN_FLOWS, TIMINGS, Product, is_name
 from lifegrid.projection.valuation.declaration import RESERVED, SETTABLE
 from lifegrid.projection.valuation.model import ProductModel, model_of
 
 GROUP = "lifegrid.products"
 _OUTPUTS = "liability option_value time_value present_value cash_flow cash_flow_pv in_force surrender_trigger"
 _TAKEN = {*_OUTPUTS.split(), "status", "paths", "behaviour", "flow", "year", "note", "cases_valued"}
+_FLOWS = ("premiums", "deaths", "surrenders", "maturities", "expenses")
 _ARGUMENTS = {"start": 1, "derive": 1, "premium": 2, "step": 3, "lapse_rate": 3, "sees": 2}
 _ARGUMENTS |= dict.fromkeys(["on_death", "on_surrender", "on_maturity", "on_paid_up"], 2)
 
@@ -124,22 +125,27 @@ def _check(product: Product) -> None:
         elif given.in_force and not isinstance(given.default, int | float):
             faults.add(f"the parameter {name} is in_force, so it needs a number as its default at issue")
     formulas = [(name, getattr(product, name), count) for name, count in _ARGUMENTS.items()]
-    if len(product.present_values) > MOST_PRESENT_VALUES:
-        faults.add(f"a product may have up to {MOST_PRESENT_VALUES} present values")
-    for name, given in product.present_values.items():  # type: ignore[assignment]
-        if (
-            not is_name(name)
-            or name in (*_TAKEN, *RESERVED, *product.parameters)
-            or name.endswith(("_stderr", "_change"))
-        ):
-            faults.add(f"a present value cannot be called {name!r}: it must be one word that is not in use")
-        if not isinstance(given, tuple) or len(given) != 3 or given[1] not in TIMINGS:
-            faults.add(
-                f"the present value {name} must be (meaning, when, amount), with when one of "
-                f"{listing(TIMINGS)}"
-            )
-        else:
-            formulas.append((name, given[2], 3))
+    named = {*_TAKEN, *RESERVED, *product.parameters}
+    for label, flows in {
+        "present value": product.present_values,
+        "benefit": product.benefits,
+        "cost": product.costs,
+    }.items():
+        before = len(formulas)
+        for name, entry in flows.items():
+            if not is_name(name) or name in named or name.endswith(("_stderr", "_change")):
+                faults.add(f"a {label} cannot be called {name!r}: it must be one word that is not in use")
+            timings = entry[1::2] if isinstance(entry, tuple) and len(entry) % 2 else ()
+            if not timings or not all(when in TIMINGS for when in timings):
+                faults.add(
+                    f"the {label} {name} must be (meaning, when, amount), with when one of {listing(TIMINGS)}"
+                )
+            else:
+                formulas += [(name, amount, 3) for amount in entry[2::2]]
+        if len(formulas) - before > MOST_OWN_FLOWS:
+            faults.add(f"a product may have up to {MOST_OWN_FLOWS} {label}s")
+        # A benefit or a cost is a label of `flow`, and not a variable, so it may have a parameter's name.
+        named = {*named, *flows, *_FLOWS} - {*product.parameters, *RESERVED}
     for name, formula, count in formulas:
         try:
             if formula is not None:

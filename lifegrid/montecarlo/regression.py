@@ -1,13 +1,12 @@
-"""Least-squares Monte Carlo (Longstaff and Schwartz): the parts that every model's rules share.
+"""Least-squares Monte Carlo (Longstaff and Schwartz): the parts that the papers' models' rules share.
 
 A rule is a polynomial in the state that estimates the gain from stopping now, over going on under the
-later rules. `stopping` has a whole fit for one date, and `projection.fitting` one for a whole policy.
+later rules. `stopping` has a whole fit for one date.
 """
 
 import numpy as np
 
-from lifegrid.montecarlo.jit import inlined, inlined_sum, routine
-from lifegrid.montecarlo.sampling import TILE
+from lifegrid.montecarlo.jit import inlined, routine
 
 # Each variable is standardised and then squeezed into (-1, 1), so that the few paths far out in a
 # skewed tail do not bend the polynomial where the decisions are close.
@@ -18,21 +17,6 @@ _SQUEEZE = 3.0
 def squeezed(x: float, centre: float, scale: float) -> float:
     z = (x - centre) * scale
     return z / (_SQUEEZE + abs(z))
-
-
-@inlined_sum
-def centre_and_scale(states: np.ndarray, variable: int) -> tuple[float, float]:
-    """A variable's mean, and one over its standard deviation: 0 if it is the same on all paths.
-
-    `states` are by [tile, variable, lane].
-    """
-    origin, sums, squares = states[0, variable, 0], 0.0, 0.0
-    for tile in range(len(states)):
-        for lane in range(TILE):
-            offset = states[tile, variable, lane] - origin
-            sums += offset
-            squares += offset * offset
-    return frame_from(origin, sums / (len(states) * TILE), squares / (len(states) * TILE))
 
 
 @routine
@@ -75,6 +59,6 @@ def _solve(normal: np.ndarray, ridge: float) -> None:
 
 @inlined
 def frame_from(origin: float, mean: float, mean_square: float) -> tuple[float, float]:
-    """`centre_and_scale`, from the moments about one path's value."""
+    """The mean, and one over the standard deviation or 0, from the moments about one path's value."""
     variance = mean_square - mean * mean
     return origin + mean, 1 / np.sqrt(variance) if variance > (1e-12 * origin) ** 2 + 1e-200 else 0.0

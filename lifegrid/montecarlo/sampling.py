@@ -84,6 +84,8 @@ def uneven_means(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def mean_and_stderr(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the last axis. Replicates that all agree give that very value, and an error of exactly 0."""
+    if replicates.shape[-1] == 1:  # of an exact value
+        return replicates[..., 0], np.zeros(replicates.shape[:-1])
     offsets = replicates - replicates[..., :1]
     mean = offsets.sum(axis=-1) / REPLICATES  # on so few numbers, `mean` and `std` take twice as long
     variance = np.square(offsets - mean[..., None]).sum(axis=-1) / (REPLICATES - 1)

@@ -194,6 +194,12 @@ class Schedule(ListOf):
     def entries(self, term: int) -> int:
         return term if self.spare else term + self.offset
 
+    def for_term(self, value: Any, term: int) -> Any:
+        """The entries that a policy of this term takes. A number stays as it is."""
+        if isinstance(value, Ongoing):
+            return value.first(self.entries(term))
+        return value[: self.entries(term)] if isinstance(value, tuple) else value
+
 
 def by_year(schedule: float | tuple[float, ...], years: int) -> np.ndarray:
     """A schedule as an array. A single number is repeated for so many years."""

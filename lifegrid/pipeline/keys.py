@@ -73,10 +73,7 @@ def released_keys_of(model: Model, shared_key: str, cells: Cells) -> np.ndarray:
     for place, rates in enumerate(model.death_rates(cells)):
         with suppress(OutsideTable):
             cell = model.cell_with(rates, cells, place)
-            if identity := model.released_identity(cell.parameters):
-                own = shared_key + identity
-            else:
-                own = json.dumps([shared_key, as_json(cell.parameters)], sort_keys=True)
+            own = json.dumps([shared_key, as_json(cell.parameters)], sort_keys=True)
             packed = struct.pack(f"<{cell.term + 1}d", cell.mortality_scale, *cell.table_q)
             keys[place] = hashlib.sha256(own.encode() + packed).hexdigest()[: KEY.itemsize]
     return keys

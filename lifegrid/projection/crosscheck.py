@@ -12,13 +12,23 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from lifegrid.errors import InputError
-from lifegrid.markets.paths import Paths
+from lifegrid.markets.paths import Forward, Paths
 from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.projection.compiler.callback import LANE_DATA, MAKE_PAID_UP, MATURE, MOVE, SEE, CompiledProduct
+from lifegrid.projection.cash_flows import cash_flows, compiled_formulas
+from lifegrid.projection.compiler.callback import (
+    FIRST_SEEN,
+    LANE_DATA,
+    MAKE_PAID_UP,
+    MATURE,
+    MOVE,
+    SEE,
+    CompiledProduct,
+)
 from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.engine.policy import Policy
-from lifegrid.projection.product import Period, compiled_formulas, usual_lapse_rate
+from lifegrid.projection.engine.running import set_curve
+from lifegrid.projection.product import Period, usual_lapse_rate
 
 _TOLERANCE = 1e-9  # of the largest number that a formula is given or gives
 _ROUNDING = 1e-12
@@ -49,12 +59,13 @@ class CrossCheck:
         plain: LoadedProduct,
         compiled: CompiledProduct,
         policy: Policy,
+        forward: Forward,
         terms: Mapping[str, Any],
         state: type,
     ) -> None:
         """`terms` are those that compiled formulas get, in order, as `start` saw them."""
         self.plain, self.compiled, self.policy, self.terms, self.state = plain, compiled, policy, terms, state
-        self.formulas = compiled_formulas(plain.product)
+        self.forward, self.formulas = forward, compiled_formulas(plain.product)
 
     def on_paths(self, paths: Paths, places: Sequence[int], usage: Usage, may_fail: bool) -> None:
         """Raises InputError, with the user's line. `places` are the positions of up to a tile of paths.
@@ -80,12 +91,10 @@ class CrossCheck:
     ) -> Iterator[_Call]:
         """Follow the machine code from step `first`. If that is not 0, premiums have stopped."""
         policy, lanes, size = self.policy, scratch(1, LANE_DATA), len(state)
-        data, timings = (
-            lanes[0],
-            [(k, *item) for k, item in enumerate(self.plain.product.present_values.items())],
-        )
+        data, flows = lanes[0], cash_flows(self.plain.product)
+        set_curve(lanes, self.forward)
         stops = np.flatnonzero(policy.steps["may_stop"]).tolist()
-        data["state"][:size] = state
+        data["state"][:size], data["width"] = state, TILE
 
         def run(action: int) -> np.ndarray:
             numbers = policy.terms[year].ctypes.data_as(ctypes.POINTER(ctypes.c_double))
@@ -105,25 +114,25 @@ class CrossCheck:
                 step["q"],
                 0 if first else step["premium"],
             )
+            data["month"], data["elapsed"] = step["month"], step["elapsed"]
             data["portfolio_return"] = step["growth"] * market["growth"][k] - 1
             data["rate"] = step["rate"] * market["rate"][k] - 1
             periods = self._periods(data, year, count)
             before, state = state, run(MOVE)
-            due = {"start": True, "death": True, "surrender": usage.surrender and not matures}
+            due = {"start": True, "death": True, "end": True, "surrender": usage.surrender and not matures}
             yield from calls("step", before, state, True)
             yield from calls("lapse_rate", state, data["lapse_rate"], True)
-            yield from calls("on_death", state, data["death"])
-            if due["surrender"]:
-                yield from calls("on_surrender", state, data["surrender"])
             if matures:
                 run(MATURE)
-                yield from calls("on_maturity", state, data["maturity"])
-            for row, name, (_, when, _) in timings:
-                if due.get(when, matures):
-                    yield from calls(name, before if when == "start" else state, data["amounts"][row], True)
+            for amounts, flow in zip(data["amounts"], flows):
+                if flow.formula and due.get(flow.when, matures):
+                    given = before if flow.when == "start" else state
+                    yield from calls(flow.formula_name, given, amounts, flow.sees_period)
             if usage.sees and step["anniversary"]:
                 run(SEE)
-                yield from calls("sees", state, data["seen"][1 : 1 + policy.seen])
+                yield from calls(
+                    "sees", state, data["regressors"][FIRST_SEEN : policy.formulas[0].regressors]
+                )
             if usage.paid_up and step["may_stop"] and not first:
                 yield from calls("on_paid_up", state, paid_up := run(MAKE_PAID_UP))
                 if k in (stops[0], stops[-1]):
@@ -133,8 +142,18 @@ class CrossCheck:
     def _periods(self, data: Any, year: int, count: int) -> list[Period]:
         terms = SimpleNamespace(**dict(zip(self.terms, self.policy.terms[year].tolist())))
         length, q, premium = (float(data[name]) for name in ("length", "q", "premium"))
+        curve = SimpleNamespace(**self.forward._asdict(), elapsed=int(data["elapsed"]))
         return [
-            Period(length, q, premium, portfolio_return, rate, usual_lapse_rate(terms, rate))
+            Period(
+                length,
+                q,
+                premium,
+                portfolio_return,
+                rate,
+                usual_lapse_rate(terms, rate),
+                int(data["month"]),
+                curve,
+            )
             for portfolio_return, rate in zip(
                 data["portfolio_return"][:count].tolist(), data["rate"].tolist()
             )
@@ -146,8 +165,8 @@ class CrossCheck:
         `as_given` keeps a switch as True or False, and a parameter that was left out as None.
         """
 
-        def moved(numbers: Any) -> list[float]:
-            return [x if x.is_integer() else x * factor for x in numbers]
+        def moved(numbers: Any) -> list[Any]:
+            return [x * factor if isinstance(x, float) and not x.is_integer() else x for x in numbers]
 
         terms: dict[str, Any] = dict(zip(self.terms, moved(self.policy.terms[call.policy_year].tolist())))
         if as_given:

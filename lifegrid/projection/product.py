@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from lifegrid.markets.bonds import bond_price
 from lifegrid.parameters.parameter import Parameter
 
-MOST_STATE, MOST_SEEN, MOST_PRESENT_VALUES = 8, 4, 8
-TIMINGS = ("start", "death", "surrender", "maturity")
+MOST_STATE = MOST_SEEN = 8
+MOST_OWN_FLOWS = 8  # of each of benefits, costs and present values
+TIMINGS = ("start", "death", "end", "surrender", "maturity")
 Formula = Callable[..., Any]
 
 
@@ -31,6 +33,12 @@ class Period(NamedTuple):
     portfolio_return: float
     rate: float  # for one year from its end, annual-effective
     lapse_rate: float  # yearly, by surrender_rates and surrender_response
+    month: int = 0  # at its end, since issue
+    curve: Any = None  # what `bond_price` needs
+
+    def bond(self, years: float) -> float:
+        """The price at the step's end, on this path, of 1 so many years later."""
+        return bond_price(self.curve, self.rate, years)
 
 
 def usual_lapse_rate(terms: Any, rate: float) -> float:
@@ -53,11 +61,13 @@ class Product:
         on_death(terms, policy)          what is paid; likewise on_surrender and on_maturity
         on_paid_up(terms, policy)        the policy once its premiums have stopped
         lapse_rate(terms, policy, period)    the yearly rate of surrender under `observed`
-        sees(terms, policy)              up to four numbers that exercise rules see; by default the state
+        sees(terms, policy)              the numbers that exercise rules see; by default the state
 
-    `present_values` maps a name to (meaning, when, amount(terms, policy, period)), where `when` is "start",
-    "death", "surrender" or "maturity". Each of `checks` names the parameters that it needs as its
-    arguments, and raises InputError.
+    `benefits` (the policyholder's) and `costs` (the insurer's) are further cash flows, and `present_values`
+    are only reported. Each maps a name to (meaning, when, amount(terms, policy, period)), where `when` is
+    "start", "death", "end", "surrender" or "maturity". Further pairs of when and amount may follow. With no
+    `on_surrender`, policies can neither surrender nor go paid-up. `may_go_paid_up` can bar paid-up alone.
+    Each of `checks` names the parameters that it needs as its arguments, and raises InputError.
 
     With `vectorised`, derive, start and premium run once for many policies, on NumPy arrays that have a row
     for each policy. A number is then one column, a schedule has a column for each policy year, and `month`
@@ -83,7 +93,7 @@ class Product:
     start: Formula
     step: Formula
     on_death: Formula
-    on_surrender: Formula
+    on_surrender: Formula | None = None
     on_maturity: Formula
     monthly: bool = False
     premium: Formula | None = None
@@ -91,13 +101,9 @@ class Product:
     derive: Formula | None = None
     lapse_rate: Formula | None = None
     sees: Formula | None = None
-    present_values: Mapping[str, tuple[str, str, Formula]] = field(default_factory=dict)
+    benefits: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    costs: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    present_values: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     checks: Sequence[Formula] = ()
+    may_go_paid_up: bool = True
     vectorised: bool = False
-
-
-def compiled_formulas(product: Product) -> dict[str, Formula]:
-    """The formulas that run on paths, by name. A present value's amount goes by that value's name."""
-    names = ("step", "on_death", "on_surrender", "on_maturity", "on_paid_up", "lapse_rate", "sees")
-    formulas = {name: formula for name in names if (formula := getattr(product, name))}
-    return formulas | {name: amount for name, (*_, amount) in product.present_values.items()}

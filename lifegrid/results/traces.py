@@ -1,12 +1,10 @@
 """One cell of a study, step by step."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.contract import Cell
+from lifegrid.contract import Cells
 from lifegrid.errors import InputError, suggestion
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.projection.valuation.model import ProductModel
@@ -58,17 +56,14 @@ def positions_kept(study: Study, where: Filters) -> list[np.ndarray]:
     return [chosen[f"{axis.name} place"].values for axis in study.axes]
 
 
-def one_cell(study: Study, where: Filters) -> Cell[Any]:
+def one_cell(study: Study, where: Filters) -> Cells:
     found = positions_kept(study, where)
     if unsettled := [(axis, own) for axis, own in zip(study.axes, found) if len(own) != 1]:
         examples = (
             f"--where {axis.name}={axis.labels[own[0] if len(own) else 0]}" for axis, own in unsettled
         )
         raise InputError(f"choose one cell of the study, as with {' '.join(examples)}")
-    try:
-        return study.cell(tuple(int(own[0]) for own in found))
-    except OutsideTable as reason:
-        raise InputError(str(reason)) from None
+    return study.cells(np.ravel_multi_index(found, study.shape) if study.axes else None)
 
 
 def trace(parts: Parts, where: Filters, path: int | str | None, behaviour: str | None) -> pd.DataFrame:
@@ -81,7 +76,7 @@ def trace(parts: Parts, where: Filters, path: int | str | None, behaviour: str |
     if behaviour not in offered:
         raise InputError(f"the study has no behaviour {behaviour!r}; {suggestion(behaviour, offered)}")
     try:
-        rows, liability = traced(model.steps, one_cell(study, where), path, behaviour)
+        rows, liability = traced(model.builder, one_cell(study, where), path, behaviour)
     except OutsideTable as reason:
         raise InputError(str(reason)) from None
     frame = pd.DataFrame(rows)

@@ -5,12 +5,13 @@ from datetime import date
 import pytest
 
 from lifegrid import InputError, LifegridWarning
+from lifegrid.projection.valuation.lives import Lives
 from lifegrid.study import load_study
 from tests.support import study
 
 
 def policy(**changes):
-    return load_study(study("endowment", **{"duration": None} | changes)).cell(()).parameters
+    return Lives(load_study(study("endowment", **{"duration": None} | changes)).cells())
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_a_policy_has_the_same_bits_alone_and_in_any_book(store, cli):
 
 def test_a_large_policy_spread_over_workers_has_the_same_bits(client, monkeypatch):
     monkeypatch.setattr("lifegrid.pipeline.jobs.SPREAD_SECONDS", 1e-4)
-    simulation = {"paths": 20_000, "target_stderr": 0.5}
+    simulation = {"paths": 20_000, "target_stderr": 0.25}
     spread = lifegrid.run(study("endowment", simulation=simulation), "s.zarr", client=client)
     assert spread.paths > 40_000
     assert_same_bits(spread, lifegrid.value("endowment", simulation=simulation, **ENDOWMENT))

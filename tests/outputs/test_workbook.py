@@ -15,6 +15,7 @@ import lifegrid
 from lifegrid.outputs import workbook
 from lifegrid.outputs.answers import export_results
 from lifegrid.outputs.basis import curves
+from lifegrid.projection.valuation.lives import Lives
 from lifegrid.store import inputs_used
 from lifegrid.study import load_study
 from tests.outputs.pages import made_up
@@ -77,14 +78,14 @@ def test_a_workbook_holds_every_variable_and_the_totals():
 
 def test_the_death_rates_and_curves_are_those_that_the_cells_use():
     found, loaded = sheets(made_up(document()), ["liability"]), load_study(document())
-    rates = found["death_rates"]
+    rates, used = found["death_rates"], Lives(loaded.cells()).death_rates(slice(None))
     assert len(rates) == 7 + 8
     for case, (table, age, term) in enumerate(
         [("inline 1", 30, 6), ("soa:3288", 35, 8), ("inline 1", 30, 7)]
     ):
         life = rates[(rates.mortality == table) & (rates.age_at_issue == age)][:term]
-        np.testing.assert_allclose(life.q, loaded.cell((case, 0)).q)
-        np.testing.assert_allclose(life["q × 1.5"], loaded.cell((case, 1)).q)
+        np.testing.assert_allclose(life.q, used[3 * case, :term])
+        np.testing.assert_allclose(life["q × 1.5"], used[3 * case + 1, :term])
     curve = found["curve"].set_index(["stress", "year"])
     assert len(curve) == 2 * 8
     np.testing.assert_allclose(curve.spot_rate[[("base", 1), ("base", 4), ("down", 4)]], [0.02, 0.03, 0.02])

@@ -58,7 +58,7 @@ def run(product, store=None, **more):
 
 def opening(study):
     """The account that `start` gives, which needs no compiling."""
-    return study.model.steps.builder.start(study.cell(())).state.account
+    return study.model.builder.one(study.cells(), 0).policies.state[0, 0]
 
 
 def pays(expression):
@@ -210,7 +210,7 @@ def test_an_error_that_max_would_hide_is_found_on_the_rarest_path():
     own = pays("max(policy.account, math.sqrt(policy.fund - 0.2))")
     load = {"model": from_a_notebook(text_with(own)), "parameters": POLICY} | HOLD
     study = load_study(load)
-    study.model.rehearse([study.cell(())])
+    study.model.rehearse(study.cells())
     with pytest.raises(lifegrid.InputError, match=r"ValueError.*\n.*line 13"):
         worth(own, simulation={"paths": 65536})
 

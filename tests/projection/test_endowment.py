@@ -6,9 +6,9 @@ import pytest
 import lifegrid
 from lifegrid.inputs.mortality import Source, load
 from lifegrid.montecarlo.sampling import Chunk
-from lifegrid.projection.engine.kernel import OPTIMAL, SURRENDERS
-from lifegrid.projection.engine.running import summed_flows
-from lifegrid.projection.valuation.steps import asked_by
+from lifegrid.projection.cash_flows import SURRENDERS
+from lifegrid.projection.engine.sums import FIRST_FLOW, OPTIMAL
+from lifegrid.projection.valuation.valuing import run_of_one
 from lifegrid.study import load_study
 from tests.independent.in_force import by_hand, surrender_option
 from tests.independent.in_force_figures import KNOWN, RIGHTS
@@ -200,15 +200,11 @@ def test_a_table_need_not_reach_back_to_issue():
 def test_no_rule_sees_the_future():
     """Other paths from the sixth step on change nothing that was paid before it."""
     checked = load_study({"model": "endowment", "parameters": KNOWN[2].parameters, "outputs": BOTH})
-    steps, cell = checked.model.steps, checked.cell(())
-    prepared = steps.prepare(cell)
-    paths = steps.paths(cell, prepared.policy, Chunk(0, 0, 1024))
-    changed = paths._replace(dates=paths.dates.copy(), shocks=paths.shocks.copy())
-    for array in changed[:2]:
-        array[:, 5:] = array[::-1, 5:]
-    first, second = (
-        summed_flows(prepared.policy, prepared.rules, p, asked_by(cell)) for p in (paths, changed)
-    )
+    run, only = run_of_one(checked.model.builder, checked.cells()), np.zeros(1, int)
+    paths = run.paths(only, Chunk(0, 0, 1024))
+    changed = paths._replace(dates=paths.dates.copy(), martingales=paths.martingales.copy())
+    changed.dates[:, 5:], changed.martingales[5:] = paths.dates[::-1, 5:], paths.martingales[5:, ::-1]
+    first, second = (run.on_paths(only, own).sums[0, :, :, :, FIRST_FLOW:] for own in (paths, changed))
     assert first[OPTIMAL, :, :6, SURRENDERS].sum() > 0
     assert first[:, :, :6].tobytes() == second[:, :, :6].tobytes()
     assert first[:, :, 6:].tobytes() != second[:, :, 6:].tobytes()

@@ -19,38 +19,46 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.errors import NumbaError, NumbaWarning
-from numba.extending import intrinsic, register_jitable, typeof_impl
+from numba.extending import intrinsic, overload_method, register_jitable, typeof_impl
 
 from lifegrid.errors import InputError
+from lifegrid.markets.bonds import CURVE_MONTHS, bond_price
 from lifegrid.montecarlo.jit import callback
 from lifegrid.montecarlo.sampling import TILE
+from lifegrid.projection.cash_flows import DEATHS, MATURITIES, cash_flows
 from lifegrid.projection.compiler.arithmetic import OPTIONS, CheckedArithmetic
 from lifegrid.projection.compiler.capture import Source
 from lifegrid.projection.compiler.loading import ConstantTuple, LoadedProduct, code_of
-from lifegrid.projection.product import MOST_PRESENT_VALUES, MOST_SEEN, MOST_STATE, Period, usual_lapse_rate
+from lifegrid.projection.product import MOST_OWN_FLOWS, MOST_SEEN, MOST_STATE, Period, usual_lapse_rate
 
 MOVE, MATURE, MAKE_PAID_UP, SEE = range(4)
+RATE, CASH_VALUE, FIRST_SEEN = range(3)  # the regressors: these two, and then those that the product shows
+MOST_REGRESSORS, MOST_FLOWS = FIRST_SEEN + MOST_SEEN, 5 + 3 * MOST_OWN_FLOWS
 # Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
 LANE_DATA = np.dtype(
     [
         # What the engine sets before a call
         ("portfolio_return", "f8", TILE),
         ("rate", "f8", TILE),
-        # What the product changes
-        ("state", "f8", (MOST_STATE, TILE)),
-        ("death", "f8", TILE),
-        ("surrender", "f8", TILE),
-        ("maturity", "f8", TILE),  # by MATURE, as are the amounts that are due then
-        ("lapse_rate", "f8", TILE),
-        ("seen", "f8", (1 + MOST_SEEN, TILE)),  # by SEE: the rate, and then what the product shows
-        ("amounts", "f8", (MOST_PRESENT_VALUES, TILE)),
-        ("faults", "f8", TILE),  # NaN once a formula has failed on that lane, until the engine clears it
         # The engine's own: discount factors at the step's start and end
         ("opening", "f8", TILE),
         ("closing", "f8", TILE),
+        # What the product changes
+        ("state", "f8", (MOST_STATE, TILE)),
+        ("lapse_rate", "f8", TILE),
+        ("faults", "f8", TILE),  # NaN once a formula has failed on that lane, until the engine clears it
+        ("amounts", "f8", (MOST_FLOWS, TILE)),  # by its table of cash flows. MATURE gives those at maturity
+        ("regressors", "f8", (MOST_REGRESSORS, TILE)),  # by SEE
+        # What the engine sets, the same for all lanes
+        ("width", "i8"),  # how many lanes are in use
         ("length", "f8"),
         ("q", "f8"),
         ("premium", "f8"),
+        ("month", "i8"),
+        ("elapsed", "i8"),  # this and the rest are for `bond_price`
+        ("rate_speed", "f8"),
+        ("log_bonds", "f8", CURVE_MONTHS),
+        ("rate_variances", "f8", CURVE_MONTHS),
     ],
     align=True,
 )
@@ -80,54 +88,60 @@ def _call(typing: Any, address: Any, action: Any, terms: Any, lanes: Any) -> Any
 
 call: Any = intrinsic(_call)
 register_jitable(forceinline=True, **OPTIONS)(usual_lapse_rate)
+register_jitable(**OPTIONS)(bond_price)
+
+
+@overload_method(numba.types.BaseNamedTuple, "bond", jit_options=OPTIONS)  # type: ignore[call-arg]
+def _bond(period, years):  # type: ignore[no-untyped-def]
+    if period.instance_class is Period:
+        return lambda period, years: bond_price(
+            numba.carray(period.curve, 1, LANE_DATA)[0], period.rate, float(years)
+        )
 
 
 @register_jitable(forceinline=True, **OPTIONS)
-def _period(terms: Any, step: tuple[float, float, float], lanes: Any, lane: int) -> Period:
-    rate = lanes.rate[lane]
-    return Period(
-        step[0], step[1], step[2], lanes.portfolio_return[lane], rate, usual_lapse_rate(terms, rate)
-    )
+def _period(terms: Any, step: tuple[float, float, float, int, Any], lanes: Any, lane: int) -> Period:
+    length, q, premium, month, address = step
+    rate, portfolio_return = lanes.rate[lane], lanes.portfolio_return[lane]
+    return Period(length, q, premium, portfolio_return, rate, usual_lapse_rate(terms, rate), month, address)
 
 
 def _on_a_tile(product: Any) -> Any:
-    def act(action: int, numbers: Any, lanes: Any) -> None:
-        terms = product.read_terms(numbers)
-        step = lanes.length, lanes.q, lanes.premium
+    def act(action: int, numbers: Any, lanes: Any, address: Any) -> None:
+        terms, width = product.read_terms(numbers), min(lanes.width, TILE)
+        step = lanes.length, lanes.q, lanes.premium, lanes.month, address
         # Times 0, a number adds nothing to `faults`, unless it is NaN or infinite.
         if action == MOVE:
-            for lane in range(TILE):
+            for lane in range(width):
                 before, period = product.read_state(lanes.state, lane), _period(terms, step, lanes, lane)
                 policy = product.step(terms, before, period)
                 lapse_rate = lanes.lapse_rate[lane] = product.lapse_rate(terms, policy, period)
-                death = lanes.death[lane] = product.on_death(terms, policy)
-                lanes.surrender[lane] = product.on_surrender(terms, policy)
+                death = product.write_amounts(lanes.amounts, lane, terms, before, policy, period)
                 lanes.faults[lane] += 0.0 * (
                     product.write_state(lanes.state, lane, policy) + lapse_rate + death
                 )
-                product.write_amounts(lanes.amounts, lane, terms, before, policy, period)
         elif action == MATURE:
-            for lane in range(TILE):
+            for lane in range(width):
                 policy, period = product.read_state(lanes.state, lane), _period(terms, step, lanes, lane)
-                maturity = lanes.maturity[lane] = product.on_maturity(terms, policy)
-                lanes.faults[lane] += 0.0 * maturity
-                product.write_last_amounts(lanes.amounts, lane, terms, policy, policy, period)
+                lanes.faults[lane] += 0.0 * product.write_last_amounts(
+                    lanes.amounts, lane, terms, policy, policy, period
+                )
         elif action == MAKE_PAID_UP:
-            for lane in range(TILE):
+            for lane in range(width):
                 policy = product.on_paid_up(terms, product.read_state(lanes.state, lane))
                 lanes.faults[lane] += 0.0 * product.write_state(lanes.state, lane, policy)
         else:
-            for lane in range(TILE):
-                lanes.seen[0, lane] = lanes.rate[lane]
+            for lane in range(width):
+                lanes.regressors[RATE, lane] = lanes.rate[lane]
                 shown = product.sees(terms, product.read_state(lanes.state, lane))
-                lanes.faults[lane] += 0.0 * product.write_seen(lanes.seen, lane, shown)
+                lanes.faults[lane] += 0.0 * product.write_seen(lanes.regressors, lane, shown)
 
     def formulas(action: int, numbers: Any, address: Any) -> None:
         lanes = numba.carray(address, 1, LANE_DATA)[0]
         try:
-            product.act(action, numbers, lanes)
+            product.act(action, numbers, lanes, address)
         except Exception:  # it cannot leave a callback
-            for lane in range(TILE):
+            for lane in range(lanes.width):
                 lanes.faults[lane] = np.nan
 
     # Cached machine code from other processes is linked by name. With one name for all products' `act`, a
@@ -172,7 +186,7 @@ def compile_product(
 def _parts(loaded: LoadedProduct, terms: tuple[str, ...], state: tuple[str, ...], seen: int) -> ModuleType:
     """The product's functions, with those that move its tuples to and from a tile's rows."""
     product, parts = loaded.product, ModuleType(loaded.module)
-    amounts = list(product.present_values.values())
+    flows = {k: flow for k, flow in enumerate(cash_flows(product)) if flow.formula}
 
     def rows(count: int, line: str) -> str:
         return "".join(line.format(k) for k in range(count))
@@ -183,24 +197,27 @@ def read_state(rows, lane): return State({rows(len(state), "rows[{0}, lane], ")}
 def write_state(rows, lane, policy):
     {rows(len(state), "rows[{0}, lane] = policy[{0}]; ")}return 0{rows(len(state), " + policy[{0}]")}
 def write_seen(rows, lane, seen):
-    {rows(seen, "rows[1 + {0}, lane] = seen[{0}]; ")}return 0{rows(seen, " + seen[{0}]")}
+    {rows(seen, "rows[FIRST_SEEN + {0}, lane] = seen[{0}]; ")}return 0{rows(seen, " + seen[{0}]")}
 def on_paid_up(terms, policy): return policy
 def sees(terms, policy): return policy
 def lapse_rate(terms, policy, period): return period.lapse_rate
 """
-    for name, at_maturity in (("write_amounts", False), ("write_last_amounts", True)):
+    for name, returned in (("write_amounts", DEATHS), ("write_last_amounts", MATURITIES)):
         text += f"def {name}(rows, lane, terms, before, after, period): "
-        for k, (_, when, _) in enumerate(amounts):
-            if (when == "maturity") == at_maturity:
-                policy = "before" if when == "start" else "after"
-                text += f"rows[{k}, lane] = amount_{k}(terms, {policy}, period); "
-        text += "return\n"
+        for k, flow in flows.items():
+            if (flow.when == "maturity") == (returned == MATURITIES):
+                policy, period = (
+                    "before" if flow.when == "start" else "after",
+                    "period" if flow.sees_period else "",
+                )
+                text += f"rows[{k}, lane] = paid_{k} = amount_{k}(terms, {policy}, {period}); "
+        text += f"return paid_{returned}\n"
     exec(text, names := vars(parts))
     for function in filter(inspect.isfunction, list(names.values())):
         register_jitable(forceinline=True, **OPTIONS)(function)
     names |= {"Terms": collections.namedtuple("Terms", terms, module=parts.__name__)}
-    names |= {"State": loaded.named_tuple(state)}
-    names |= {f"amount_{k}": amount for k, (*_, amount) in enumerate(amounts)}
+    names |= {"State": loaded.named_tuple(state), "FIRST_SEEN": FIRST_SEEN}
+    names |= {f"amount_{k}": flow.formula for k, flow in flows.items()}
     names |= {name: formula for name, formula in vars(product).items() if callable(formula)}
     return parts
 

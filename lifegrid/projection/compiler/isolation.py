@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from lifegrid.errors import InputError
+from lifegrid.projection.cash_flows import compiled_formulas
 from lifegrid.projection.compiler.loading import LoadedProduct
-from lifegrid.projection.product import compiled_formulas
 
 
 class Isolation:

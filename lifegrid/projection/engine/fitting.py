@@ -1,263 +1,327 @@
 """Fit `optimal`'s rules by least-squares Monte Carlo, backwards in time, on paths that are not valued.
 
-All amounts here are the policyholder's, so they leave out expenses. They are discounted to the valuation
-date and weighted by survival.
+Each year's hedge is taken out of the paths' values before the year before it is fitted, so noise never
+builds up. Amounts are the policyholder's, discounted to the valuation date and weighted by survival.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.markets.paths import SHOCKS, Paths
-from lifegrid.montecarlo.jit import compiled, inlined, routine
-from lifegrid.montecarlo.regression import centre_and_scale, solve_for
+from lifegrid.markets.paths import Paths
+from lifegrid.montecarlo.jit import inlined, routine
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.montecarlo.vectors import LANES, add_to, load, spread, store, total
-from lifegrid.projection.engine.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
-from lifegrid.projection.engine.polynomials import MOST_MOMENTS, MOST_TERMS, Bases, add_terms, set_factors
-from lifegrid.projection.engine.rules import (
-    GOING_ON,
-    HOLDING,
-    PAID_UP,
-    SURRENDER,
-    choose,
-    move,
-    squeeze,
-    year_of_shocks,
+from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store, total, widen
+from lifegrid.projection.compiler.callback import CASH_VALUE, FIRST_SEEN, MAKE_PAID_UP
+from lifegrid.projection.engine.basis import choose_basis, find_direction
+from lifegrid.projection.engine.least_squares import Solver, clear, solve, solve_for_level
+from lifegrid.projection.engine.policy import (
+    Policy,
+    Record,
+    act,
+    add_benefits,
+    begin,
+    begin_paid_up,
+    read_regressors,
+    save,
+    step_before,
+    take_step,
 )
+from lifegrid.projection.engine.rules import EXERCISING, HOLDING, Rules, choose, estimate, rule_number
 
-_RIDGE = 1e-10
-SUMS = MOST_MOMENTS + 2 * MOST_TERMS  # the moments, and then the right sides of one regression
-# One tile of one cohort, on an anniversary.
-ANNIVERSARY = np.dtype(
-    [
-        ("discount", "f8", TILE),
-        ("exercised", "f8", (2, TILE)),  # by right: all that the policy is then worth
-        ("flows", "f8", TILE),  # from holding until the next anniversary
-    ],
-    align=True,
-)
-# One tile, on the anniversary that is being fitted.
-FUTURE = np.dtype(
-    [
-        ("values", "f8", (2, TILE)),  # by HOLDING or GOING_ON
-        ("shocks", "f8", (SHOCKS, TILE)),
-    ],
-    align=True,
-)
+# The rows of History.amounts.
+_PER_SURVIVOR, _YEARS_BENEFITS, _IF_PAID_UP = range(3)
+
+
+class Rights(NamedTuple):
+    surrender: bool
+    paid_up: bool
 
 
 class History(NamedTuple):
-    anniversaries: np.ndarray  # [anniversary, tile]
-    seen: np.ndarray  # [anniversary, tile, variable, lane]
+    """One cohort, held to maturity on the fitting paths."""
+
+    amounts: np.ndarray  # [anniversary, tile, row, lane]. _PER_SURVIVOR is today's worth of 1 to each
+    regressors: np.ndarray  # [anniversary, tile, regressor, lane]
 
 
-class Room(NamedTuple):
+class FitWorkspace(NamedTuple):
     paying: History
     paid_up: History
-    kept: np.ndarray  # [anniversary, tile]: see policy.keep
-    future: np.ndarray  # [tile]
-    sums: np.ndarray  # by replicate, until `_solve` adds those up
-    solving: np.ndarray
-
-
-@compiled
-def fit(
-    policy: Policy,
-    paths: Paths,
-    rights: tuple[bool, bool],
-    lanes: np.ndarray,
-    bases: Bases,
-    room: Room,
-    rules: np.ndarray,
-) -> None:
-    """Fill in `rules`, which are by [cohort, anniversary]."""
-    anniversaries = len(policy.resumes) - 2
-    _project(policy, paths, 0, rights[PAID_UP], lanes[0], room.kept, room.paying)
-    for cohort in range(anniversaries, -1, -1):
-        if cohort and not (rights[PAID_UP] and policy.steps[policy.resumes[cohort] - 1].may_stop):
-            continue
-        history = room.paid_up if cohort else room.paying
-        if cohort:
-            _project(policy, paths, cohort, False, lanes[0], room.kept, history)
-            rules[0, cohort].offered[PAID_UP] = 1
-        for tile in range(len(room.future)):
-            future = room.future[tile]
-            for lane in range(TILE):
-                future.values[HOLDING, lane] = future.values[GOING_ON, lane] = 0.0
-        for anniversary in range(anniversaries, max(cohort, 1) - 1, -1):
-            rule, tiles = rules[cohort, anniversary], history.anniversaries[anniversary]
-            rule.offered[SURRENDER] = rights[SURRENDER] and anniversary > cohort
-            for tile in range(len(tiles)):
-                year_of_shocks(policy, anniversary, paths.shocks[tile], room.future[tile].shocks)
-            _step_back(tiles, history.seen[anniversary], bases, room, rule)
-        if cohort:
-            for tile in range(len(room.future)):
-                then, future = room.paying.anniversaries[cohort, tile], room.future[tile]
-                for lane in range(TILE):
-                    then.exercised[PAID_UP, lane] = future.values[GOING_ON, lane]
+    saved: np.ndarray  # [anniversary, tile, row, lane]: see policy.save
+    values: np.ndarray  # [tile, EXERCISING or HOLDING, lane], from the anniversary being fitted on
+    designs: np.ndarray  # DESIGN, by tile
+    basis: np.ndarray  # one BASIS_WORKSPACE
+    solver: Solver
 
 
 @routine
-def _project(
+def fit(
+    policy: Policy, paths: Paths, rights: Rights, lanes: Record, work: FitWorkspace, rules: Rules
+) -> None:
+    """Fill in `rules`: those of each paid-up cohort, and then those of the policy that still pays."""
+    years = len(policy.first_steps) - 1
+    _find_useful_fields(policy, paths, rights, lanes, work)
+    _hold(policy, paths, 0, rights, lanes, work.saved, work.paying)
+    for cohort in range(years - 1 if rights.paid_up else 0, -1, -1):
+        if cohort and not step_before(policy, cohort).may_stop:
+            continue
+        history, never_negative = work.paid_up if cohort else work.paying, True
+        if cohort:
+            _hold(policy, paths, cohort, rights, lanes, work.saved, history)
+        _fill(work.values, 0.0)
+        _fill(work.basis[0].direction, 0.0)
+        for anniversary in range(years - 1, cohort - 1, -1):
+            number = rule_number(years, cohort, anniversary)
+            rule, amounts = rules.rules[number], history.amounts[anniversary]
+            paying = cohort == 0 and anniversary > 0
+            rule.offers_surrender = rights.surrender and anniversary > cohort
+            rule.offers_paid_up = rights.paid_up and paying and step_before(policy, anniversary).may_stop != 0
+            never_negative &= _add_years_benefits(amounts, work.values)
+            rule.needs_cash = never_negative
+            later = number + 1 if anniversary < years - 1 else -1
+            _step_back(
+                amounts,
+                history.regressors[anniversary],
+                paths.martingales[anniversary],
+                work,
+                rules,
+                number,
+                later,
+            )
+        for tile in range(len(work.values) if cohort else 0):
+            for lane in range(0, TILE, LANES):
+                value = load(work.values, (tile, EXERCISING, lane))
+                store(work.paying.amounts, (cohort, tile, _IF_PAID_UP, lane), value)
+
+
+@inlined
+def _fill(array: np.ndarray, number: float) -> None:
+    for place in range(array.size):
+        array.flat[place] = number
+
+
+@routine
+def _hold_for_a_year(
+    policy: Policy,
+    paths: Paths,
+    tile: int,
+    anniversary: int,
+    paying: bool,
+    lanes: Record,
+    benefits: np.ndarray,
+) -> None:
+    for k in range(policy.first_steps[anniversary], policy.first_steps[anniversary + 1]):
+        take_step(policy, k, paths, tile, paying, lanes)
+        add_benefits(policy, k, lanes, benefits)
+
+
+@routine
+def _hold(
     policy: Policy,
     paths: Paths,
     cohort: int,
-    keeping: bool,
+    rights: Rights,
     lanes: Record,
-    kept: np.ndarray,
+    saved: np.ndarray,
     history: History,
 ) -> None:
     """Hold one cohort to maturity on every path."""
     for tile in range(len(paths.dates)):
         if cohort:
-            begin_paid_up(policy, cohort, kept[cohort, tile], lanes)
+            begin_paid_up(policy, cohort, saved[cohort, tile], lanes)
         else:
-            begin(policy, lanes)
-        for anniversary in range(cohort, len(policy.resumes) - 1):
-            now = history.anniversaries[anniversary, tile]
-            if anniversary:
-                _record(
-                    policy, anniversary, anniversary > cohort, lanes, now, history.seen[anniversary, tile]
-                )
-            if keeping:
-                keep(policy, lanes, kept[anniversary, tile])
-            for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
-                take_step(policy, k, paths, tile, cohort == 0, lanes)
-                step = policy.steps[k]
-                for lane in range(0, TILE if anniversary else 0, LANES):
-                    paid = step.dying * load(lanes.death, lane)
-                    if k + 1 == len(policy.steps):
-                        paid += (1 - step.dying) * load(lanes.maturity, lane)
-                    net = paid * load(lanes.closing, lane) - lanes.premium * load(lanes.opening, lane)
-                    add_to(now.flows, lane, step.alive * net)
+            begin(policy, TILE, lanes)
+        for anniversary in range(cohort, len(policy.first_steps) - 1):
+            amounts, alive = (
+                history.amounts[anniversary, tile],
+                policy.steps[policy.first_steps[anniversary]].alive,
+            )
+            read_regressors(policy, cohort, anniversary, lanes)
+            for lane in range(0, TILE, LANES):
+                store(amounts, (_PER_SURVIVOR, lane), alive * load(lanes.closing, lane))
+                store(amounts, (_YEARS_BENEFITS, lane), spread(0.0))
+                for row in range(policy.formulas[0].regressors):
+                    store(
+                        history.regressors,
+                        (anniversary, tile, row, lane),
+                        load(lanes.regressors, (row, lane)),
+                    )
+            if rights.paid_up and cohort == 0:
+                save(policy, lanes, saved[anniversary, tile])
+            _hold_for_a_year(policy, paths, tile, anniversary, cohort == 0, lanes, amounts[_YEARS_BENEFITS])
 
 
 @inlined
-def _record(
-    policy: Policy, anniversary: int, may_leave: bool, lanes: Record, now: Record, seen: np.ndarray
+def _find_useful_fields(
+    policy: Policy, paths: Paths, rights: Rights, lanes: Record, work: FitWorkspace
 ) -> None:
-    alive = policy.steps[policy.resumes[anniversary]].alive
-    look(policy, anniversary, lanes)
-    for lane in range(0, TILE, LANES):
-        discount = load(lanes.closing, lane)
-        store(now.discount, lane, discount)
-        store(now.flows, lane, spread(0.0))
-        store(
-            now.exercised,
-            (SURRENDER, lane),
-            alive * discount * (load(lanes.surrender, lane) if may_leave else spread(0.0)),
-        )
-        for variable in range(len(seen)):
-            store(seen, (variable, lane), load(lanes.seen, (variable, lane)))
+    """A field of the state is of no use to a rule if paths can swap it and all pay what they did before."""
+    useful, as_it_is, swapped = work.basis[0].useful, work.values[0, 0], work.values[0, 1]
+    probing = policy.formulas[0].sees_state and len(policy.state) > 1
+    for row in range(len(useful)):
+        useful[row] = row < FIRST_SEEN or not probing
+    for stops in range(1 + rights.paid_up if probing else 0):
+        varying = _probe(policy, paths, -1, stops, lanes, as_it_is)
+        for field in range(len(policy.state)):
+            if varying == 1 << field:
+                useful[FIRST_SEEN + field] = 1
+            elif varying >> field & 1 and not useful[FIRST_SEEN + field]:
+                _probe(policy, paths, field, stops, lanes, swapped)
+                for lane in range(TILE):
+                    useful[FIRST_SEEN + field] |= swapped[lane] != as_it_is[lane]
+    _fill(lanes.faults, 0.0)  # a swap can make a state that no path has
 
 
-@inlined
-def _step_back(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: Record) -> None:
-    """Fit one anniversary's rule, and leave in `room.future` what each path gets from then on."""
-    for variable in range(seen.shape[1]):
-        centre, scale = centre_and_scale(seen, variable)
-        if scale > 0:
-            rule.variables[rule.count] = variable
-            rule.frame[rule.count, 0], rule.frame[rule.count, 1] = centre, scale
-            rule.count += 1
-    _measure_moves(tiles, seen, bases, room, rule)
-    _regress_gains(tiles, seen, bases, room, rule)
-    for tile in range(len(tiles)):
-        now, values = tiles[tile], room.future[tile].values
-        for lane in range(0, TILE, LANES):
-            taken, going_on = choose(rule, seen[tile], lane, bases), load(values, (GOING_ON, lane))
-            gain = taken[SURRENDER] * (load(now.exercised, (SURRENDER, lane)) - going_on)
-            if rule.offered[PAID_UP]:
-                gain += taken[PAID_UP] * (load(now.exercised, (PAID_UP, lane)) - going_on)
-            store(values, (GOING_ON, lane), going_on + gain)
+@routine
+def _probe(policy: Policy, paths: Paths, swapped: int, stops: int, lanes: Record, paid: np.ndarray) -> int:
+    """Add up all that one tile could pay, with a field passed to the next path on each anniversary.
 
-
-@inlined
-def _measure_moves(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: Record) -> None:
-    """Add the year's flows to the future, and regress that on each shock alone: they are uncorrelated.
-
-    On the way, `seen` becomes the rule's variables, and their moments are summed.
+    With `stops`, it goes paid-up a third of the way through its premiums. Returns a bit for each field that
+    has differed between paths.
     """
-    basis, sums, linear = bases.of_count[rule.count], room.sums, 1 + rule.count
-    means = (_add_flows(tiles, room.future, HOLDING), _add_flows(tiles, room.future, GOING_ON))
-    _clear(sums, 0, basis.moments + 2 * SHOCKS * linear)
-    for tile in range(len(tiles)):
-        now, future, variables = tiles[tile], room.future[tile], seen[tile]
-        squeeze(rule, variables, variables)
+    years, varying, last_premium = len(policy.first_steps) - 1, 0, 0
+    for anniversary in range(1, years):
+        last_premium += step_before(policy, anniversary).may_stop
+    stop = (last_premium + 2) // 3 if stops and last_premium else years
+    begin(policy, TILE, lanes)
+    _fill(paid, 0.0)
+    for anniversary in range(years):
+        read_regressors(policy, 0, anniversary, lanes)
         for lane in range(0, TILE, LANES):
-            set_factors(basis, basis.all_factors, variables, lane, bases.factors)
-            x, side = load(variables, (0, lane)), basis.moments
-            add_terms(basis, basis.all_factors, 2 * basis.degree, spread(1.0), x, bases.factors, sums, 0)
-            per_unit = 1 / load(now.discount, lane)
-            for which in range(2):  # what is known already would only add noise
-                excess = load(future.values, (which, lane)) - load(now.exercised, (SURRENDER, lane))
-                for shock in range(SHOCKS):
-                    weighted = (excess * per_unit - means[which]) * load(future.shocks, (shock, lane))
-                    add_to(sums, side, weighted)
-                    for k in range(rule.count):
-                        add_to(sums, side + 1 + k, weighted * load(variables, (k, lane)))
-                    side += linear
-    for moment in range(basis.moments):
-        sums[moment, 0] = total(load(sums, moment))
-    _solve(room, basis.moments, basis.linear_twins, linear, 2 * SHOCKS)
-    for which in range(2):
-        for shock in range(SHOCKS):
-            for term in range(linear):
-                rule.moves[which, shock, term] = room.solving[linear + which * SHOCKS + shock, term]
-
-
-@inlined
-def _add_flows(tiles: Record, futures: Record, which: int) -> float:
-    """Returns about how far the value then is above the surrender value."""
-    excess = discounts = spread(0.0)
-    for tile in range(len(tiles)):
-        now, values = tiles[tile], futures[tile].values
-        for lane in range(0, TILE, LANES):
-            add_to(values, (which, lane), load(now.flows, lane))
-            excess += load(values, (which, lane)) - load(now.exercised, (SURRENDER, lane))
-            discounts += load(now.discount, lane)
-    return total(excess) / total(discounts)
-
-
-@inlined
-def _regress_gains(tiles: Record, seen: np.ndarray, bases: Bases, room: Room, rule: Record) -> None:
-    """Take the year's moves out of the future, and regress each right's gain over going on."""
-    basis = bases.of_count[rule.count]
-    _clear(room.sums, basis.moments, 2 * basis.terms)
-    for tile in range(len(tiles)):
-        now, future, variables = tiles[tile], room.future[tile], seen[tile]
-        for lane in range(0, TILE, LANES):
-            discount, x = load(now.discount, lane), load(variables, (0, lane))
-            for which in range(2):
-                add_to(
-                    future.values,
-                    (which, lane),
-                    0 - discount * move(rule, which, variables, future.shocks, lane),
+            add_to(paid, lane, load(lanes.regressors, (CASH_VALUE, lane)))
+            for field in range(len(policy.state)):
+                varying |= (
+                    anywhere(abs(load(lanes.state, (field, lane)) - lanes.state[field, 0]) > 0) << field
                 )
-            set_factors(basis, basis.factors, variables, lane, bases.factors)
-            for right in range(2):
-                if rule.offered[right]:
-                    gain = load(now.exercised, (right, lane)) - load(future.values, (GOING_ON, lane))
-                    gain /= discount  # which depends on the past, and not only on what is seen
-                    side = basis.moments + right * basis.terms
-                    add_terms(basis, basis.factors, basis.degree, gain, x, bases.factors, room.sums, side)
-    _solve(room, basis.moments, basis.twins, basis.terms, 2)
-    for right in range(2):
-        for term in range(basis.terms):
-            rule.gains[right, term] = room.solving[basis.terms + right, term]
+        for lane in range(TILE - 1 if swapped >= 0 else 0):
+            row = lanes.state[swapped]
+            row[lane], row[lane + 1] = row[lane + 1], row[lane]
+        if anniversary == stop:
+            act(policy, MAKE_PAID_UP, step_before(policy, anniversary), lanes)
+        _hold_for_a_year(policy, paths, 0, anniversary, anniversary < stop, lanes, paid)
+    return varying
 
 
 @inlined
-def _clear(sums: np.ndarray, first: int, count: int) -> None:
-    for row in range(first, first + count):
-        store(sums, row, spread(0.0))
+def _add_years_benefits(amounts: np.ndarray, values: np.ndarray) -> bool:
+    """Returns whether none of them is negative."""
+    least = spread(0.0)
+    for tile in range(len(values)):
+        for lane in range(0, TILE, LANES):
+            benefits = load(amounts, (tile, _YEARS_BENEFITS, lane))
+            least = min(least, benefits)
+            for half in range(2):
+                add_to(values, (tile, half, lane), benefits)
+    return not anywhere(least < 0)
+
+
+@routine
+def _step_back(
+    amounts: np.ndarray,
+    regressors: np.ndarray,
+    martingales: np.ndarray,
+    work: FitWorkspace,
+    rules: Rules,
+    number: int,
+    later: int,
+) -> None:
+    """Fit one anniversary's rule, and leave in `work.values` what each path gets from then on."""
+    rule, coefficients = rules.rules[number], rules.coefficients[number]
+    designs, values, solver = work.designs, work.values, work.solver
+    rule.unit = _typical_value(amounts, regressors, values)
+    _set_targets(rule, amounts, regressors, values, designs)
+    choose_basis(rule, regressors, solver.knots, designs, work.basis[0])
+    clear(coefficients, solver.knots * rule.factor_count)
+    if later >= 0:
+        _start_from(rules.rules[later], rules.coefficients[later], rule, solver.knots, coefficients)
+    solve(rule.factor_count, designs, martingales, solver, coefficients)
+    for tile in range(len(designs)):
+        estimate(rule, coefficients, martingales[tile], designs[tile])
+        for half in range(2):
+            for lane in range(0, TILE, LANES):
+                worth = load(amounts, (tile, _PER_SURVIVOR, lane)) * -rule.unit
+                add_to(values, (tile, half, lane), worth * widen(designs[tile].hedges, (half, lane)))
+            for lane in range(TILE):
+                designs[tile].targets[half, lane] -= designs[tile].hedges[half, lane]
+    find_direction(rule, regressors, designs, work.basis[0])
+    if rule.offers_paid_up:
+        _fit_paid_up(rule, amounts, martingales, work, coefficients)
+    for tile in range(len(designs)):
+        for lane in range(0, TILE, LANES):
+            surrender, paid_up = choose(rule, regressors[tile], designs[tile], lane)
+            staying = load(values, (tile, EXERCISING, lane))
+            cash = load(amounts, (tile, _PER_SURVIVOR, lane)) * load(regressors, (tile, CASH_VALUE, lane))
+            gain = surrender * (cash - staying)
+            if rule.offers_paid_up:
+                gain += paid_up * (load(amounts, (tile, _IF_PAID_UP, lane)) - staying)
+            store(values, (tile, EXERCISING, lane), staying + gain)
 
 
 @inlined
-def _solve(room: Room, first: int, twins: np.ndarray, terms: int, sides: int) -> None:
-    """The right sides are in `room.sums` from `first` on. Solutions follow the square in `room.solving`."""
-    for side in range(sides):
-        for term in range(terms):
-            room.solving[terms + side, term] = total(load(room.sums, first + side * terms + term))
-    solve_for(room.sums, twins[:], room.solving, terms, sides, _RIDGE)
+def _start_from(later: Record, known: np.ndarray, rule: Record, knots: int, coefficients: np.ndarray) -> None:
+    """Guess that each knot has the straight line in the factors that it has an anniversary later."""
+    count, units = rule.factor_count, later.unit / rule.unit
+    alike = later.factor_count == count
+    for k in range(1, count):
+        alike &= later.factors[k] == rule.factors[k]
+    for block in range(len(coefficients) if alike else 0):
+        for first in range(0, knots * count, count):
+            constant = units * load(known, (block, first))
+            for k in range(1, count):
+                row = rule.factors[k]
+                slope = load(known, (block, first + k)) * (units * later.scales[row] / rule.scales[row])
+                store(coefficients, (block, first + k), slope)
+                constant += slope * ((rule.means[row] - later.means[row]) * rule.scales[row])
+            store(coefficients, (block, first), constant)
+
+
+@inlined
+def _typical_value(amounts: np.ndarray, regressors: np.ndarray, values: np.ndarray) -> float:
+    """The mean size of the value and the cash value. In that unit, single precision suits any currency."""
+    sizes = worths = spread(0.0)
+    for tile in range(len(values)):
+        for lane in range(0, TILE, LANES):
+            worth = load(amounts, (tile, _PER_SURVIVOR, lane))
+            cash = worth * load(regressors, (tile, CASH_VALUE, lane))
+            sizes += (
+                abs(load(values, (tile, EXERCISING, lane)))
+                + abs(load(values, (tile, HOLDING, lane)))
+                + abs(cash)
+            )
+            worths += worth
+    return float(total(sizes) / (3 * total(worths))) if total(sizes) > 0 else 1.0
+
+
+@inlined
+def _set_targets(
+    rule: Record, amounts: np.ndarray, regressors: np.ndarray, values: np.ndarray, designs: np.ndarray
+) -> None:
+    """For each survivor, in money of this anniversary: the value of staying, less the cash value."""
+    per_unit = 1 / rule.unit
+    for tile in range(len(designs)):
+        design, worths, cash, own = (
+            designs[tile],
+            amounts[tile, _PER_SURVIVOR],
+            regressors[tile, CASH_VALUE],
+            values[tile],
+        )
+        for lane in range(TILE):
+            each = 1 / max(worths[lane], 1e-300)
+            for half in range(2):
+                design.targets[half, lane] = (own[half, lane] * each - cash[lane]) * per_unit
+
+
+@inlined
+def _fit_paid_up(
+    rule: Record, amounts: np.ndarray, martingales: np.ndarray, work: FitWorkspace, coefficients: np.ndarray
+) -> None:
+    """Both values are hedged by now, so their difference has little noise."""
+    for tile in range(len(work.designs)):
+        design, own = work.designs[tile], amounts[tile]
+        for lane in range(TILE):
+            gain = own[_IF_PAID_UP, lane] - work.values[tile, EXERCISING, lane]
+            design.targets[1, lane] = gain / (max(own[_PER_SURVIVOR, lane], 1e-300) * rule.unit)
+    solve_for_level(rule.factor_count, work.designs, martingales, work.solver, coefficients)
+    for tile in range(len(work.designs)):
+        estimate(rule, coefficients, martingales[tile], work.designs[tile])

@@ -2,32 +2,63 @@
 
 A behaviour is the share of policies in force on each path. The policy's state is the same for all of them,
 so it is moved once. Policies that go paid-up on an anniversary become a cohort, which is followed afterwards.
+
+The same pass gives the dual upper bound of Rogers (2002): on each path, the best that any sequence of
+choices could have got with hindsight, from benefits less hedges.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.markets.paths import SHOCKS, Paths
-from lifegrid.montecarlo.jit import compiled, inlined
+from lifegrid.markets.paths import Paths
+from lifegrid.montecarlo.jit import inlined, routine
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
-from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store
-from lifegrid.projection.engine.policy import Policy, Record, begin, begin_paid_up, keep, look, take_step
-from lifegrid.projection.engine.polynomials import VARIABLES, Bases
-from lifegrid.projection.engine.rules import GOING_ON, HOLDING, PAID_UP, choose, move, squeeze, year_of_shocks
-from lifegrid.projection.product import MOST_STATE, TIMINGS
+from lifegrid.montecarlo.vectors import LANES, Vector, add_to, anywhere, load, prefetch, spread, store, widen
+from lifegrid.projection.cash_flows import EXPENSES, PREMIUMS
+from lifegrid.projection.compiler.callback import CASH_VALUE
+from lifegrid.projection.engine.policy import (
+    AT_END,
+    AT_MATURITY,
+    AT_START,
+    BENEFITS,
+    COSTS,
+    ON_DEATH,
+    ON_SURRENDER,
+    REPORTED,
+    SAVED_ROWS,
+    Policy,
+    Record,
+    add_benefits,
+    begin,
+    begin_paid_up,
+    read_regressors,
+    save,
+    step_before,
+    take_step,
+)
+from lifegrid.projection.engine.rules import EXERCISING, HOLDING, Rules, apply_rule, choose, rule_number
+from lifegrid.projection.engine.sums import (
+    CONTROL,
+    DISCOUNTED,
+    EXERCISES,
+    EXITS,
+    FIRST_FLOW,
+    HOLD,
+    NOMINAL,
+    OBSERVED,
+    OPTIMAL,
+    UPPER_BOUND,
+    ProjectionFlags,
+)
+from lifegrid.projection.product import MOST_STATE
 
-HOLD, OBSERVED, OPTIMAL = range(3)
-DISCOUNTED, NOMINAL = range(2)
-# What is summed: five flows, the share of policies that end, the control variate of `optimal`,
-# and then the product's own present values.
-PREMIUMS, DEATHS, SURRENDERS, MATURITIES, EXPENSES, EXITS, CONTROL, OWN = range(8)
-_AT_START, _ON_DEATH, _ON_SURRENDER, _AT_MATURITY = range(len(TIMINGS))
 # So many terms of its series give 1 - (1 - w)^h to the last bit, for w up to 1/8 and up to 1/4.
 _FEW_TERMS, _TERMS = 17, 26
+Rows = tuple[Vector, Vector, Vector, Vector]  # a tile has four paths of each replicate
 
 # One behaviour, on one tile.
-TALLY = np.dtype(
+SHARES = np.dtype(
     [
         ("in_force", "f8", TILE),
         ("leaving", "f8", TILE),  # the share of this step's survivors that surrenders
@@ -36,120 +67,140 @@ TALLY = np.dtype(
     align=True,
 )
 # The policies that go paid-up on one anniversary.
-COHORT = np.dtype([("kept", "f8", (2 + MOST_STATE, TILE)), ("in_force", "f8", (3, TILE))], align=True)
+COHORT = np.dtype(
+    [("saved", "f8", (SAVED_ROWS + MOST_STATE, TILE)), ("in_force", "f8", (3, TILE)), ("hedged", "f8", TILE)],
+    align=True,
+)
 ROWS = np.dtype(
     [
         ("ones", "f8", TILE),
-        ("variables", "f8", (VARIABLES, TILE)),  # of the latest anniversary's rule
-        ("shocks", "f8", (SHOCKS, TILE)),
+        ("hedged", "f8", TILE),  # benefits less hedges so far, for a policy that has not surrendered
+        ("best", "f8", TILE),  # the most that any choices so far would have ended with
+        ("hedges_apart", "f8", TILE),  # the hedges so far of a policy that exercises, less those of one held
         ("series", "f8", _TERMS),
     ],
     align=True,
 )
 
 
-class Asked(NamedTuple):
-    hold: bool  # it is followed anyway, since options are valued against it, but for no more than that
-    observed: bool
-    optimal: bool
-    cash_flows: bool
-    control_variates: bool
+class Workspace(NamedTuple):
+    lanes: np.ndarray  # one LANE_DATA
+    shares: np.ndarray  # SHARES, by behaviour
+    cohorts: np.ndarray  # COHORT, by anniversary
+    rows: np.ndarray  # one ROWS
+    design: np.ndarray  # one DESIGN
+    steps: np.ndarray  # STEP
+    first_steps: np.ndarray
 
 
-class Work(NamedTuple):
-    lanes: np.ndarray
-    tallies: np.ndarray  # [behaviour]
-    cohorts: np.ndarray  # [anniversary]
-    rows: np.ndarray
-    bases: Bases
-
-
-@compiled
+@routine
 def project(
-    policy: Policy, rules: np.ndarray, paths: Paths, asked: Asked, work: Work, sums: np.ndarray
+    policy: Policy, rules: Rules, paths: Paths, flags: ProjectionFlags, work: Workspace, sums: np.ndarray
 ) -> None:
-    """Add the paths to sums[behaviour, DISCOUNTED or NOMINAL, year, flow, replicate]."""
-    lanes, series, length = work.lanes[0], work.rows[0].series, policy.steps[0].length
-    series[0] = length  # of any step that is under a year
+    """Add the paths to `sums`."""
+    lanes, rows, length = work.lanes[0], work.rows[0], policy.steps[0].length
+    rows.series[0] = length  # of any step that is under a year
     for k in range(1, _TERMS):
-        series[k] = series[k - 1] * (k - length) / (k + 1)
+        rows.series[k] = rows.series[k - 1] * (k - length) / (k + 1)
     for tile in range(len(paths.dates)):
-        for cohort in range(len(policy.resumes) - 1):
+        for cohort in range(len(policy.first_steps) - 1):
             if cohort == 0:
-                begin(policy, lanes)
-            elif _may_go_paid_up(policy.steps[policy.resumes[cohort] - 1], rules, asked):
-                begin_paid_up(policy, cohort, work.cohorts[cohort].kept, lanes)
+                begin(policy, TILE, lanes)
+            elif _may_go_paid_up(step_before(policy, cohort), rules, flags):
+                begin_paid_up(policy, cohort, work.cohorts[cohort].saved, lanes)
             else:
                 continue
-            for behaviour in range(3):
-                shares = work.cohorts[cohort].in_force[behaviour] if cohort else paths.counted[tile]
-                for lane in range(0, TILE, LANES):
-                    store(work.tallies[behaviour].in_force, lane, load(shares, lane))
-            _follow(policy, rules, paths, tile, cohort, asked, work, sums)
+            for lane in range(0, TILE, LANES):
+                for behaviour in range(3):
+                    shares = work.cohorts[cohort].in_force[behaviour] if cohort else paths.counted[tile]
+                    store(work.shares[behaviour].in_force, lane, load(shares, lane))
+                store(rows.hedged, lane, load(work.cohorts[cohort].hedged, lane) if cohort else spread(0.0))
+                if cohort == 0:
+                    store(rows.best, lane, spread(-1e300))
+                    store(rows.hedges_apart, lane, spread(0.0))
+            _follow(policy, rules, paths, tile, cohort, flags, work, sums)
+        for lane in range(0, TILE if flags.optimal else 0, LANES):
+            _add(sums, UPPER_BOUND, lane, load(rows.best, lane) * load(paths.counted, (tile, lane)))
 
 
 @inlined
-def _may_go_paid_up(step: Record, rules: np.ndarray, asked: Asked) -> bool:
-    observed = asked.observed and step.paid_up_rate > 0
-    return step.may_stop != 0 and (observed or rules[0, step.anniversary].offered[PAID_UP] != 0)
+def _add(sums: np.ndarray, item: int, lane: int, amount: Vector) -> None:
+    add_to(sums, (OPTIMAL, DISCOUNTED, 0, item, lane % REPLICATES), amount)
+
+
+@inlined
+def _may_go_paid_up(step: Record, rules: Rules, flags: ProjectionFlags) -> bool:
+    observed = flags.observed and flags.may_go_paid_up and step.paid_up_rate > 0
+    return step.may_stop != 0 and (
+        observed or (flags.optimal and rules.rules[step.anniversary].offers_paid_up != 0)
+    )
 
 
 @inlined
 def _follow(
     policy: Policy,
-    rules: np.ndarray,
+    rules: Rules,
     paths: Paths,
     tile: int,
     cohort: int,
-    asked: Asked,
-    work: Work,
+    flags: ProjectionFlags,
+    work: Workspace,
     sums: np.ndarray,
 ) -> None:
     """One cohort on one tile, to maturity."""
-    lanes, rows = work.lanes[0], work.rows[0]
+    lanes, rows, years = work.lanes[0], work.rows[0], len(policy.first_steps) - 1
     # A cohort that only `observed` has needs no rules, and there are then none for it.
-    deciding = asked.optimal and (cohort == 0 or rules[0, cohort].offered[PAID_UP] != 0)
-    active = (cohort == 0, asked.observed, deciding)
-    if deciding and cohort:
-        look(policy, cohort, lanes)
-        squeeze(rules[cohort, cohort], lanes.seen, rows.variables)
-    for anniversary in range(cohort, len(policy.resumes) - 1):
-        if anniversary and deciding and asked.control_variates:
-            control = sums[OPTIMAL, DISCOUNTED, 0, CONTROL]
-            _control(
-                policy, cohort, anniversary, rules[cohort, anniversary], paths.shocks[tile], work, control
-            )
-        for k in range(policy.resumes[anniversary], policy.resumes[anniversary + 1]):
+    deciding = flags.optimal and (cohort == 0 or rules.rules[cohort].offers_paid_up != 0)
+    active = (cohort == 0, flags.observed, deciding)
+    if deciding:
+        _decide(policy, rules, paths, tile, cohort, cohort, work)
+    for anniversary in range(cohort, years):
+        if deciding:
+            rule = rules.rules[rule_number(years, cohort, anniversary)]
+            _hedge(rule, policy.steps[policy.first_steps[anniversary]].alive, cohort, flags, work, sums)
+        for k in range(policy.first_steps[anniversary], policy.first_steps[anniversary + 1]):
             step, matures = policy.steps[k], k + 1 == len(policy.steps)
             take_step(policy, k, paths, tile, cohort == 0, lanes)
-            leaving: Any = (np.False_, asked.observed and not matures, deciding and step.anniversary > 0)
-            if leaving[OBSERVED]:
-                _lapse(step, lanes, rows.series, work.tallies[OBSERVED])
+            lapsing = flags.observed and flags.may_surrender and not matures
+            leaving: Any = (np.False_, lapsing, deciding and step.anniversary > 0)
+            if lapsing:
+                _lapse(step, flags.may_go_paid_up, lanes, rows.series, work.shares[OBSERVED])
+            if deciding:
+                add_benefits(policy, k, lanes, rows.hedged[:])
             if leaving[OPTIMAL]:
-                _decide(policy, step.anniversary, rules[cohort, step.anniversary], work)
+                _decide(policy, rules, paths, tile, cohort, step.anniversary, work)
+                _count_exercises(work.shares[OPTIMAL], sums)
             for behaviour in range(3):
                 if active[behaviour]:
-                    tally = work.tallies[behaviour]
-                    for basis in range(1 + asked.cash_flows):
+                    shares, last_kind = (
+                        work.shares[behaviour],
+                        REPORTED if behaviour != HOLD or flags.hold else BENEFITS,
+                    )
+                    for basis in range(1 + (flags.cash_flows and last_kind == REPORTED)):
+                        own = sums[behaviour, basis]
                         _pay(
                             policy,
                             k,
                             leaving[behaviour],
                             basis,
+                            COSTS if basis else last_kind,
                             lanes,
                             rows.ones[:],
-                            tally,
-                            sums[behaviour, basis],
+                            shares,
+                            own,
                         )
-                    if behaviour != HOLD or asked.hold:
-                        _pay_own(policy, k, leaving[behaviour], lanes, tally, sums[behaviour, DISCOUNTED, 0])
-                    _decrement(step, leaving[behaviour], tally)
-            if cohort == 0 and _may_go_paid_up(step, rules, asked):
-                _split_off(policy, lanes, work.tallies, leaving, work.cohorts[step.anniversary])
+                    _decrement(step, leaving[behaviour], shares)
+            if cohort == 0 and _may_go_paid_up(step, rules, flags):
+                _split_off(policy, leaving, work, work.cohorts[step.anniversary])
+    for lane in range(0, TILE if deciding else 0, LANES):
+        store(rows.best, lane, max(load(rows.best, lane), load(rows.hedged, lane)))
+        if cohort == 0:
+            held = load(rows.hedged, lane) + load(rows.hedges_apart, lane)
+            _add(sums, UPPER_BOUND, lane, 0 - held * load(paths.counted, (tile, lane)))
 
 
 @inlined
-def _lapse(step: Record, lanes: Record, series: np.ndarray, tally: Record) -> None:
+def _lapse(step: Record, may_go_paid_up: bool, lanes: Record, series: np.ndarray, shares: Record) -> None:
     """The observed shares. A yearly rate w takes 1 - (1 - w)^h in a step of length h."""
     rate = share = spread(0.0)
     for lane in range(0, TILE, LANES):
@@ -161,24 +212,67 @@ def _lapse(step: Record, lanes: Record, series: np.ndarray, tally: Record) -> No
             for k in range(_TERMS - 1 if anywhere(rate > 1 / 8) else _FEW_TERMS - 1, -1, -1):
                 share = share * rate + series[np.uintp(k)]
             share *= rate
-        store(tally.leaving, lane, share)
+        store(shares.leaving, lane, share)
         if step.length < 1 and anywhere(rate > 1 / 4):
             for own in range(lane, lane + LANES):
                 if lanes.lapse_rate[own] > 1 / 4:
-                    tally.leaving[own] = 1 - (1 - min(lanes.lapse_rate[own], 1.0)) ** step.length
+                    shares.leaving[own] = 1 - (1 - min(lanes.lapse_rate[own], 1.0)) ** step.length
         if step.may_stop:
-            store(tally.stopping, lane, spread(step.paid_up_rate))
+            store(shares.stopping, lane, spread(step.paid_up_rate * may_go_paid_up))
+
+
+@routine
+def _decide(
+    policy: Policy, rules: Rules, paths: Paths, tile: int, cohort: int, anniversary: int, work: Workspace
+) -> None:
+    """Set the shares that `optimal` exercises, and leave the next year's hedges in the design."""
+    number = rule_number(len(policy.first_steps) - 1, cohort, anniversary)
+    rule, lanes, rows, design, shares = (
+        rules.rules[number],
+        work.lanes[0],
+        work.rows[0],
+        work.design[0],
+        work.shares[OPTIMAL],
+    )
+    read_regressors(policy, cohort, anniversary, lanes)
+    regressors, alive = lanes.regressors[:], policy.steps[policy.first_steps[anniversary]].alive
+    apply_rule(rule, rules.coefficients[number], regressors, paths.martingales[anniversary, tile], design)
+    following = paths.martingales[min(anniversary + 1, len(paths.martingales) - 1), tile]
+    for block in range(len(following)):
+        for lane in range(0, TILE, 2):
+            prefetch(following, (block, lane, 0))
+    for lane in range(0, TILE, LANES):
+        leaving, stopping = choose(rule, regressors, design, lane)
+        store(shares.leaving, lane, leaving)
+        store(shares.stopping, lane, stopping)
+        if rule.offers_surrender:
+            cash = alive * load(lanes.closing, lane) * load(regressors, (CASH_VALUE, lane))
+            store(rows.best, lane, max(load(rows.best, lane), load(rows.hedged, lane) + cash))
 
 
 @inlined
-def _decide(policy: Policy, anniversary: int, rule: Record, work: Work) -> None:
-    lanes, variables, tally = work.lanes[0], work.rows[0].variables, work.tallies[OPTIMAL]
-    look(policy, anniversary, lanes)
-    squeeze(rule, lanes.seen, variables)
+def _count_exercises(shares: Record, sums: np.ndarray) -> None:
     for lane in range(0, TILE, LANES):
-        leaving, stopping = choose(rule, variables, lane, work.bases)
-        store(tally.leaving, lane, leaving)
-        store(tally.stopping, lane, stopping)
+        exercising = load(shares.leaving, lane) + load(shares.stopping, lane)
+        _add(sums, EXERCISES, lane, exercising * load(shares.in_force, lane))
+
+
+@inlined
+def _hedge(
+    rule: Record, alive: float, cohort: int, flags: ProjectionFlags, work: Workspace, sums: np.ndarray
+) -> None:
+    """Give `optimal` the next year's noise of `hold` in place of its own, so their difference has little."""
+    lanes, rows, design = work.lanes[0], work.rows[0], work.design[0]
+    for lane in range(0, TILE, LANES):
+        worth = rule.unit * load(lanes.closing, lane)
+        own, held = worth * widen(design.hedges, (EXERCISING, lane)), spread(0.0)
+        add_to(rows.hedged, lane, -alive * own)
+        if cohort == 0:
+            held = worth * widen(design.hedges, (HOLDING, lane))
+            add_to(rows.hedges_apart, lane, alive * (own - held))
+        if flags.control_variates:
+            held *= load(work.shares[HOLD].in_force, lane)
+            _add(sums, CONTROL, lane, held - own * load(work.shares[OPTIMAL].in_force, lane))
 
 
 @inlined
@@ -187,98 +281,90 @@ def _pay(
     k: int,
     leaving: bool,
     basis: int,
+    last_kind: int,
     lanes: Record,
     ones: np.ndarray,
-    tally: Record,
+    shares: Record,
     sums: np.ndarray,
 ) -> None:
-    """Add one step's payments to sums[year, flow]. Deaths come first, and then surrenders or maturity."""
-    step, matures = policy.steps[k], k + 1 == len(policy.steps)
+    """Add one step's payments to sums[year, item]. Deaths come first, and then surrenders or maturity."""
+    step, matures, formulas = policy.steps[k], k + 1 == len(policy.steps), policy.formulas[0]
     opening, closing = (ones, ones) if basis == NOMINAL else (lanes.opening[:], lanes.closing[:])
     by_year, dying, living = len(sums) > 1, step.dying, 1 - step.dying
-    start, end = step.first_year * by_year, step.last_year * by_year
-    if lanes.premium:
-        _book(sums[start, PREMIUMS], -lanes.premium, (tally.in_force[:], opening))
-    if step.expense:
-        _book(sums[start, EXPENSES], step.expense, (tally.in_force[:], opening))
-    all_of, leavers = (tally.in_force[:], closing), (tally.in_force[:], closing, tally.leaving[:])
-    _book(sums[end, DEATHS], dying, (*all_of, lanes.death[:]))
-    if leaving:
-        _book(sums[end, SURRENDERS], living, (*leavers, lanes.surrender[:]))
-    if matures:
-        _book(sums[end, MATURITIES], living, (*all_of, lanes.maturity[:]))
-    if basis == NOMINAL:
-        _book(sums[end, EXITS], 1.0 if matures else dying, all_of)
+    start, end = sums[step.first_year * by_year], sums[step.last_year * by_year]
+    for lane in range(0, REPLICATES, LANES):
+        in_force = _rows(shares.in_force[:], lane)
+        if lanes.premium or step.expense or formulas.counts[AT_START, last_kind]:
+            weights = _times(in_force, _rows(opening, lane))
+            add_to(start, (FIRST_FLOW + PREMIUMS, lane), -lanes.premium * _sum(weights))
+            add_to(start, (FIRST_FLOW + EXPENSES, lane), step.expense * _sum(weights))
+            _book(formulas, AT_START, last_kind, 1.0, weights, lanes, lane, start)
+        weights = _times(in_force, _rows(closing, lane))
+        _book(formulas, ON_DEATH, last_kind, dying, weights, lanes, lane, end)
+        _book(formulas, AT_END, last_kind, living, weights, lanes, lane, end)
+        if basis == NOMINAL:
+            add_to(end, (EXITS, lane), (1.0 if matures else dying) * _sum(weights))
+        if matures:
+            _book(formulas, AT_MATURITY, last_kind, living, weights, lanes, lane, end)
         if leaving:
-            _book(sums[end, EXITS], living, leavers)
+            weights = _times(weights, _rows(shares.leaving[:], lane))
+            _book(formulas, ON_SURRENDER, last_kind, living, weights, lanes, lane, end)
+            if basis == NOMINAL:
+                add_to(end, (EXITS, lane), living * _sum(weights))
 
 
 @inlined
-def _pay_own(policy: Policy, k: int, leaving: bool, lanes: Record, tally: Record, sums: np.ndarray) -> None:
-    """Add one step's part of the product's own present values to sums[flow]."""
-    in_force, closing, dying = tally.in_force[:], lanes.closing[:], policy.steps[k].dying
-    for own in range(len(policy.timings)):
-        when, amounts = policy.timings[own], lanes.amounts[own]
-        if when == _AT_START:
-            _book(sums[OWN + own], 1.0, (in_force, lanes.opening[:], amounts))
-        elif when == _ON_DEATH or (when == _AT_MATURITY and k + 1 == len(policy.steps)):
-            _book(sums[OWN + own], dying if when == _ON_DEATH else 1 - dying, (in_force, closing, amounts))
-        elif when == _ON_SURRENDER and leaving:
-            _book(sums[OWN + own], 1 - dying, (in_force, closing, tally.leaving[:], amounts))
-
-
-@inlined
-def _book(sums: np.ndarray, factor: float, rows: tuple[np.ndarray, ...]) -> None:
-    """Add to each replicate's sum the factor times the product of a tile's rows."""
-    for replicate in range(0, REPLICATES, LANES):
-        added = spread(0.0)
-        for lane in range(replicate, TILE, REPLICATES):
-            product = load(rows[0], lane)
-            for k in range(1, len(rows)):
-                product *= load(rows[k], lane)
-            added += product
-        add_to(sums, replicate, factor * added)
-
-
-@inlined
-def _decrement(step: Record, leaving: bool, tally: Record) -> None:
-    for lane in range(0, TILE, LANES):
-        alive = load(tally.in_force, lane) * (1 - step.dying)
-        store(tally.in_force, lane, alive - alive * load(tally.leaving, lane) if leaving else alive)
-
-
-@inlined
-def _split_off(
-    policy: Policy, lanes: Record, tallies: Record, acting: tuple[bool, ...], cohort: Record
-) -> None:
-    keep(policy, lanes, cohort.kept)
-    for behaviour in range(3):
-        tally = tallies[behaviour]
-        for lane in range(0, TILE, LANES):
-            in_force = load(tally.in_force, lane)
-            stopping = in_force * load(tally.stopping, lane) if acting[behaviour] else spread(0.0)
-            store(cohort.in_force, (behaviour, lane), stopping)
-            store(tally.in_force, lane, in_force - stopping)
-
-
-@inlined
-def _control(
-    policy: Policy,
-    cohort: int,
-    anniversary: int,
-    rule: Record,
-    shocks: np.ndarray,
-    work: Work,
+def _book(
+    formulas: Record,
+    when: int,
+    last_kind: int,
+    share: float,
+    weights: Rows,
+    lanes: Record,
+    lane: int,
     sums: np.ndarray,
 ) -> None:
-    """Give `optimal` the next year's noise of `hold` in place of its own, so their difference has little."""
-    lanes, rows = work.lanes[0], work.rows[0]
-    year_of_shocks(policy, anniversary, shocks, rows.shocks)
-    alive = policy.steps[policy.resumes[anniversary]].alive
-    per_life = 1 / alive if alive > 0 else 0.0  # the moves are weighted by survival already
+    """Add to each flow of this timing its amounts, times the share and the weights."""
+    for place in range(formulas.counts[when, last_kind]):
+        flow = np.uintp(formulas.flows[when, place])
+        add_to(
+            sums,
+            (FIRST_FLOW + np.intp(flow), lane),
+            share * _sum(_times(weights, _rows(lanes.amounts[flow], lane))),
+        )
+
+
+@inlined
+def _rows(numbers: np.ndarray, lane: int) -> Rows:
+    first, second = load(numbers, lane), load(numbers, lane + REPLICATES)
+    return first, second, load(numbers, lane + 2 * REPLICATES), load(numbers, lane + 3 * REPLICATES)
+
+
+@inlined
+def _times(a: Rows, b: Rows) -> Rows:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
+
+
+@inlined
+def _sum(rows: Rows) -> Vector:
+    return rows[0] + rows[1] + rows[2] + rows[3]
+
+
+@inlined
+def _decrement(step: Record, leaving: bool, shares: Record) -> None:
     for lane in range(0, TILE, LANES):
-        share = load(work.tallies[OPTIMAL].in_force, lane) * -per_life
-        moved = share * move(rule, GOING_ON, rows.variables, rows.shocks, lane)
-        if cohort == 0:
-            moved += move(rule, HOLDING, rows.variables, rows.shocks, lane)
-        add_to(sums, lane % REPLICATES, moved * load(lanes.closing, lane))
+        alive = load(shares.in_force, lane) * (1 - step.dying)
+        store(shares.in_force, lane, alive - alive * load(shares.leaving, lane) if leaving else alive)
+
+
+@inlined
+def _split_off(policy: Policy, acting: tuple[bool, ...], work: Workspace, cohort: Record) -> None:
+    save(policy, work.lanes[0], cohort.saved)
+    for lane in range(0, TILE, LANES):
+        store(cohort.hedged, lane, load(work.rows[0].hedged, lane))
+        for behaviour in range(3):
+            shares = work.shares[behaviour]
+            in_force = load(shares.in_force, lane)
+            stopping = in_force * load(shares.stopping, lane) if acting[behaviour] else spread(0.0)
+            store(cohort.in_force, (behaviour, lane), stopping)
+            store(shares.in_force, lane, in_force - stopping)

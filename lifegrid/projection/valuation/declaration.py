@@ -1,12 +1,9 @@
-"""The parameters and outputs that every product has."""
+"""The parameters that every product has."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.contract import MONEY, Choice, Layout, Outputs, Variable
 from lifegrid.inputs.mortality.table import OLDEST
 from lifegrid.parameters import life
 from lifegrid.parameters.kinds import RATE, Day, Number, Schedule
@@ -17,15 +14,6 @@ from lifegrid.projection.product import Product
 from lifegrid.projection.valuation.lives import FOR_LIFE
 from lifegrid.projection.valuation.scenarios import Scenarios
 
-BEHAVIOURS = ("hold", "observed", "optimal")
-RIGHTS = ("surrender", "paid_up")
-FLOWS = ("premiums", "deaths", "surrenders", "maturities", "expenses")
-HEADLINE = ("liability", "time_value", "option_value")
-OUTPUTS = {
-    "behaviours": Choice(BEHAVIOURS, BEHAVIOURS),
-    "rights": Choice(RIGHTS, RIGHTS[:1]),
-    "cash_flows": Choice((), False),
-}
 DURATION = ("duration", "duration_months", "issue_date", "valuation_date", "round_duration", "term")
 MARKET = tuple(parameters_of(MarketParameters))
 
@@ -95,46 +83,3 @@ def own_parameters(product: Product) -> dict[str, Parameter]:
 def improvement_parameters(product: Product) -> dict[str, Parameter]:
     """None for a product that has its own parameter of either name."""
     return _IMPROVEMENT if _IMPROVEMENT.keys().isdisjoint(product.parameters) else {}
-
-
-class Extent(NamedTuple):
-    years: int  # that the longest policy has left
-    rates_move: bool
-
-
-def layout(product: Product, _: Any, extent: Extent, outputs: Outputs) -> Layout:
-    each = ("behaviour",)
-    variables = [
-        Variable("liability", "benefits and expenses, less premiums", MONEY, each, True),
-        Variable(
-            "option_value", "benefits less premiums, less the same if nobody exercises", MONEY, each, True
-        ),
-        Variable("time_value", "liability, less its value at forward rates (TVOG)", MONEY, each, True),
-        Variable("present_value", "present value of each kind of cash flow", MONEY, (*each, "flow"), True),
-        *(
-            Variable(name, meaning, MONEY, each, True)
-            for name, (meaning, *_) in product.present_values.items()
-        ),
-    ]
-    labels: dict[str, Sequence[int] | Sequence[str]] = {"behaviour": outputs["behaviours"], "flow": FLOWS}
-    if outputs["cash_flows"]:
-        by_year = (*each, "flow", "year")
-        labels["year"] = range(extent.years + 1)
-        variables += [
-            Variable("cash_flow", "expected cash flow", MONEY, by_year, True, 0.0),
-            Variable("cash_flow_pv", "expected discounted cash flow", MONEY, by_year, True, 0.0),
-            Variable(
-                "in_force",
-                "expected share of policies left",
-                "1",
-                (*each, "year"),
-                True,
-                0.0,
-                percent=True,
-                total_name="expected number of policies left",
-            ),
-        ]
-        if extent.rates_move and "optimal" in outputs["behaviours"]:
-            meaning = "one-year rate above which optimal surrenders"
-            variables.append(Variable("surrender_trigger", meaning, "1", ("year",), percent=True))
-    return Layout(variables, labels)

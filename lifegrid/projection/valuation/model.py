@@ -1,43 +1,40 @@
 """A product as a model."""
 
-import hashlib
 import json
-import warnings
+import math
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from importlib import resources
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifegrid.cell_by_cell import CellByCell
 from lifegrid.columns import Column, as_array, distinct_rows
-from lifegrid.contract import Cell, Cells, Cost, Layout, Sweep, Values
-from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.inputs.curves import Curve
+from lifegrid.contract import Cells, Check, Cost, Layout, Model, Sweep, Unfinished, Valued, cut_to_term
+from lifegrid.errors import InputError, warn
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.parameters.parameter import Parameter
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.fingerprint import fingerprint, imports_own_modules
+from lifegrid.projection.compiler.period_use import fields_read
 from lifegrid.projection.product import Product
-from lifegrid.projection.valuation import declaration
-from lifegrid.projection.valuation.ageing import age_at_issue, months_in_force, months_left
+from lifegrid.projection.valuation import declaration, variables
 from lifegrid.projection.valuation.checks import checks_for
-from lifegrid.projection.valuation.declaration import AGEING, DURATION, LIFE, MARKET, Extent
+from lifegrid.projection.valuation.cost import cost_of, order_of
+from lifegrid.projection.valuation.declaration import AGEING, LIFE
 from lifegrid.projection.valuation.lives import TERM, Lives
 
 if TYPE_CHECKING:
-    from lifegrid.projection.valuation.steps import ProductSteps
+    from lifegrid.projection.valuation.batches import BatchBuilder
 
-METHOD = 1  # of the engine, and of the products that ship with it
+METHOD = 2  # of the engine, and of the products that ship with it
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProductModel(CellByCell):
-    """A cell's parameters are a namespace, which also has `age`, `term`, and `months` since issue."""
+class ProductModel(Model):
+    """Its methods that value cells import the engine, and with it Numba. The others need neither."""
 
     product: Product
     source: Source | None = None  # of a user's product. A built-in one is known by its name and method
@@ -59,11 +56,9 @@ class ProductModel(CellByCell):
             return False
         same = fingerprint(record["source"], as_in_4221003=True) == fingerprint(self.source.text, True)
         if same and imports_own_modules(self.source.text):
-            warnings.warn(
+            warn(
                 "the store does not record what its product imports inside a formula. If that has been "
-                "edited since the store was begun, use another store or --overwrite",
-                LifegridWarning,
-                stacklevel=2,
+                "edited since the store was begun, use another store or --overwrite"
             )
         return same
 
@@ -89,20 +84,11 @@ class ProductModel(CellByCell):
             lines.append(f"# {line}" if given.default is None else line)
         return "\n".join([*lines, ""])
 
-    def rehearse(self, cells: Cells) -> None:
-        if self.source is not None:
-            lives = Lives(cells)
-            usable = np.flatnonzero((lives.months_left > 0) & ~lives.outside_table.map(bool).array())
-            self.steps.rehearse([self.cell(cells, place) for place in usable.tolist()])
-
     def replaced_death_rates(self, one: Cells) -> list[float] | None:
-        from lifegrid.projection.valuation.setting_up import scaled_rates
-
         with suppress(InputError, OutsideTable):
-            cell = self.cell(one)
-            if months_left(cell.term, cell.parameters.months):
-                used = self.steps.builder.start(cell).table[:, 0]
-                return None if np.array_equal(used, scaled_rates(cell), equal_nan=True) else used.tolist()
+            used = self.builder.one(one, 0).policies.terms[0, :, 0]
+            from_table = Lives(one).death_rates(slice(1))[0]
+            return None if np.array_equal(used, from_table, equal_nan=True) else used.tolist()
         return None
 
     @cached_property
@@ -135,76 +121,69 @@ class ProductModel(CellByCell):
         rates = [
             q[:years].tobytes() for q, years in zip(lives.table_rates(firsts), lives.term[firsts].tolist())
         ]
-        return self._own_columns(replace(cells, columns={**cells.columns, "term": term})) | {
+        return cut_to_term(replace(cells, columns={**cells.columns, "term": term}), self.own) | {
+            "mortality_scale": cells["mortality_scale"],
             "age": _whole_numbers(lives.age),
             "term": cells["term"],
             "months": Column.from_array(lives.months),
             "q": Column(as_array(rates), codes),
         }
 
-    def cell_parameters(self, own: dict[str, Any], settings: Mapping[str, Any]) -> Any:
-        age = age_at_issue(settings["age"], settings["birth_date"], settings["issue_date"])
-        months = months_in_force(*map(settings.get, DURATION))  # type: ignore[arg-type]
-        return SimpleNamespace(**own, age=age, term=settings["term"], months=months)
-
-    def released_identity(self, parameters: Any) -> str:
-        defaults = self._defaults
-        given = {name: value for name, value in vars(parameters).items() if value != defaults.get(name)}
-        if isinstance(curve := given.get("curve"), Curve):
-            given["curve"] = _digest_of(curve)
-        return repr(sorted(given.items()))
-
-    @cached_property
-    def _defaults(self) -> dict[str, Any]:
-        return {name: declared.default for name, declared in self.own.items()}
-
-    def order(self, cells: Cells) -> np.ndarray:
-        """By market and calendar, and then the longest first, whose paths serve for the rest."""
-        lives = Lives(cells)
-        _, markets = distinct_rows(map(cells.__getitem__, (*MARKET, "scenarios")), len(cells))
-        offsets = 0 if self.product.monthly else lives.months % 12
-        keys = (markets.astype(int) * 12 + offsets) * 2048 + 2047 - lives.months_left
-        return np.argsort(
-            keys.astype(np.min_scalar_type(keys.max())), kind="stable"
-        )  # small types sort by radix
-
-    def cost(self, cells: Cells) -> Cost:
-        outputs, years = cells.outputs, -(-Lives(cells).months_left // 12)
-        steps = 12 * years if self.product.monthly else years
-        optimal = "optimal" in outputs["behaviours"]
-        fitted_cohorts = 1 + (optimal and "paid_up" in outputs["rights"]) * years / 2
-        cohorts = np.maximum(fitted_cohorts, 1 + cells["paid_up_rates"].map(bool).array() * years / 2)
-        fixed = 4e-4 + optimal * fitted_cohorts * (4e-5 * years + 4e-6 * steps)
-        per_path = 1e-9 * (4 + 3 * outputs["cash_flows"]) * (steps + optimal * years + 1) * cohorts
-        scenarios = cells["scenarios"].map(lambda own: 0 if own is None else own.count).array()
-        on_file = 4e-4 + (fixed / 4096 + per_path) * scenarios  # they are all valued as the cell is prepared
-        return Cost(np.where(scenarios, on_file, fixed), np.where(scenarios, 0.0, per_path))
+    @property
+    def simulates(self) -> bool:
+        return True
 
     def layout(self, first: Cells, sweep: Sweep) -> Layout:
-        extent = Extent(0, False)
+        left, rates_move = 0, False
         if first.outputs["cash_flows"]:
             left = max(int(Lives(cells).months_left.max()) for cells in sweep(TERM))
             moving = (
                 cells[name].where(bool) for name in ("rate_sigma", "scenarios") for cells in sweep([name])
             )
-            extent = Extent(-(-left // 12), any(map(len, moving)))
-        return declaration.layout(self.product, None, extent, first.outputs)
+            rates_move = any(map(len, moving))
+        return variables.layout(self.product, first.outputs, -(-left // 12), rates_move)
 
     @cached_property
-    def steps(self) -> "ProductSteps":
-        from lifegrid.projection.valuation.steps import PolicyBuilder, ProductSteps
+    def _captured(self) -> Source:
+        return self.source or capture(self.product)
 
-        return ProductSteps(PolicyBuilder(self.source or capture(self.product), self.source is None))
+    def order(self, cells: Cells) -> np.ndarray:
+        return order_of(self.product, fields_read(self._captured), cells)
+
+    def cost(self, cells: Cells) -> Cost:
+        return cost_of(self.product, fields_read(self._captured), cells)
+
+    @cached_property
+    def builder(self) -> "BatchBuilder":
+        from lifegrid.projection.valuation.batches import BatchBuilder
+
+        return BatchBuilder(self._captured, trusted=self.source is None)
+
+    def rehearse(self, cells: Cells) -> None:
+        if self.source is not None:
+            from lifegrid.projection.valuation.rehearsal import rehearse
+
+            rehearse(self.builder, cells)
+
+    def value(self, cells: Cells, seconds: float = math.inf) -> Valued:
+        from lifegrid.projection.valuation.valuing import value
+
+        return value(self.builder, cells, self.cost(cells).per_path, seconds)
+
+    def simulate(self, prepared: Any, start: int, stop: int) -> np.ndarray:
+        from lifegrid.projection.valuation.valuing import simulate
+
+        return simulate(self.builder, prepared, start, stop)
+
+    def resume(self, one: Cells, state: Unfinished, seconds: float) -> Valued:
+        from lifegrid.projection.valuation.valuing import resume
+
+        return resume(self.builder, one, state, seconds)
 
 
 def _whole_numbers(numbers: np.ndarray) -> Column:
     """Of a few small numbers, none below 0."""
     return Column(np.arange(numbers.max(initial=0) + 1), numbers)
-
-
-@lru_cache(maxsize=256)
-def _digest_of(curve: Curve) -> str:
-    return hashlib.sha256(repr((curve.maturities, curve.spots)).encode()).hexdigest()
 
 
 def _within(low: float, high: float) -> float:
@@ -215,15 +194,10 @@ def model_of(product: Product, source: Source | None = None) -> ProductModel:
     return ProductModel(
         name=product.name,
         method=METHOD,
-        headline=declaration.HEADLINE,
-        checks=checks_for(product),
-        outputs=declaration.OUTPUTS,
-        largest_stderr=_largest_stderr,
+        headline=variables.HEADLINE,
+        checks=(*checks_for(product), Check.of(variables.bounds_possible)),
+        outputs=variables.OUTPUTS,
         default_paths=4096,
         product=product,
         source=source,
     )
-
-
-def _largest_stderr(cell: Cell[Any], values: Values) -> float:
-    return float(max(np.max(values[f"{name}_stderr"]) for name in ("liability", "option_value")))

@@ -1,40 +1,60 @@
 """Try a user's product on a few of its policies before a run, and find the line at which one has failed."""
 
-import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any, NoReturn
 
 import numpy as np
 
-from lifegrid.contract import Cell
-from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.markets.paths import Paths
-from lifegrid.montecarlo.sampling import TILE
+from lifegrid.contract import Cells, Status
+from lifegrid.errors import InputError, warn
+from lifegrid.markets.paths import Paths, forward_path
+from lifegrid.montecarlo.sampling import TILE, Chunk
 from lifegrid.projection.crosscheck import CrossCheck, Usage
-from lifegrid.projection.valuation.setting_up import PolicyBuilder, Setup
+from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault
+from lifegrid.projection.valuation.batches import Batch, BatchBuilder, LeftOut
+from lifegrid.projection.valuation.market import Market
 
 _MOST_POLICIES = 8
 
 
-def varied(cells: Sequence[Cell[Any]]) -> list[Cell[Any]]:
-    """A few of the cells, chosen to have the least and the greatest value of as many parameters as can be."""
-    extremes: list[set[tuple[str, Any]]] = [set() for _ in cells]
-    for name in vars(cells[0].parameters) if cells else ():
-        values = [getattr(cell.parameters, name) for cell in cells]
+def rehearse(builder: BatchBuilder, cells: Cells) -> None:
+    """Raises InputError if the product cannot be compiled or repeated, or compiles to other numbers."""
+    found = list(builder.block(cells))
+    batches = [batch for batch in found if isinstance(batch, Batch)]
+    errors = [left.note for left in found if isinstance(left, LeftOut) and left.status == Status.failed]
+    if errors and not batches:  # if others work, a policy fails by itself in the run
+        raise InputError(errors[0])
+    _warn_of_unseen(name for batch in batches for name in batch.unseen)
+    chosen = _varied(cells, [place for batch in batches for place in batch.places.tolist()])
+    _require_same_answers(builder, cells, chosen)
+    for place in chosen:
+        run = BatchRun(
+            builder, builder.one(cells, place), market := Market(cells.row(place), cells.simulation), cells
+        )
+        first = Chunk(0, 0, TILE) if market.scenarios is None else range(min(market.scenarios.count, TILE))
+        paths = run.paths(np.zeros(1, int), first)
+        _cross_check(
+            run, 0, paths, _extreme_paths(paths, len(run.projection.policy(0).steps)), len(cells) > 1
+        )
+
+
+def _varied(cells: Cells, places: Sequence[int]) -> list[int]:
+    """A few of the places, chosen to hold the least and the greatest value of most parameters."""
+    extremes: dict[int, set[tuple[str, object]]] = {place: set() for place in places}
+    for name, column in cells.columns.items():
+        values = [column[place] for place in places]
         numbers = [value for value in values if isinstance(value, int | float)]
         ends = (min(numbers), max(numbers)) if numbers else ()
-        for own, value in zip(extremes, values):
-            if value is None or isinstance(value, str) or value in ends:
-                own.add((name, value))
-    chosen: list[Cell[Any]] = []
-    while any(extremes) and len(chosen) < _MOST_POLICIES:
-        best = max(range(len(cells)), key=lambda place: len(extremes[place]))
-        chosen.append(cells[best])
-        extremes = [own - extremes[best] for own in extremes]
+        for place, value in zip(places, values):
+            if value is None or isinstance(value, str) or (isinstance(value, int | float) and value in ends):
+                extremes[place].add((name, value))
+    chosen: list[int] = []
+    while any(extremes.values()) and len(chosen) < _MOST_POLICIES:
+        chosen.append(best := max(places, key=lambda place: len(extremes[place])))
+        extremes = {place: own - extremes[best] for place, own in extremes.items()}
     return chosen
 
 
-def extreme_paths(paths: Paths, steps: int) -> list[int]:
+def _extreme_paths(paths: Paths, steps: int) -> list[int]:
     """The places of the first path, and of those where the portfolio or the rate goes lowest or highest."""
     dates = paths.dates[:, :steps]
     levels = [dates["growth"].cumprod(axis=1), *([dates["rate"]] if paths.rates_move else [])]
@@ -42,40 +62,37 @@ def extreme_paths(paths: Paths, steps: int) -> list[int]:
     return list(dict.fromkeys(map(int, [0, *lowest, *highest])))
 
 
-def cross_check(
-    builder: PolicyBuilder,
-    cell: Cell[Any],
-    setup: Setup,
-    paths: Paths,
-    places: list[int],
-    in_book: bool = False,
-) -> None:
+def _cross_check(run: BatchRun, place: int, paths: Paths, lanes: list[int], in_book: bool = False) -> None:
     """`in_book` passes a policy that fails both as Python and compiled: in the run it fails by itself."""
-    behaviours = cell.outputs["behaviours"]
-    optimal = "optimal" in behaviours
-    paid_up = optimal and "paid_up" in cell.outputs["rights"]
-    paid_up |= "observed" in behaviours and bool(cell.parameters.paid_up_rates)
-    check = CrossCheck(builder.loaded, setup.compiled, setup.policy, setup.terms, type(setup.state))
-    check.on_paths(paths, places, Usage(optimal or "observed" in behaviours, paid_up, optimal), in_book)
+    flags, policy = run.flags, run.projection.policy(place)
+    paid_up = flags.optimal and run.rights.paid_up
+    paid_up |= flags.observed and flags.may_go_paid_up and bool(policy.steps["paid_up_rate"].any())
+    usage = Usage(flags.may_surrender and (flags.optimal or flags.observed), paid_up, flags.optimal)
+    check = CrossCheck(
+        run.builder.loaded, run.compiled, policy, run.market.forward, run.batch.terms, run.batch.state_type
+    )
+    check.on_paths(paths, lanes, usage, in_book)
 
 
-def explain_fault(
-    builder: PolicyBuilder, cell: Cell[Any], setup: Setup, paths: Paths, suspects: Iterable[int]
-) -> NoReturn:
-    """Raise InputError with the product's own line, by repeating in Python the paths that may have failed."""
-    places = list(suspects)
-    for first in range(0, len(places), TILE):
-        cross_check(builder, cell, setup, paths, places[first : first + TILE])
-    name = builder.loaded.product.name
-    raise InputError(f"the product {name} gave NaN, or a number too large to hold, on some paths")
+def explained(run: BatchRun, fault: FormulaFault) -> InputError:
+    """An error with the product's own line, found by repeating in Python the paths that may have failed."""
+    paths = fault.paths or forward_path(len(run.projection.policy(fault.place).steps))
+    try:
+        for first in range(0, len(fault.suspects), TILE):
+            _cross_check(run, fault.place, paths, fault.suspects[first : first + TILE])
+    except InputError as error:
+        return error
+    return InputError(
+        f"the product {run.product.name} gave NaN, or a number too large to hold, on some paths"
+    )
 
 
-def require_same_answers(builder: PolicyBuilder, cells: Sequence[Cell[Any]]) -> None:
+def _require_same_answers(builder: BatchBuilder, cells: Cells, places: list[int]) -> None:
     """Chance, or a memory of earlier policies, would make a cell's numbers depend on more than the cell."""
-    unguarded = PolicyBuilder(builder.loaded.source, trusted=True)  # it keeps what each policy leaves behind
-    for cell in [*cells, *cells]:
-        alone, after_others = builder.start(cell), unguarded.start(cell)
-        for name, part in {"derive": "table", "start": "state", "premium": "premiums"}.items():
+    unguarded = BatchBuilder(builder.loaded.source, trusted=True)  # it keeps what each policy leaves behind
+    for place in places * 2:
+        alone, after_others = (own.one(cells, place).policies for own in (builder, unguarded))
+        for name, part in {"derive": "terms", "start": "state", "premium": "premiums"}.items():
             if not np.array_equal(getattr(alone, part), getattr(after_others, part), equal_nan=True):
                 raise InputError(
                     f"the product's {name} gave two different answers for one policy, so its numbers cannot "
@@ -83,12 +100,10 @@ def require_same_answers(builder: PolicyBuilder, cells: Sequence[Cell[Any]]) -> 
                 )
 
 
-def warn_of_unseen(names: Iterable[str]) -> None:
+def _warn_of_unseen(names: Iterable[str]) -> None:
     """Of the engine's own names, `derive` can change only a few for the engine too."""
     for name in sorted(set(names)):
-        warnings.warn(
+        warn(
             f"the product changes {name}, but only its own formulas see that: lifegrid goes on using the "
-            f"study's {name}. Set it in the study, or give the product's term another name",
-            LifegridWarning,
-            stacklevel=2,
+            f"study's {name}. Set it in the study, or give the product's term another name"
         )

@@ -5,56 +5,96 @@ from typing import Any
 
 import numpy as np
 
-from lifegrid.contract import Cell
+from lifegrid.contract import Cells
 from lifegrid.errors import InputError, listing
 from lifegrid.markets.outside import halves, place_in_order
-from lifegrid.markets.paths import forward_path
+from lifegrid.markets.paths import Paths, forward_path
 from lifegrid.montecarlo.sampling import CHUNK, TILE, Chunk
-from lifegrid.projection.engine.running import decision, summed_flows
-from lifegrid.projection.engine.trace import Tracer, hold, observed
-from lifegrid.projection.valuation.ageing import months_left
-from lifegrid.projection.valuation.declaration import BEHAVIOURS
-from lifegrid.projection.valuation.results import liabilities, why_not_in_force
-from lifegrid.projection.valuation.steps import ProductSteps, asked_by, forward_for
+from lifegrid.projection.engine.rules import rule_number
+from lifegrid.projection.engine.running import decision
+from lifegrid.projection.engine.trace import Behaviour, Tracer, hold, observed
+from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault
+from lifegrid.projection.valuation.batches import BatchBuilder
+from lifegrid.projection.valuation.estimates import liabilities
+from lifegrid.projection.valuation.rehearsal import explained
+from lifegrid.projection.valuation.valuing import run_of_one
+from lifegrid.projection.valuation.variables import BEHAVIOURS
+
+_ONLY = np.zeros(1, int)
 
 
 def traced(
-    steps: ProductSteps, cell: Cell[Any], path: int | str | None, behaviour: str
+    builder: BatchBuilder, one: Cells, path: int | str | None, behaviour: str
 ) -> tuple[list[dict[str, Any]], float]:
     """The rows, and the compiled engine's liability on that path. By default it is the forward-rate one."""
-    if not months_left(cell.term, cell.parameters.months):
-        raise InputError(f"this policy is {why_not_in_force(cell.parameters.months)}")
-    policy, _, terms, state = steps.builder.setup(cell, forward_for(cell))
-    if path is None:
-        paths, place = forward_path(len(policy.steps)), 0
-        rules = steps.rules(cell, policy, paths)
-    elif (scenarios := cell.parameters.scenarios) is not None:
-        if str(path) not in scenarios.ids:
-            raise InputError(f"{scenarios.name} has no scenario {path}. It has {listing(scenarios.ids, 6)}")
-        number = scenarios.ids.index(str(path))
-        fitting, _ = sorted(halves(scenarios), key=lambda half: number in half)
-        paths, rules = (
-            steps.paths(cell, policy, range(number, number + 1)),
-            steps.rules(cell, policy, fitting),
-        )
-        place = int(paths.counted.argmax())
-    else:
-        if not str(path).isdecimal() or not 1 <= int(path) <= cell.simulation.paths:
-            raise InputError(f"the path must be a number from 1 to {cell.simulation.paths:,}, not {path}")
-        chunk, number = divmod(int(path) - 1, CHUNK)
-        tile = number // TILE * TILE
-        paths, rules = steps.paths(cell, policy, Chunk(chunk, tile, tile + TILE)), steps.rules(cell, policy)
-        place = place_in_order(TILE).tolist().index(number % TILE)
-
-    def optimal(cohort: int, step: Any, _: float, seen: Sequence[float]) -> tuple[float, float]:
-        return decision(rules[cohort, step.anniversary], seen) if step.anniversary else (0.0, 0.0)
-
-    chosen = {"hold": hold, "observed": observed, "optimal": optimal}[behaviour]
-    dates, loaded = paths.dates[place // TILE, : len(policy.steps)], steps.builder.loaded
+    run = run_of_one(builder, one)
+    policy = run.projection.policy(0)
+    try:
+        if path is None:
+            paths, place, (sums, optimal) = forward_path(len(policy.steps)), 0, _on_forward_path(run)
+        else:
+            paths, place, fitted_on = _chosen_path(run, str(path))
+            alone = (np.arange(paths.counted.size) == place).reshape(-1, TILE).astype(float)
+            sums, optimal = _on_paths(run, paths._replace(counted=alone), fitted_on)
+    except FormulaFault as fault:
+        raise explained(run, fault) from None
+    chosen = {"hold": hold, "observed": observed, "optimal": optimal if run.flags.optimal else hold}[
+        behaviour
+    ]
+    dates = paths.dates[place // TILE, : len(policy.steps)]
     market = list(zip(*(dates[name][:, place % TILE].tolist() for name in ("discount", "growth", "rate"))))
-    with loaded.explaining_errors(), np.errstate(all="ignore"):
-        rows = list(Tracer(loaded, policy, list(terms), state, market).rows(chosen))
-    alone = paths._replace(counted=(np.arange(paths.counted.size) == place).reshape(-1, TILE).astype(float))
-    with steps.explaining_faults(cell):
-        sums = summed_flows(policy, rules, alone, asked_by(cell))
-    return rows, float(liabilities(sums)[BEHAVIOURS.index(behaviour)])
+    state = run.batch.state_type(*policy.state.tolist())
+    with builder.loaded.explaining_errors(), np.errstate(all="ignore"):
+        rows = list(
+            Tracer(builder.loaded, policy, run.market.forward, list(run.batch.terms), state, market).rows(
+                chosen
+            )
+        )
+    return rows, float(liabilities(sums, run.flows)[0, BEHAVIOURS.index(behaviour)].sum())
+
+
+def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
+    """A tile that holds the path, its place there, and any outside scenarios that its rules are fitted on."""
+    if (scenarios := run.market.scenarios) is not None:
+        if path not in scenarios.ids:
+            raise InputError(f"{scenarios.name} has no scenario {path}. It has {listing(scenarios.ids, 6)}")
+        number = scenarios.ids.index(path)
+        paths = run.paths(_ONLY, range(number, number + 1))
+        return (
+            paths,
+            int(paths.counted.argmax()),
+            next(half for half in halves(scenarios) if number not in half),
+        )
+    if not path.isdecimal() or not 1 <= int(path) <= run.market.simulation.paths:
+        count = run.market.simulation.paths
+        raise InputError(f"the path must be a number from 1 to {count:,}, not {path}")
+    chunk, number = divmod(int(path) - 1, CHUNK)
+    tile = number // TILE * TILE
+    return (
+        run.paths(_ONLY, Chunk(chunk, tile, tile + TILE)),
+        place_in_order(TILE).tolist().index(number % TILE),
+        None,
+    )
+
+
+def _on_forward_path(run: BatchRun) -> tuple[np.ndarray, Behaviour]:
+    sums, ((paid_up, surrender),) = run.on_forward_path(_ONLY, cash_flows=False)
+
+    def optimal(
+        cohort: int, step: Any, lapse_rate: float, regressors: Sequence[float]
+    ) -> tuple[float, float]:
+        return float(0 < step.anniversary == surrender), float(0 < step.anniversary == paid_up)
+
+    return sums, optimal
+
+
+def _on_paths(run: BatchRun, paths: Paths, fitted_on: range | None) -> tuple[np.ndarray, Behaviour]:
+    found, years = run.on_paths(_ONLY, paths, fitted_on=fitted_on), run.projection.years_left(_ONLY)
+
+    def optimal(
+        cohort: int, step: Any, lapse_rate: float, regressors: Sequence[float]
+    ) -> tuple[float, float]:
+        number = rule_number(years, cohort, step.anniversary)
+        return decision(found.rules, number, regressors) if step.anniversary else (0.0, 0.0)
+
+    return found.sums, optimal

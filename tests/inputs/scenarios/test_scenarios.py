@@ -217,7 +217,7 @@ def test_scenarios_may_be_an_axis_and_their_contents_are_fingerprinted():
     made(10).to_csv("b.csv")
     document = study("endowment", {"scenarios": ["a.csv", "b.csv"]}, **NO_MARKET, duration=7)
     before = load_study(document)
-    assert [before.cell((k,)).parameters.scenarios.count for k in (0, 1)] == [8, 10]
+    assert [scenarios.count for scenarios in before.cells()["scenarios"]] == [8, 10]
     Path("b.csv").write_bytes(Path("a.csv").read_bytes())
     assert load_study(document).fingerprint != before.fingerprint
 

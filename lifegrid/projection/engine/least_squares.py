@@ -1,0 +1,243 @@
+"""Fit one rule's coefficients by weighted least squares, with conjugate gradients.
+
+There may be a thousand coefficients, too many for normal equations at each anniversary. But the martingales
+are orthonormal and independent of the past, so those equations are nearly one small banded matrix, of hats
+and factors, repeated for each martingale. With that as the preconditioner a few passes are enough.
+
+A small penalty on the differences between neighbouring knots holds the coefficients where paths are few.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifegrid.montecarlo.jit import inlined, routine
+from lifegrid.montecarlo.sampling import TILE
+from lifegrid.montecarlo.vectors import (
+    HALF,
+    Pair,
+    add_to,
+    fill_halves,
+    first_of_halves,
+    half_totals,
+    load,
+    load_twice,
+    store,
+    zero_pair,
+)
+from lifegrid.projection.engine.policy import Record
+from lifegrid.projection.engine.rules import loadings
+
+_MOST_PASSES = 25
+_PENALTY = 0.5  # in paths: a difference between neighbouring knots counts as such a residual does
+_GRADIENT, _DIRECTION, _PRODUCT = range(3)
+# By power of h, the coefficients of (1 - h)², h (1 - h) and h².
+_HATS = np.pad(np.array([[1, 0, 0], [-2, 1, 0], [1, -1, 1]], np.float32), [(0, 0), (0, 2 * HALF - 3)])
+
+
+class Solver(NamedTuple):
+    band: np.ndarray  # [row, k]: the preconditioner's Cholesky factor, k places left of its diagonal
+    vectors: np.ndarray  # three arrays shaped as a rule's coefficients
+    knots: int
+    tolerance: float
+
+
+@routine
+def solve(
+    factors: int,
+    designs: np.ndarray,
+    martingales: np.ndarray,
+    solver: Solver,
+    coefficients: np.ndarray,
+) -> None:
+    """Improve `coefficients` until a pass gains little. `martingales` are by [tile, block, lane, HALF]."""
+    rows, vectors = solver.knots * factors, solver.vectors
+    gradient, direction, product = vectors[_GRADIENT], vectors[_DIRECTION], vectors[_PRODUCT]
+    _factorise(factors, designs, solver)
+    clear(direction, rows)
+    squares = _descent(coefficients, 1.0, factors, designs, martingales, solver, gradient)
+    floor, size = squares * 1e-9 + 1e-30, zero_pair() + 1
+    for _ in range(_MOST_PASSES):
+        _precondition(gradient, rows, 2 * factors, solver.band, product)
+        before, size = size, _dot(gradient, product, rows)
+        _combine(product, size / (before + 1e-30), direction, rows, direction)
+        _descent(direction, 0.0, factors, designs, martingales, solver, product)
+        length = size / (1e-30 - _dot(direction, product, rows))
+        _combine(coefficients, length, direction, rows, coefficients)
+        _combine(gradient, length, product, rows, gradient)
+        squares -= length * size
+        first, second = first_of_halves(length * size - max(solver.tolerance * squares, floor))
+        if not (first > 0 or second > 0):
+            break
+
+
+@routine
+def solve_for_level(
+    factors: int, designs: np.ndarray, martingales: np.ndarray, solver: Solver, coefficients: np.ndarray
+) -> None:
+    """After `solve`: regress the second targets on hats and factors alone, into the second gain's place."""
+    rows, gradient, solution = solver.knots * factors, solver.vectors[_GRADIENT], solver.vectors[_PRODUCT]
+    clear(solution, rows)
+    _descent(solution, 1.0, factors, designs, martingales, solver, gradient)
+    _precondition(gradient, rows, 2 * factors, solver.band, solution)
+    for row in range(rows):
+        coefficients[0, row, HALF] = solution[0, row, HALF]
+
+
+@inlined
+def clear(vector: np.ndarray, rows: int) -> None:
+    for block in range(len(vector)):
+        for row in range(rows):
+            store(vector, (block, row), zero_pair())
+
+
+@inlined
+def _combine(first: np.ndarray, multiple: Pair, second: np.ndarray, rows: int, out: np.ndarray) -> None:
+    for block in range(len(out)):
+        for row in range(rows):
+            store(out, (block, row), load(first, (block, row)) + multiple * load(second, (block, row)))
+
+
+@inlined
+def _dot(first: np.ndarray, second: np.ndarray, rows: int) -> Pair:
+    sums = zero_pair()
+    for block in range(len(first)):
+        for row in range(rows):
+            sums += load(first, (block, row)) * load(second, (block, row))
+    return half_totals(sums)
+
+
+@routine
+def _descent(
+    coefficients: np.ndarray,
+    of_targets: float,
+    factors: int,
+    designs: np.ndarray,
+    martingales: np.ndarray,
+    solver: Solver,
+    out: np.ndarray,
+) -> Pair:
+    """Put minus half the objective's gradient in `out`, and return the sum of squared residuals.
+
+    With `of_targets` 0 in place of 1, that is minus the normal matrix times the coefficients.
+    """
+    blocks, rows, squares = len(out), solver.knots * factors, zero_pair()
+    clear(out, rows)
+    for block in range(blocks):
+        for row in range(factors, rows):
+            pull = _PENALTY * (load(coefficients, (block, row - factors)) - load(coefficients, (block, row)))
+            add_to(out, (block, row), pull)
+            add_to(out, (block, row - factors), 0 - pull)
+    for tile in range(len(designs)):
+        if blocks == 1 and factors == 2:  # the usual sizes, as constants, so that their loops are unrolled
+            squares += _add_tile(coefficients, of_targets, 1, 2, designs[tile], martingales[tile], out)
+        else:
+            squares += _add_tile(
+                coefficients, of_targets, blocks, factors, designs[tile], martingales[tile], out
+            )
+    return squares
+
+
+@inlined
+def _add_tile(
+    coefficients: np.ndarray,
+    of_targets: float,
+    blocks: int,
+    factors: int,
+    design: Record,
+    martingales: np.ndarray,
+    out: np.ndarray,
+) -> Pair:
+    squares = zero_pair()
+    for lane in range(TILE):
+        fitted = zero_pair()
+        for block in range(blocks):
+            fitted += loadings(coefficients, block, factors, design, lane) * load_twice(
+                martingales, (block, lane)
+            )
+        residual = of_targets * fill_halves(design.targets[0, lane], design.targets[1, lane]) - half_totals(
+            fitted
+        )
+        weighted, row = design.weight[lane] * residual, np.intp(design.row[lane])
+        squares += weighted * residual
+        for block in range(blocks):
+            term = weighted * load_twice(martingales, (block, lane))
+            after = design.hat[lane] * term
+            add_to(out, (block, row), term - after)
+            add_to(out, (block, row + factors), after)
+            for k in range(1, factors):
+                factor = design.factors[np.uintp(k), lane]
+                add_to(out, (block, row + k), factor * (term - after))
+                add_to(out, (block, row + factors + k), factor * after)
+    return squares
+
+
+@inlined
+def _factorise(factors: int, designs: np.ndarray, solver: Solver) -> None:
+    """Weigh the paths, sum the products of hats and factors, and take that matrix's Cholesky factor."""
+    band, rows, width = solver.band, solver.knots * factors, 2 * factors
+    for row in range(rows):
+        for k in range(width):
+            band[row, k] = 0.0
+        band[row, 0] = _PENALTY * ((row >= factors) + (row < rows - factors))
+        band[row, factors] = -_PENALTY * (row >= factors)
+    for tile in range(len(designs)):
+        _weigh(factors, designs[tile])
+    for first in range(factors):
+        for second in range(first + 1):
+            _add_products(first, second, factors, designs, solver)
+    for row in range(rows):
+        diagonal = band[row, 0]
+        for k in range(min(width - 1, row), -1, -1):
+            left = band[row, k]
+            for further in range(k + 1, min(width, row + 1)):
+                left -= band[row, further] * band[row - k, further - k]
+            band[row, k] = left * band[row - k, 0] if k else 1 / np.sqrt(max(left, 1e-6 * diagonal))
+
+
+@inlined
+def _weigh(factors: int, design: Record) -> None:
+    """Noise grows with the amounts, so paths far out count for less."""
+    for lane in range(TILE):
+        design.factors[0, lane], design.weight[lane] = 1, 4
+    for k in range(1, factors):
+        for lane in range(TILE):
+            design.weight[lane] += design.factors[k, lane] * design.factors[k, lane]
+    for lane in range(TILE):
+        design.weight[lane] = np.float32(4) / design.weight[lane]
+
+
+@inlined
+def _add_products(first: int, second: int, factors: int, designs: np.ndarray, solver: Solver) -> None:
+    """Two factors' product, times each product of an interval's two hats."""
+    band, sums, apart = solver.band, solver.vectors[_PRODUCT], first - second
+    constant, linear, square = load(_HATS, 0), load(_HATS, 1), load(_HATS, 2)
+    clear(sums[:1], solver.knots * factors)
+    for tile in range(len(designs)):
+        design = designs[tile]
+        one, other = design.factors[first], design.factors[second]
+        for lane in range(TILE):
+            hat, product = design.hat[lane], design.weight[lane] * one[lane] * other[lane]
+            add_to(sums, (0, design.row[lane]), product * (constant + hat * (linear + hat * square)))
+    for row in range(0, (solver.knots - 1) * factors, factors):
+        band[row + first, apart] += sums[0, row, 0]
+        band[row + factors + first, factors + apart] += sums[0, row, 1]
+        if apart:
+            band[row + factors + second, factors - apart] += sums[0, row, 1]
+        band[row + factors + first, apart] += sums[0, row, 2]
+
+
+@routine
+def _precondition(vector: np.ndarray, rows: int, width: int, band: np.ndarray, out: np.ndarray) -> None:
+    """Solve by the Cholesky factor, whose diagonal is kept as its inverse."""
+    for block in range(len(out)):
+        for row in range(rows):
+            left = load(vector, (block, row))
+            for k in range(min(width - 1, row), 0, -1):
+                left -= band[row, k] * load(out, (block, row - k))
+            store(out, (block, row), left * band[row, 0])
+        for row in range(rows - 1, -1, -1):
+            left = load(out, (block, row))
+            for k in range(min(width, rows - row) - 1, 0, -1):
+                left -= band[row + k, k] * load(out, (block, row + k))
+            store(out, (block, row), left * band[row, 0])

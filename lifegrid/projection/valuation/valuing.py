@@ -1,0 +1,163 @@
+"""Value a block of cells of one product: set its policies up, run the engine, and estimate the variables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lifegrid.columns import Column
+from lifegrid.contract import MISSED, Cells, Status, Unfinished, Valued
+from lifegrid.markets.paths import NO_PATHS
+from lifegrid.montecarlo.sampling import CHUNK, REPLICATES, replicate_means
+from lifegrid.projection.cash_flows import cash_flows
+from lifegrid.projection.engine.rules import Rules
+from lifegrid.projection.engine.sums import FIRST_FLOW, HOLD
+from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault, put_in_exact
+from lifegrid.projection.valuation.batches import BatchBuilder, LeftOut
+from lifegrid.projection.valuation.declaration import MARKET
+from lifegrid.projection.valuation.estimates import POOR_ON_SCENARIOS, POOR_RULE, estimates, liabilities
+from lifegrid.projection.valuation.market import Market
+from lifegrid.projection.valuation.rehearsal import explained
+
+_MARKET = (*MARKET, "scenarios")
+_ONLY = np.zeros(1, int)  # the places of a batch of one
+# The gap between the bounds, as a share of the upper one, that a good rule stays within. Moving rates leave
+# more of the value unhedged, and outside scenarios give few martingales.
+_USUAL_GAP, _USUAL_WITH_RATES, _USUAL_ON_SCENARIOS = 0.05, 0.15, 0.5
+Part = tuple[np.ndarray, Valued]  # some cells' places, and their results
+
+
+class Prepared(NamedTuple):
+    """A cell whose paths are simulated in rounds, perhaps on several workers."""
+
+    cell: Cells
+    rules: Rules
+    triggers: np.ndarray
+
+
+def value(builder: BatchBuilder, cells: Cells, seconds_per_path: np.ndarray, seconds: float) -> Valued:
+    """As `Model.value`."""
+    parts: list[Part] = []
+    for given, places in cells.groups(_MARKET):
+        market, own = Market(dict(zip(_MARKET, given)), cells.simulation), cells.take(places)
+        for batch in builder.block(own):
+            if isinstance(batch, LeftOut):
+                parts.append((places[batch.places], _left_out(builder, batch, cells)))
+                continue
+            run, among = BatchRun(builder, batch, market, cells), places[batch.places]
+            parts += [
+                (among[k], found) for k, found in _value_batch(run, cells, among, seconds_per_path, seconds)
+            ]
+    return Valued.merged(parts, cells)
+
+
+def _left_out(builder: BatchBuilder, left: LeftOut, cells: Cells) -> Valued:
+    count, flows = len(left.places), cash_flows(builder.product)
+    if left.status != Status.ok:
+        return Valued.without_values(count, left.status, left.note[:500])
+    nothing = np.zeros((count, 3, 2, 1, FIRST_FLOW + len(flows), 1))
+    valued = estimates(nothing, np.zeros((count, 3, 1)), flows, cells, 0)
+    valued.notes = Column.constant(left.note, count)
+    return valued
+
+
+def _value_batch(
+    run: BatchRun, cells: Cells, among: np.ndarray, seconds_per_path: np.ndarray, seconds: float
+) -> Iterator[Part]:
+    """`among` are the places of the batch's cells. A policy whose formulas fail does so alone."""
+    simulation, exact = cells.simulation, np.asarray(run.exact_behaviours().all(axis=1))
+    in_rounds = seconds_per_path[among] * simulation.paths > seconds
+    in_rounds |= simulation.target_stderr is not None or (run.flags.optimal and simulation.paths > CHUNK)
+    in_rounds &= ~exact & (run.market.scenarios is None)
+    groups = [np.array([place]) for place in np.flatnonzero(in_rounds)]
+    for chosen, replicates in ((exact, 1), (~exact & ~in_rounds, REPLICATES)):
+        groups += run.groups(np.flatnonzero(chosen), replicates) if chosen.any() else ()
+    for places in groups:
+        while len(places):
+            try:
+                if exact[places[0]]:
+                    sums, _ = run.on_forward_path(places, cash_flows=True)
+                    yield places, estimates(sums, liabilities(sums, run.flows), run.flows, cells, 1)
+                elif in_rounds[places[0]]:
+                    cell, per_path = among[places], seconds_per_path[among[places[0]]]
+                    yield places, _first_round(run, places, cells.take(cell), per_path, seconds)
+                else:
+                    yield places, _at_once(run, places, cells)
+                break
+            except FormulaFault as fault:
+                yield np.array([fault.place]), Valued.failed(1, explained(run, fault))
+                places = places[places != fault.place]
+
+
+def _at_once(run: BatchRun, places: np.ndarray, cells: Cells) -> Valued:
+    if (scenarios := run.market.scenarios) is not None:
+        found = run.means_on_scenarios(places)
+        return _finished(run, places, found.sums, found.triggers, cells, scenarios.count)
+    found = run.sums(places, 0, paths := cells.simulation.paths)
+    return _finished(run, places, replicate_means(found.sums, paths), found.triggers, cells, paths)
+
+
+def _finished(
+    run: BatchRun, places: np.ndarray, means: np.ndarray, triggers: np.ndarray, cells: Cells, paths: int
+) -> Valued:
+    exact = run.exact_behaviours()[places]
+    sums, _ = run.on_forward_path(places, cash_flows=bool(exact[:, HOLD].any()))
+    if exact[:, HOLD].any():
+        put_in_exact(means, exact, sums)
+    gap, note = _USUAL_WITH_RATES if run.market.rates_move else _USUAL_GAP, POOR_RULE
+    if run.market.scenarios is not None:
+        gap, note = _USUAL_ON_SCENARIOS, POOR_ON_SCENARIOS
+    return estimates(means, liabilities(sums, run.flows), run.flows, cells, paths, triggers, gap, note)
+
+
+def run_of_one(builder: BatchBuilder, one: Cells) -> BatchRun:
+    """For a block of one cell. Raises OutsideTable, or InputError if it has failed or is not in force."""
+    market = Market({name: one[name][0] for name in _MARKET}, one.simulation)
+    return BatchRun(builder, builder.one(one, 0), market, one)
+
+
+def _first_round(
+    run: BatchRun, place: np.ndarray, one: Cells, seconds_per_path: float, seconds: float
+) -> Valued:
+    found = run.on_paths(place, NO_PATHS)
+    one = replace(one, columns={name: column.compact() for name, column in one.columns.items()})
+    prepared = Prepared(one, Rules(*map(np.copy, found.rules)), found.triggers)
+    return _rounds(run, place, Unfinished(prepared, one.simulation.paths, seconds_per_path), seconds)
+
+
+def _rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float) -> Valued:
+    """Double the paths until the errors meet any target, or a round would outlast `seconds`."""
+    one, rules, triggers = state.prepared
+    simulation = one.simulation
+    while True:
+        if state.paths < state.goal:
+            if (state.goal - state.paths) * state.seconds_per_path > seconds:
+                return replace(Valued.without_values(1, Status.pending), unfinished={0: state})
+            state.reach_goal(run.sums(place, state.paths, state.goal, rules).sums)
+        assert state.sums is not None
+        valued = _finished(run, place, replicate_means(state.sums, state.paths), triggers, one, state.paths)
+        error = max(valued.values[f"{name}_stderr"].max() for name in ("liability", "option_value"))
+        if simulation.target_stderr is None or not error > simulation.target_stderr:
+            return valued
+        if state.paths >= simulation.max_paths:
+            return replace(valued, notes=Column.constant(MISSED, 1))
+        state.goal = min(2 * state.paths, simulation.max_paths)
+
+
+def resume(builder: BatchBuilder, one: Cells, state: Unfinished, seconds: float) -> Valued:
+    """As `Model.resume`."""
+    run = run_of_one(builder, one)
+    try:
+        return _rounds(run, _ONLY, state, seconds)
+    except FormulaFault as fault:
+        return Valued.failed(1, explained(run, fault))
+
+
+def simulate(builder: BatchBuilder, prepared: Prepared, start: int, stop: int) -> np.ndarray:
+    """As `Model.simulate`."""
+    run = run_of_one(builder, prepared.cell)
+    try:
+        return run.sums(_ONLY, start, stop, prepared.rules).sums
+    except FormulaFault as fault:
+        raise explained(run, fault) from None
