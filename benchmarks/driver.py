@@ -1,62 +1,102 @@
-"""How fast the driver goes when workers answer at once, with results of the real size.
+"""The driver's CPU time against the workers', in runs that are too long to wait for.
 
-The scheduler shares the driver's process, and the worker shares its cores, so this is a lower bound.
+The driver and the scheduler, which share this process, do all their work: they read the study, send every
+task and write every block. The worker does all of its own but the valuing, for which it hands back a real
+sample's results. What that would have taken is measured on the sample.
 """
 
+import sys
 import tempfile
 import time
 from dataclasses import replace
 
 import numpy as np
 
-import lifegrid
-from benchmarks.kernels import CONTRACT, race
-from lifegrid.pipeline import jobs
+from benchmarks import made_up
+from benchmarks.kernels import CONTRACT
+from lifegrid.contract import Valued
 from lifegrid.pipeline.cluster import local_cluster
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.pipeline.running import Options, execute
-from lifegrid.store.blocks import Outcome, Status
 from lifegrid.study import load_study
 
-_real = {}
+_STRESSES = [
+    "stresses.mortality.mortality_scale={times=1.15}",
+    "stresses.lapse.surrender_rates={times=1.5}",
+    "stresses.costs.expense={times=1.1}",
+    "stresses.rates.r={plus=-0.01}",
+]
+_BOOKS = {  # each with the share of the policies that it takes. Cash flows are slow even to hand back
+    "three behaviours": ([], 1),
+    "observed alone": (['outputs.behaviours=["observed"]'], 1),
+    "cash flows for three groups": (['totals.by=["alpha"]', "totals.cash_flows=true"], 0.05),
+    "cash flows for each policy": (["outputs.cash_flows=true"], 0.02),
+}
 
 
-def remember(row):
-    _real["row"] = row
+def stand_in_for_valuing(task, count):
+    """On the worker. Returns the CPU seconds of a cell, from the best of two rounds on `count` of them."""
+    model, cells = task.model, task.cells().take(slice(count))
+    cells, times = cells.take(model.order(cells)), []
+    vars(model).pop("value", None)
+    for _ in range(2):
+        started = time.process_time()
+        sample = model.value(cells)
+        times.append(time.process_time() - started)
+
+    def value(cells, seconds=None):
+        """With noise, so that the results compress no better than real ones do."""
+        generator = np.random.default_rng()
+        drawn: Valued = sample.take(generator.integers(len(sample.status), size=len(cells)))
+        noise = 1 + generator.random(len(cells))
+        return replace(drawn, values={name: (own.T * noise).T for name, own in drawn.values.items()})
+
+    vars(model)["value"] = value
+    return min(times) / len(cells)
 
 
-def answer_at_once(model_name, row, cells, seconds):
-    """A real cell's row, with noise so that it compresses no better than real ones do."""
-    noise = 1 + np.random.default_rng().random((len(cells), 1))
-    return [Outcome(Status.ok, "", 65536, values) for values in _real["row"] * noise]
+def _idle_share():
+    """Of a core, that the scheduler and the client use when they have nothing to do."""
+    started, used = time.monotonic(), time.process_time()
+    time.sleep(5)
+    return (time.process_time() - used) / (time.monotonic() - started)
 
 
-def _study(count):
-    grid = {"sigma": np.linspace(0.1, 0.3, count), "age": range(25, 65), "g": np.linspace(0, 0.03, 25)}
-    constants = {name: value for name, value in CONTRACT.items() if name not in grid} | {"term": 20}
-    return load_study({"model": "premium_options", "grid": grid, "parameters": constants})
+def _measure(client, name, source, overrides, sampled):
+    from benchmarks import driver  # by name, so that the worker finds the function
 
-
-def main():
-    from benchmarks import driver  # by name, so that the worker finds these functions
-
-    # 60,000 cells, cut into the blocks that a study of 600,000 would have.
-    small, large = (plan_for(_study(count)) for count in (60, 600))
-    plan = replace(
-        small, blocks=replace(large.blocks, shape=small.study.shape), task_seconds=large.task_seconds
-    )
-    seconds, cell = race({"": lambda: lifegrid.value("premium_options", term=20, **CONTRACT)})
-    jobs.advance_all = driver.answer_at_once
-    with local_cluster(1) as client, tempfile.TemporaryDirectory() as folder:
-        client.run(driver.remember, plan.schema.row.pack(cell[""]))
+    used = time.process_time()
+    plan = plan_for(load_study(source, overrides))
+    planning = time.process_time() - used
+    task = plan.task(plan.blocks, next(iter(plan.blocks)), None, None)
+    cell_seconds = client.submit(driver.stand_in_for_valuing, task, sampled, pure=False).result()
+    idle = _idle_share()
+    with tempfile.TemporaryDirectory() as folder:
         started, used = time.monotonic(), time.process_time()
         execute(plan, f"{folder}/s.zarr", Options(client=client)).raise_if_failed()
-        taken, used = time.monotonic() - started, time.process_time() - used
-    rate, blocks = plan.study.size / taken, len(plan.blocks) / taken
-    print(f"{rate:,.0f} cells a second, in {blocks:.0f} blocks a second, each one task and one durable write")
-    print(f"a cell takes {seconds['']:.3f} s, so one driver feeds {rate * seconds['']:,.0f} cores")
-    print(f"the driver and the scheduler kept {used / taken:.1f} cores busy")
+        running = time.process_time() - used - idle * (time.monotonic() - started)
+    workers = cell_seconds * plan.study.size
+    print(f"{name}: {plan.study.size:,} cells of {1e3 * cell_seconds:.3g} ms, in {len(plan.blocks):,} blocks")
+    print(f"    workers {workers:,.0f} s; driver {planning:.1f} s to plan, and {running:.1f} s to run")
+    print(
+        f"    1/{workers / (planning + running):,.0f} in all; while it runs, 1/{workers / running:,.0f}",
+        flush=True,
+    )
+
+
+def _grid():
+    grid = {"sigma": np.linspace(0.1, 0.3, 60), "age": range(25, 65), "g": np.linspace(0, 0.03, 25)}
+    constants = {name: value for name, value in CONTRACT.items() if name not in grid} | {"term": 20}
+    return {"model": "premium_options", "grid": grid, "parameters": constants}
+
+
+def main(policies=1_000_000):
+    with local_cluster(1) as client, tempfile.TemporaryDirectory() as folder:
+        for name, (overrides, share) in _BOOKS.items():
+            book = made_up.saved(folder, round(share * policies))
+            _measure(client, name, book, [*_STRESSES, *overrides], 1000)
+        _measure(client, "a grid of premium_options", _grid(), [], 10)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -104,7 +104,7 @@ def cheap_cells():
 
 
 def driver_capacity():
-    """the cores that one driver can feed, on 60,000 default cells whose computing is left out"""
+    """the driver's share of the CPU time, on a million endowments under four stresses"""
     output = subprocess.run(
         [sys.executable, "-m", "benchmarks.driver"], capture_output=True, text=True, check=True
     )

@@ -11,6 +11,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import httpx
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client
@@ -19,7 +21,7 @@ import lifegrid
 from tests.prefect_api import artifacts, ask, deployment, final_state, messages, post, retry, start, state_of
 from tests.probing import assert_complete, computed, probe, stored
 from tests.processes import Processes, free_port, refusing_proxy, until
-from tests.support import ROOT, saved
+from tests.support import ROOT, assert_same_bits, files_of, saved, study
 
 DEPLOY = ROOT / "deploy"
 EAGER = {
@@ -185,6 +187,49 @@ def test_cancelling_stops_a_run_of_the_command_line(stack, processes, proxy):
     assert state_of(stack, run) == "CANCELLED"
     assert_dask_falls_idle(stack)
     assert len(stored("s.zarr")) < 400
+
+
+def test_a_book_with_totals_outlives_a_worker_and_the_driver(stack, processes):
+    """Through a flow, on a scheduler and workers that each have a folder of their own."""
+    generator = np.random.default_rng(0)
+    columns = {"age": generator.integers(25, 55, 320), "account_value": generator.uniform(4000, 8000, 320)}
+    columns |= {"product": generator.choice(["A", "B", "C"], 320), "count": generator.integers(1, 9, 320)}
+    pd.DataFrame(columns).to_csv("book.csv", index=False)
+    document = study(
+        "endowment",
+        None,
+        {"paths": 2**17},
+        {"behaviours": ["observed"]},
+        {"file": "book.csv"},
+        {"down": {"r": {"plus": -0.01}}},
+        age=None,
+        account_value=None,
+    )
+    saved(document | {"totals": {"by": ["product"], "cash_flows": True}})
+    scheduler = processes.scheduler()
+    command = ["run", "study.toml", "-o", "s.zarr", "--scheduler", scheduler.address]
+    first, run = processes.worker(scheduler), processes.lifegrid(*command, env={"PREFECT_API_URL": stack.url})
+
+    def blocks(store="s.zarr"):
+        return sum(path.is_file() for path in Path(store, "status/c").rglob("*"))
+
+    until(blocks, pause=0.005)
+    first.kill()
+    processes.worker(scheduler)
+    before = blocks()
+    until(lambda: blocks() > before + 2, pause=0.005)
+    run.kill()
+    run.wait()
+    left_by_the_kill = blocks()
+    output = processes.lifegrid(*command, env={"PREFECT_API_URL": stack.url}).ends_with(0)
+    assert state_of(stack, run_named_in(stack, output)) == "COMPLETED"
+
+    whole = lifegrid.run("study.toml", "whole.zarr", client=scheduler.address)
+    assert left_by_the_kill < blocks("whole.zarr")
+    assert files_of("s.zarr") == files_of("whole.zarr")
+    totals = lifegrid.total(lifegrid.open("s.zarr"), by="product")
+    assert {"cash_flow", "liability_change_stderr"} <= set(totals)
+    assert_same_bits(totals, lifegrid.total(whole, by="product"))
 
 
 WARNING_COMMAND = """

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from datetime import date
 from typing import Any
@@ -56,8 +57,7 @@ def read_cases(
     unused = {name for name, index in roles.named.items() if index in file.ignored}
     options = {**options, "units": {n: u for n, u in options.get("units", {}).items() if n not in unused}}
     roles = roles.without(file.ignored)
-    places = {name: index for name, index in roles.named.items() if name in kinds}
-    settings = _settings(file, places, kinds, options, faults)
+    settings = _settings(file, roles, kinds, options, faults)
     if "birth_date" in settings and "%y" in options.get("date_format", ""):
         issues = settings.get("issue_date") or Column.constant(issue_date, len(file.rows))
         settings["birth_date"] = _in_the_right_century(settings["birth_date"], issues)
@@ -66,7 +66,8 @@ def read_cases(
     if "count" in settings:
         notes["count"] = settings.pop("count")
     ids = Column.from_array(np.arange(len(file.rows))) if roles.id is None else file.ids(roles.id, faults)
-    amounts = [(settings | notes)[name] for name in places if getattr(kinds[name], "high", 0) == math.inf]
+    unbounded = (name for name in roles.named if getattr(kinds.get(name), "high", 0) == math.inf)
+    amounts = [(settings | notes)[name] for name in unbounded]
     check_no_totals(
         file.name, file.rows, None if roles.id is None else file.columns[roles.id].texts(), amounts
     )
@@ -139,9 +140,11 @@ def _measure(name: str, number: Number) -> units.Measure:
 
 
 def _settings(
-    file: PolicyFile, places: Mapping[str, int], kinds: Mapping[str, Kind], options: Options, faults: Faults
+    file: PolicyFile, roles: Roles, kinds: Mapping[str, Kind], options: Options, faults: Faults
 ) -> dict[str, Column]:
-    """Each parameter's value in each row, from the column at its place. A wrong cell gives None."""
+    """Each parameter's value in each row, from the column that has its role. A wrong cell gives None."""
+    places = {name: index for name, index in roles.named.items() if name in kinds}
+    uses = Counter([roles.id, *roles.named.values(), *roles.labels])
     numeric = {name: number for name in places if (number := _number_in(kinds[name]))}
     for name in options.get("units", {}):
         if name not in numeric:
@@ -158,6 +161,8 @@ def _settings(
         with faults.at(f"{file.name}, column {file.headings[index]}"):
             settings[name] = _parse_column(file, index, name, kinds[name], options, dates, faults)
         settings[name] = settings.get(name) or Column.constant(None, len(file.rows))
+        if uses[index] == 1:
+            file.discard(index)
     return settings
 
 

@@ -281,7 +281,9 @@ def _cases(
     faults: Faults,
 ) -> tuple[list[Axis], set[str] | None]:
     """The axis of cases, and the parameters that it sets. No axis and None, if its file cannot be read."""
-    from lifegrid.study.cases import read_cases  # Arrow takes a while to import
+    import pyarrow  # it takes a while to import
+
+    from lifegrid.study.cases import read_cases
 
     options = _parse_keys("cases", table, _CASES, faults)
     if "file" not in table:
@@ -289,6 +291,7 @@ def _cases(
     if "file" in options and options.keys() == table.keys() & _CASES.keys():
         with faults.at(options["file"]):
             axis = read_cases(options, folder, model, used, issue_date, faults)
+            pyarrow.default_memory_pool().release_unused()  # or Arrow keeps what the file's text took
             return [axis], set(axis.settings)
     return [], None
 

@@ -157,6 +157,10 @@ class PolicyFile:
             texts[errors] = ""
         return columns.Column(texts, codes)
 
+    def discard(self, index: int) -> None:
+        """Free a column that has been parsed, which in a large file is a good part of the memory."""
+        self.columns[index] = Column(None, np.broadcast_to(np.nan, len(self.rows)))
+
     def has_values(self, index: int) -> bool:
         """Whether a column holds numbers or dates, which are hardly labels."""
         sample = list(filter(None, self.columns[index].take(slice(100)).texts().to_pylist()))
