@@ -9,7 +9,7 @@ import lifegrid
 from lifegrid import LifegridWarning
 from lifegrid.models import get_model
 from tests.probing import assert_complete, computed, probe
-from tests.support import ROOT, files_of, saved
+from tests.support import ROOT, assert_same_bits, files_of, saved
 
 
 @pytest.fixture
@@ -57,6 +57,14 @@ def test_a_released_store_outlives_its_method(cli, release):
         code, out, _ = cli("run", "copy/study.toml", "-o", "copy/results.zarr", "--verify")
     assert (code, "computed 0" in out) == (0, True)
     assert files_of("copy") == before
+
+
+@pytest.mark.filterwarnings("ignore::lifegrid.LifegridWarning")
+def test_cells_are_reused_by_the_keys_of_a_released_store(cli, release):
+    shutil.copytree(ROOT / "tests" / "store" / "format_1", "copy")
+    release(1, model="premium_options")
+    assert "copied 2" in cli("run", "copy/study.toml", "-o", "new.zarr", "--reuse", "copy/results.zarr").out
+    assert_same_bits(lifegrid.open("new.zarr"), lifegrid.open("copy/results.zarr"))
 
 
 @pytest.mark.parametrize("damaged", [False, True])

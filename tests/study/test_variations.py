@@ -2,11 +2,16 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from lifegrid import InputError
+from lifegrid.columns import Column
 from lifegrid.pipeline.keys import keys_of
 from lifegrid.study import load_study
+from lifegrid.study.study import digest
+from lifegrid.study.variations import Change
 from tests.support import study
 
 BY_SEX = {"by": "sex", "values": {"M": "soa:3287", "F": "soa:3288"}}
@@ -48,3 +53,25 @@ def test_a_designs_guarantee_is_a_schedule_like_any_other():
     assert [checked.cell((k,)).parameters.g for k in (0, 1)] == [(0.01, *[0.02] * 5), (0.02, *[0.03] * 5)]
     with pytest.raises(InputError, match="no number to change"):
         load_study(study("policy_design", g={"low": 0, "high": 0.02}, stresses=stresses))
+
+
+@pytest.mark.parametrize(
+    ("times", "plus"), [(1.1, 0.0), (1.0, 0.01), (-0.85, 1e-9), (1 / 3, 0.1), (1e30, 0.0)]
+)
+def test_a_column_is_stressed_as_each_of_its_numbers_would_be(times, plus):
+    numbers = np.random.default_rng(0).lognormal(0, 8, 2000) * np.resize([1, -1], 2000)
+    numbers = np.concatenate([*(numbers.round(digits) for digits in (0, 2, 5, 9)), numbers, [0.0, 1e200]])
+    change = Change(times, plus)
+    expected = np.array([change(number) for number in numbers.tolist()])
+    assert change.applied_to(Column.from_array(numbers)).array().tobytes() == expected.tobytes()
+
+
+def test_the_cases_digest_is_that_of_their_json(monkeypatch):
+    monkeypatch.setattr("lifegrid.study.study._ROWS_AT_ONCE", 30)
+    columns = {"account_value": [6000.25 + k for k in range(100)], "age": [40, 41] * 50}
+    columns |= {"issue_date": ["2020-01-31"] * 99 + ["2021-02-01"]}
+    ids, notes = [f'"é{k}' for k in range(100)], {"count": [1.5] * 100, "ß": ["a, b", "c"] * 50}
+    given = dict.fromkeys([*columns, "duration"]) | {"valuation_date": "2026-12-31"}
+    cases = {"table": pd.DataFrame({"id": ids} | columns | notes), "labels": ["ß"]}
+    described = load_study(study("endowment", cases=cases, **given)).describe()
+    assert described["inputs"]["cases"] == digest([ids, columns, notes])
