@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import books, kernels, rules, scale
+from benchmarks import books, kernels, rules, scale, term
 
 SECTIONS = {
     "kernel": kernels.against_baselines,
@@ -15,6 +15,8 @@ SECTIONS = {
     "million": books.million,
     "precision": books.precision,
     "lifelib": books.against_lifelib,
+    "term": term.against_lifelib,
+    "capital": term.capital,
     "scenarios": books.large_scenario_file,
     "product": books.own_product,
     "memory": scale.memory_by_paths,

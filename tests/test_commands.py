@@ -12,12 +12,12 @@ import pytest
 
 import lifegrid
 from lifegrid import validation
-from lifegrid.models import get_model
+from lifegrid.models import built_in_names, get_model
 from lifegrid.study import load_study
 from lifegrid.validation import Figure, Known, verdicts
 from tests.support import ROOT, saved, study
 
-MODELS = ["endowment", "unit_linked", "premium_options", "term_life", "policy_design"]
+MODELS = built_in_names()
 CONFIGS = sorted(path.name for path in (ROOT / "configs").glob("*.toml"))
 
 
@@ -40,7 +40,7 @@ def test_validate_and_its_page_agree(cli):
     assert out.endswith(" 0 unexplained\n")
 
     agree, known = map(int, re.search(r"(\d+) agree, (\d+) known", out).groups())
-    assert len(re.findall(r"^lifelib .*  (agrees|known difference)", out, re.M)) == 15
+    assert len(re.findall(r"^lifelib .*  (agrees|known difference)", out, re.M)) == 20
     for page in ("README.md", "docs/reference/validation.md"):
         text = " ".join((ROOT / page).read_text("utf-8").split())
         assert re.search(rf"{agree + known} [\w ]+: {agree} agree, (and )?{known} are known", text)

@@ -48,6 +48,10 @@ class Forward(NamedTuple):
     rate_variances: np.ndarray  # of Hull-White's short rate
     rate_speed: float
 
+    def without_volatility(self) -> "Forward":
+        """For the path on which every asset earns the forward rate, where bonds have their forward prices."""
+        return self._replace(rate_variances=np.zeros_like(self.rate_variances))
+
 
 class Paths(NamedTuple):
     dates: np.ndarray  # [tile, step]. There may be more steps than were asked for

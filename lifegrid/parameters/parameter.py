@@ -14,7 +14,8 @@ class Parameter:
     """A parameter's meaning, limits and default. With no default it is required; with None, optional.
 
     A default of True or False makes it a switch, and `choices` a word. `by_year` allows a schedule by
-    policy year. With `in_force`, the default holds only at issue, as for an account's value.
+    policy year. With `in_force`, the default holds only at issue, as for an account's value. With
+    `may_be_empty`, an empty cell in a policy file stands for the default, and is not refused.
 
     >>> Parameter("guaranteed yearly rate", low=-0.5, high=0.99, default=0.01).high
     0.99
@@ -28,7 +29,9 @@ class Parameter:
     by_year: bool = False
     choices: tuple[str, ...] = ()
     in_force: bool = False
-    _: KW_ONLY  # the rest are for lifegrid's own parameters, and are not public
+    _: KW_ONLY
+    may_be_empty: bool = False
+    # The rest are for lifegrid's own parameters, and are not public.
     read_as: "Kind | None" = None  # for a value that the fields above cannot describe, such as a file
     replaces: tuple[str, ...] = ()  # the parameters that a stress drops when it sets this one
 

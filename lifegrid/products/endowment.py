@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lifegrid import InputError, Parameter, Product
+from lifegrid.products._checks import premiums_within_term
 from lifegrid.products._participating import credited_rate, endowment_factors, saved
-from lifegrid.products._premiums import premiums_within_term
 from lifegrid.projection.product import Period
 
 Terms = Any
@@ -12,7 +14,7 @@ Terms = Any
 PARAMETERS = {
     "premium": Parameter("level yearly premium", 0, default=None),
     "sum_assured": Parameter("death benefit", 0, default=None),
-    "premium_term": Parameter("years of premiums", 1, 100, default=None, whole=True),
+    "premium_term": Parameter("years of premiums", 1, 150, default=None, whole=True),
     "account_value": Parameter("the account on the valuation date", 0, default=0.0, in_force=True),
     "paid_up": Parameter("whether premiums have already stopped", default=False),
     "g": Parameter("guaranteed yearly rate", -0.5, 0.99),
@@ -32,15 +34,15 @@ class Policy(NamedTuple):
 
 def derive(terms: Terms) -> dict[str, Any]:
     """A missing premium or sum assured follows from Y = B (1 - premium_charge) ann[0] / ins[0]."""
-    premium_term = terms.premium_term or terms.term
-    insurance, annuity = endowment_factors(terms.q, terms.g, premium_term)
-    cover_for_1 = (1 - terms.premium_charge) * annuity[0] / insurance[0]
-    premium, sum_assured = 0.0 if terms.paid_up else terms.premium, terms.sum_assured
+    premium_term = np.fmin(terms.premium_term, terms.term)
+    insurance, annuity = endowment_factors(terms.q, terms.g, premium_term, terms.term)
+    cover_for_1 = (1 - terms.premium_charge) * annuity[:, :1] / insurance[:, :1]
+    premium, sum_assured = np.where(terms.paid_up, 0.0, terms.premium), terms.sum_assured
     return {
-        "premium": sum_assured / cover_for_1 if premium is None else premium,
-        "sum_assured": premium * cover_for_1 if sum_assured is None else sum_assured,
+        "premium": np.where(np.isnan(premium), sum_assured / cover_for_1, premium),
+        "sum_assured": np.where(np.isnan(sum_assured), premium * cover_for_1, sum_assured),
         "premium_term": premium_term,
-        "insurance": insurance[1:],  # at the end of each policy year
+        "insurance": insurance[:, 1:],  # at the end of each policy year
         "death_pays_account": terms.death_pays == "greater",
     }
 
@@ -49,8 +51,8 @@ def start(terms: Terms) -> Policy:
     return Policy(terms.account_value, terms.sum_assured)
 
 
-def premium(terms: Terms, month: int) -> float:
-    return terms.premium if month % 12 == 0 and month < 12 * terms.premium_term else 0.0
+def premium(terms: Terms, month: np.ndarray) -> np.ndarray:
+    return np.where((month % 12 == 0) & (month < 12 * terms.premium_term), terms.premium, 0.0)
 
 
 def step(terms: Terms, policy: Policy, year: Period) -> Policy:
@@ -90,6 +92,7 @@ def amounts_given(premium: float | None, sum_assured: float | None, paid_up: boo
 
 PRODUCT = Product(
     name="endowment",
+    vectorised=True,
     parameters=PARAMETERS,
     derive=derive,
     start=start,

@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lifegrid import InputError, Parameter, Product
-from lifegrid.products._premiums import premiums_within_term
+from lifegrid.products._checks import premiums_within_term
 from lifegrid.projection.product import Period
 
 Terms = Any
@@ -11,7 +13,7 @@ Terms = Any
 PARAMETERS = {
     "single_premium": Parameter("premium paid at issue", 0, default=0.0),
     "premium": Parameter("yearly premium, paid in twelve instalments", 0, default=0.0),
-    "premium_term": Parameter("years of premiums", 0, 100, default=None, whole=True),
+    "premium_term": Parameter("years of premiums", 0, 150, default=None, whole=True),
     "account_value": Parameter("the account on the valuation date", 0, default=0.0, in_force=True),
     "premium_charge": Parameter("share of each premium that the insurer keeps", 0, 0.99, default=0.0),
     "fund_charge": Parameter("yearly charge on the account", 0, 0.99, default=0.0),
@@ -28,19 +30,19 @@ class Policy(NamedTuple):
 
 
 def derive(terms: Terms) -> dict[str, Any]:
-    years = terms.term if terms.premium_term is None else terms.premium_term
+    years = np.fmin(terms.premium_term, terms.term)
     agreed = terms.single_premium + terms.premium * years
-    paid = [terms.single_premium + terms.premium * min(year, years) for year in range(1, terms.term + 1)]
-    return {"premium_term": years, "share_paid": [so_far / agreed for so_far in paid] if agreed else 1.0}
+    paid = terms.single_premium + terms.premium * np.minimum(np.arange(1, terms.term.max() + 1), years)
+    return {"premium_term": years, "share_paid": np.where(agreed > 0, paid / agreed, 1.0)}
 
 
 def start(terms: Terms) -> Policy:
     return Policy(terms.account_value, 1.0)
 
 
-def premium(terms: Terms, month: int) -> float:
-    instalment = terms.premium / 12 if month < 12 * terms.premium_term else 0.0
-    return instalment + (terms.single_premium if month == 0 else 0.0)
+def premium(terms: Terms, month: np.ndarray) -> np.ndarray:
+    instalment = np.where(month < 12 * terms.premium_term, terms.premium / 12, 0.0)
+    return instalment + np.where(month == 0, terms.single_premium, 0.0)
 
 
 def invested(terms: Terms, policy: Policy, month: Period) -> float:
@@ -103,6 +105,7 @@ def moneyness_defined(lapse_by_moneyness: bool, maturity_guarantee: float, surre
 PRODUCT = Product(
     name="unit_linked",
     monthly=True,
+    vectorised=True,
     parameters=PARAMETERS,
     derive=derive,
     start=start,

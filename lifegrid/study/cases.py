@@ -5,6 +5,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import MISSING
 from datetime import date
 from typing import Any
 
@@ -57,7 +58,8 @@ def read_cases(
     unused = {name for name, index in roles.named.items() if index in file.ignored}
     options = {**options, "units": {n: u for n, u in options.get("units", {}).items() if n not in unused}}
     roles = roles.without(file.ignored)
-    settings = _settings(file, roles, kinds, options, faults)
+    if_empty = {name: given.default for name, given in model.declarations.items() if given.may_be_empty}
+    settings = _settings(file, roles, kinds, if_empty, options, faults)
     if "birth_date" in settings and "%y" in options.get("date_format", ""):
         issues = settings.get("issue_date") or Column.constant(issue_date, len(file.rows))
         settings["birth_date"] = _in_the_right_century(settings["birth_date"], issues)
@@ -140,7 +142,12 @@ def _measure(name: str, number: Number) -> units.Measure:
 
 
 def _settings(
-    file: PolicyFile, roles: Roles, kinds: Mapping[str, Kind], options: Options, faults: Faults
+    file: PolicyFile,
+    roles: Roles,
+    kinds: Mapping[str, Kind],
+    if_empty: Mapping[str, Any],
+    options: Options,
+    faults: Faults,
 ) -> dict[str, Column]:
     """Each parameter's value in each row, from the column that has its role. A wrong cell gives None."""
     places = {name: index for name, index in roles.named.items() if name in kinds}
@@ -159,7 +166,9 @@ def _settings(
     settings: dict[str, Column] = {}
     for name, index in places.items():
         with faults.at(f"{file.name}, column {file.headings[index]}"):
-            settings[name] = _parse_column(file, index, name, kinds[name], options, dates, faults)
+            settings[name] = _parse_column(
+                file, index, name, kinds[name], if_empty.get(name, MISSING), options, dates, faults
+            )
         settings[name] = settings.get(name) or Column.constant(None, len(file.rows))
         if uses[index] == 1:
             file.discard(index)
@@ -167,7 +176,14 @@ def _settings(
 
 
 def _parse_column(
-    file: PolicyFile, index: int, name: str, kind: Kind, options: Options, dates: list[str], faults: Faults
+    file: PolicyFile,
+    index: int,
+    name: str,
+    kind: Kind,
+    if_empty: Any,
+    options: Options,
+    dates: list[str],
+    faults: Faults,
 ) -> Column:
     """Each different cell is parsed once, and numbers all together. `dates` are all those in the file."""
     if isinstance(kind, Dates):
@@ -193,11 +209,11 @@ def _parse_column(
     reasons = {}
     for code, text in zip(left.tolist(), cells.take(left).texts().to_pylist()):
         try:
-            if not text:
+            if not text and if_empty is MISSING:
                 raise InputError("is empty; every case needs a value")
             if number and code in converted:
                 raise InputError(f"is {converted[code]:g} once converted, and must be {number.allowed}")
-            values[code] = read(text)
+            values[code] = read(text) if text else if_empty
         except InputError as error:
             reasons[code] = f", {error}" if str(error).startswith(repr(text)) else f", {text[:60]!r}: {error}"
     wrong = np.flatnonzero(np.isin(codes, list(reasons)))

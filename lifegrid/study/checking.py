@@ -1,5 +1,6 @@
 """From a document to a study, or to the list of all that is wrong with it."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -117,6 +118,10 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
         faults.add(f"simulation.target_stderr: {model.name} simulates nothing, so it has no standard errors")
 
     parameters = model.declarations
+    for section, name in itertools.product(("parameters", "grid"), model.not_modelled):
+        if name in tables[section]:
+            faults.add(f"{section}.{name}: {model.not_modelled[name]}")
+            tables[section] = {key: value for key, value in tables[section].items() if key != name}
     constants = _parse_keys(
         "parameters", tables["parameters"], {n: d.kind for n, d in parameters.items()}, faults
     )

@@ -6,7 +6,7 @@ from lifegrid.models.premium_options import declaration
 
 _IN_FORCE = ("duration", "duration_months", "issue_date", "account_value", "sum_assured", "paid_up")
 _NEW_BUSINESS = (
-    "premium_options prices a contract on its day of issue, from its premium, so this column would have no "
+    "premium_options prices a contract on its day of issue, from its premium, so this would have no "
     'effect. For policies in force, or with a sum assured, use model = "endowment"'
 )
 _HELD = "A sensitivity is the change in value for one whole unit of the parameter, with alpha held."

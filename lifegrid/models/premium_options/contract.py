@@ -46,7 +46,7 @@ class Contract(NamedTuple):
 
 def contract_of(cell: Cell[Parameters], alpha: float) -> Contract:
     given, term, q, survival = cell.parameters, cell.term, cell.q, cell.survival
-    insurance, annuity = map(np.array, endowment_factors(q.tolist(), given.g, term))
+    (insurance,), (annuity,) = endowment_factors(q[None], given.g, term, term)
     weight = survival[:-1] if given.convention == "published" else np.ones(term)
     offered = _offered(cell)
 

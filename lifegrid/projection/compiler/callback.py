@@ -31,7 +31,7 @@ from lifegrid.projection.compiler.capture import Source
 from lifegrid.projection.compiler.loading import ConstantTuple, LoadedProduct, code_of
 from lifegrid.projection.product import MOST_OWN_FLOWS, MOST_SEEN, MOST_STATE, Period, usual_lapse_rate
 
-MOVE, MATURE, MAKE_PAID_UP, SEE = range(4)
+MOVE, MATURE, MAKE_PAID_UP, SEE, SURRENDER_NOW = range(5)
 RATE, CASH_VALUE, FIRST_SEEN = range(3)  # the regressors: these two, and then those that the product shows
 MOST_REGRESSORS, MOST_FLOWS = FIRST_SEEN + MOST_SEEN, 5 + 3 * MOST_OWN_FLOWS
 # Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
@@ -126,6 +126,9 @@ def _on_a_tile(product: Any) -> Any:
                 lanes.faults[lane] += 0.0 * product.write_last_amounts(
                     lanes.amounts, lane, terms, policy, policy, period
                 )
+        elif action == SURRENDER_NOW:  # on one lane
+            policy, period = product.read_state(lanes.state, 0), _period(terms, step, lanes, 0)
+            product.write_surrender_amounts(lanes.amounts, 0, terms, policy, policy, period)
         elif action == MAKE_PAID_UP:
             for lane in range(width):
                 policy = product.on_paid_up(terms, product.read_state(lanes.state, lane))
@@ -202,16 +205,19 @@ def on_paid_up(terms, policy): return policy
 def sees(terms, policy): return policy
 def lapse_rate(terms, policy, period): return period.lapse_rate
 """
-    for name, returned in (("write_amounts", DEATHS), ("write_last_amounts", MATURITIES)):
+    writers = {  # the timings of the flows that each one writes, and what it returns
+        "write_amounts": (("start", "death", "end", "surrender"), f"paid_{DEATHS}"),
+        "write_last_amounts": (("maturity",), f"paid_{MATURITIES}"),
+        "write_surrender_amounts": (("surrender",), "None"),
+    }
+    for name, (timings, returned) in writers.items():
         text += f"def {name}(rows, lane, terms, before, after, period): "
         for k, flow in flows.items():
-            if (flow.when == "maturity") == (returned == MATURITIES):
-                policy, period = (
-                    "before" if flow.when == "start" else "after",
-                    "period" if flow.sees_period else "",
-                )
+            if flow.when in timings:
+                policy = "before" if flow.when == "start" else "after"
+                period = "period" if flow.sees_period else ""
                 text += f"rows[{k}, lane] = paid_{k} = amount_{k}(terms, {policy}, {period}); "
-        text += f"return paid_{returned}\n"
+        text += f"return {returned}\n"
     exec(text, names := vars(parts))
     for function in filter(inspect.isfunction, list(names.values())):
         register_jitable(forceinline=True, **OPTIONS)(function)

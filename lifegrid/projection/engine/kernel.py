@@ -14,7 +14,18 @@ import numpy as np
 from lifegrid.markets.paths import Paths
 from lifegrid.montecarlo.jit import inlined, routine
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
-from lifegrid.montecarlo.vectors import LANES, Vector, add_to, anywhere, load, prefetch, spread, store, widen
+from lifegrid.montecarlo.vectors import (
+    LANES,
+    Vector,
+    add_to,
+    anywhere,
+    load,
+    prefetch,
+    spread,
+    store,
+    where,
+    widen,
+)
 from lifegrid.projection.cash_flows import EXPENSES, PREMIUMS
 from lifegrid.projection.compiler.callback import CASH_VALUE
 from lifegrid.projection.engine.policy import (
@@ -98,10 +109,8 @@ def project(
     policy: Policy, rules: Rules, paths: Paths, flags: ProjectionFlags, work: Workspace, sums: np.ndarray
 ) -> None:
     """Add the paths to `sums`."""
-    lanes, rows, length = work.lanes[0], work.rows[0], policy.steps[0].length
-    rows.series[0] = length  # of any step that is under a year
-    for k in range(1, _TERMS):
-        rows.series[k] = rows.series[k - 1] * (k - length) / (k + 1)
+    lanes, rows = work.lanes[0], work.rows[0]
+    lapse_series(policy.steps[0].length, rows.series[:])
     for tile in range(len(paths.dates)):
         for cohort in range(len(policy.first_steps) - 1):
             if cohort == 0:
@@ -201,24 +210,41 @@ def _follow(
 
 @inlined
 def _lapse(step: Record, may_go_paid_up: bool, lanes: Record, series: np.ndarray, shares: Record) -> None:
-    """The observed shares. A yearly rate w takes 1 - (1 - w)^h in a step of length h."""
+    """Set the observed shares that surrender, and that go paid-up."""
+    for lane in range(0, TILE, LANES):
+        store(shares.leaving, lane, min(max(load(lanes.lapse_rate, lane), 0), 1))
+        if step.may_stop:
+            store(shares.stopping, lane, spread(step.paid_up_rate * may_go_paid_up))
+    if step.length < 1:
+        to_step_shares(shares.leaving[:], step.length, series)
+
+
+@inlined
+def lapse_series(length: float, series: np.ndarray) -> None:
+    """Fill in the power series of 1 - (1 - w)^length, from the term in w on."""
+    series[0] = length
+    for k in range(1, _TERMS):
+        series[k] = series[k - 1] * (k - length) / (k + 1)
+
+
+@inlined
+def to_step_shares(rates: np.ndarray, length: float, series: np.ndarray) -> None:
+    """Replace a tile's yearly rates w by their shares 1 - (1 - w)^length in a step that is under a year."""
     rate = share = spread(0.0)
     for lane in range(0, TILE, LANES):
-        before, rate = rate, min(max(load(lanes.lapse_rate, lane), 0), 1)
-        if step.length == 1:
-            share = rate
-        elif anywhere(abs(rate - before) > 0):  # often all paths have the same
+        before, rate = rate, load(rates, lane)
+        if anywhere(abs(rate - before) > 0):  # often all paths have the same
             share = spread(0.0)  # a power does not vectorise, but its series does
             for k in range(_TERMS - 1 if anywhere(rate > 1 / 8) else _FEW_TERMS - 1, -1, -1):
                 share = share * rate + series[np.uintp(k)]
             share *= rate
-        store(shares.leaving, lane, share)
-        if step.length < 1 and anywhere(rate > 1 / 4):
-            for own in range(lane, lane + LANES):
-                if lanes.lapse_rate[own] > 1 / 4:
-                    shares.leaving[own] = 1 - (1 - min(lanes.lapse_rate[own], 1.0)) ** step.length
-        if step.may_stop:
-            store(shares.stopping, lane, spread(step.paid_up_rate * may_go_paid_up))
+            if anywhere(rate > 1 / 4):
+                store(rates, lane, where(rate > 1 / 4, 0 - rate, share))  # the sign marks those for a power
+                for own in range(lane, lane + LANES):
+                    if rates[own] < 0:
+                        rates[own] = 1 - (1 + rates[own]) ** length
+                share = load(rates, lane)
+        store(rates, lane, share)
 
 
 @routine

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from lifegrid.montecarlo.vectors import HALF
 from lifegrid.projection.cash_flows import Kind, cash_flows
 from lifegrid.projection.compiler.callback import FIRST_SEEN, LANE_DATA, CompiledProduct
 from lifegrid.projection.engine.basis import BASIS_WORKSPACE
+from lifegrid.projection.engine.capital import RECORDED, CapitalWorkspace, sum_rises
 from lifegrid.projection.engine.fitting import FitWorkspace, History, Rights
 from lifegrid.projection.engine.kernel import COHORT, ROWS, SHARES, Workspace
 from lifegrid.projection.engine.least_squares import Solver
@@ -25,7 +26,9 @@ from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import FORMULAS, SAVED_ROWS, STEP, Policy, policy_at
 from lifegrid.projection.engine.rules import DESIGN, MOST_FACTORS, RULE, Rules, rule_number
 from lifegrid.projection.engine.sums import FIRST_FLOW, OPTIMAL, ProjectionFlags
+from lifegrid.projection.engine.surrender_values import surrender_now
 from lifegrid.projection.product import TIMINGS
+from lifegrid.solvency import RISKS
 
 
 class _Memory(threading.local):
@@ -134,10 +137,31 @@ class Projection:
         ), sums
 
     def on_forward_path(self, places: np.ndarray) -> OnForwardPath:
-        arguments, sums = self._arguments(places, 1)
+        arguments, sums = replace(self, forward=self.forward.without_volatility())._arguments(places, 1)
         faults, choices = np.zeros((len(places), 1)), np.zeros((len(places), 2), int)
         value_on_forward_path(*arguments, sums, faults, choices)  # type: ignore[call-arg]
         return OnForwardPath(sums, faults, choices)
+
+    def surrender_values(self, places: np.ndarray) -> np.ndarray:
+        """By [without or with the insurer's costs, policy], on the valuation date."""
+        paid = np.zeros((2, len(places)))
+        set_curve(_memory.work.lanes, self.forward)
+        surrender_now(self.formulas, self.policies, places, self.forward, _memory.work.lanes, paid)
+        return paid
+
+    def rises(self, places: np.ndarray, paths: Paths) -> np.ndarray:
+        """The sums of `capital.sum_rises`, by [policy, risk, year, replicate]."""
+        width, replicates = (TILE, REPLICATES) if len(paths.dates) else (1, 1)
+        years = self.years_left(places)
+        steps = years * (12 if self.formulas["monthly"][0] else 1)
+        shapes = (2, steps, RECORDED, width), (steps, 3), (years, len(RISKS) + 1, width), (steps, replicates)
+        own = CapitalWorkspace(*_memory.arrays(*((shape, float) for shape in shapes)))
+        rises = scratch((len(places), len(RISKS), years, replicates))
+        set_curve(_memory.work.lanes, self.forward)
+        sum_rises(
+            self.formulas, self.policies, places, self.forward, self.flags, paths, _memory.work, own, rises
+        )
+        return rises
 
     def on_paths(
         self,

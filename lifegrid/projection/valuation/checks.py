@@ -24,13 +24,22 @@ from lifegrid.projection.valuation.durations import (
     year_of_issue,
 )
 from lifegrid.projection.valuation.lives import FOR_LIFE, TERM, Lives
-from lifegrid.projection.valuation.scenarios import one_market, rates_given, rates_seen, require_dates
+from lifegrid.projection.valuation.scenarios import (
+    one_market,
+    own_market,
+    rates_given,
+    rates_seen,
+    require_dates,
+    sigma_given,
+)
 
 _WHOLE_TABLE = 90  # a table that ends before this age is not meant for the whole of life
 _YEAR_OF_ISSUE = ("issue_year", *DURATION)
 
 
-def checks_for(product: Product) -> tuple[Check, ...]:
+def checks_for(product: Product, read: frozenset[str]) -> tuple[Check, ...]:
+    """`read` are the fields of Period that the product's formulas read."""
+    by_field: dict[str, Formula] = {"portfolio_return": sigma_given, "bond": own_market}
     improvement = tuple(improvement_parameters(product))
     return (
         Check(AGE, age_faults),
@@ -42,6 +51,7 @@ def checks_for(product: Product) -> tuple[Check, ...]:
             if improvement
             else []
         ),
+        *(Check.of(check) for field, check in by_field.items() if field in read),
         *checks_of(one_market, rates_given, speed_given, rates_seen),
         *(
             Check((name, *TERM), partial(_given_once_in_force, name, given.meaning, bool(product.premium)))

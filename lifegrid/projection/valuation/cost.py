@@ -30,6 +30,8 @@ def cost_of(product: Product, read: frozenset[str], cells: Cells) -> Cost:
     fixed = (8e-6 if product.vectorised else 1e-4) + 4e-8 * (1 + outputs["cash_flows"]) * steps * cohorts
     per_path = 1e-9 * ((2 + 2 * outputs["cash_flows"]) * (steps + 1) + 8 * optimal * years) * cohorts * ~exact
     fitting = optimal * fitted_cohorts * (6e-8 * years + 3e-9 * steps) * ~exact  # for each path
+    if "capital" in outputs:
+        fixed, per_path = fixed + 6e-8 * steps * cohorts, per_path + 5e-9 * steps * cohorts * ~exact
     # Outside scenarios are all valued at once, so they count as fixed.
     scenarios = cells["scenarios"].map(lambda own: 0 if own is None else own.count).array()
     fitted = min(cells.simulation.paths, 8192) / (1 if product.monthly else 3)

@@ -135,7 +135,7 @@ class ProductModel(Model):
 
     def layout(self, first: Cells, sweep: Sweep) -> Layout:
         left, rates_move = 0, False
-        if first.outputs["cash_flows"]:
+        if first.outputs["cash_flows"] or "capital" in first.outputs:
             left = max(int(Lives(cells).months_left.max()) for cells in sweep(TERM))
             moving = (
                 cells[name].where(bool) for name in ("rate_sigma", "scenarios") for cells in sweep([name])
@@ -195,7 +195,10 @@ def model_of(product: Product, source: Source | None = None) -> ProductModel:
         name=product.name,
         method=METHOD,
         headline=variables.HEADLINE,
-        checks=(*checks_for(product), Check.of(variables.bounds_possible)),
+        checks=(
+            *checks_for(product, fields_read(source or capture(product))),
+            Check.of(variables.bounds_possible),
+        ),
         outputs=variables.OUTPUTS,
         default_paths=4096,
         product=product,

@@ -14,6 +14,7 @@ from lifegrid.projection.valuation.batches import Batch, BatchBuilder, LeftOut
 from lifegrid.projection.valuation.market import Market
 
 _MOST_POLICIES = 8
+_PARTS = {"derive": "terms", "start": "state", "premium": "premiums"}  # of Policies, by what gives them
 
 
 def rehearse(builder: BatchBuilder, cells: Cells) -> None:
@@ -26,6 +27,8 @@ def rehearse(builder: BatchBuilder, cells: Cells) -> None:
     _warn_of_unseen(name for batch in batches for name in batch.unseen)
     chosen = _varied(cells, [place for batch in batches for place in batch.places.tolist()])
     _require_same_answers(builder, cells, chosen)
+    for batch in batches if builder.product.vectorised else ():
+        _require_same_alone(builder, cells, batch, chosen)
     for place in chosen:
         run = BatchRun(
             builder, builder.one(cells, place), market := Market(cells.row(place), cells.simulation), cells
@@ -92,11 +95,24 @@ def _require_same_answers(builder: BatchBuilder, cells: Cells, places: list[int]
     unguarded = BatchBuilder(builder.loaded.source, trusted=True)  # it keeps what each policy leaves behind
     for place in places * 2:
         alone, after_others = (own.one(cells, place).policies for own in (builder, unguarded))
-        for name, part in {"derive": "terms", "start": "state", "premium": "premiums"}.items():
+        for name, part in _PARTS.items():
             if not np.array_equal(getattr(alone, part), getattr(after_others, part), equal_nan=True):
                 raise InputError(
                     f"the product's {name} gave two different answers for one policy, so its numbers cannot "
                     "be repeated. It must not depend on chance, on the clock or on earlier calls"
+                )
+
+
+def _require_same_alone(builder: BatchBuilder, cells: Cells, batch: Batch, places: list[int]) -> None:
+    """A vectorised formula must not let one policy's row depend on the others."""
+    for row in np.flatnonzero(np.isin(batch.places, places)):
+        alone = builder.one(cells, batch.places[row]).policies
+        for name, part in _PARTS.items():
+            (own,), among_others = getattr(alone, part), getattr(batch.policies, part)[row]
+            if not np.array_equal(own, among_others[: len(own)], equal_nan=True):
+                raise InputError(
+                    f"the product's {name} gave a policy other numbers in a block than alone. It is "
+                    "vectorised, so each row must depend on that row only, and not on years past its term"
                 )
 
 

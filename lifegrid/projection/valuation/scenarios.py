@@ -80,8 +80,6 @@ def one_market(
     correlation: float,
 ) -> None:
     if scenarios is None:
-        if sigma is None:
-            raise InputError("sigma is missing: volatility of the portfolio. Or give scenarios")
         return
     given = {"sigma": sigma, "r": r, "curve": curve, "rate_speed": rate_speed}
     given |= {
@@ -92,6 +90,21 @@ def one_market(
     if names := [name for name, value in given.items() if value is not None]:
         raise InputError(
             f"scenarios replace all market parameters, so {listing(names)} would have no effect; remove them"
+        )
+
+
+def sigma_given(scenarios: ScenarioSet | None, sigma: float | None) -> None:
+    """For a product whose formulas read the portfolio's return."""
+    if scenarios is None and sigma is None:
+        raise InputError("sigma is missing: volatility of the portfolio. Or give scenarios")
+
+
+def own_market(scenarios: ScenarioSet | None) -> None:
+    """For a product whose formulas ask for the prices of bonds."""
+    if scenarios is not None:
+        raise InputError(
+            "the product asks for period.bond, which outside scenarios cannot give. Use lifegrid's own "
+            "market, or period.rate, which is for one year"
         )
 
 

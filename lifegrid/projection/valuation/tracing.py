@@ -44,11 +44,10 @@ def traced(
     dates = paths.dates[place // TILE, : len(policy.steps)]
     market = list(zip(*(dates[name][:, place % TILE].tolist() for name in ("discount", "growth", "rate"))))
     state = run.batch.state_type(*policy.state.tolist())
+    forward = run.market.forward.without_volatility() if path is None else run.market.forward
     with builder.loaded.explaining_errors(), np.errstate(all="ignore"):
         rows = list(
-            Tracer(builder.loaded, policy, run.market.forward, list(run.batch.terms), state, market).rows(
-                chosen
-            )
+            Tracer(builder.loaded, policy, forward, list(run.batch.terms), state, market).rows(chosen)
         )
     return rows, float(liabilities(sums, run.flows)[0, BEHAVIOURS.index(behaviour)].sum())
 

@@ -13,12 +13,16 @@ from lifegrid.montecarlo.sampling import CHUNK, REPLICATES, replicate_means
 from lifegrid.projection.cash_flows import cash_flows
 from lifegrid.projection.engine.rules import Rules
 from lifegrid.projection.engine.sums import FIRST_FLOW, HOLD
+from lifegrid.projection.product import Product
 from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault, put_in_exact
 from lifegrid.projection.valuation.batches import BatchBuilder, LeftOut
+from lifegrid.projection.valuation.charges import charges
 from lifegrid.projection.valuation.declaration import MARKET
 from lifegrid.projection.valuation.estimates import POOR_ON_SCENARIOS, POOR_RULE, estimates, liabilities
 from lifegrid.projection.valuation.market import Market
 from lifegrid.projection.valuation.rehearsal import explained
+from lifegrid.projection.valuation.variables import CHARGES
+from lifegrid.solvency import RISKS
 
 _MARKET = (*MARKET, "scenarios")
 _ONLY = np.zeros(1, int)  # the places of a batch of one
@@ -59,6 +63,10 @@ def _left_out(builder: BatchBuilder, left: LeftOut, cells: Cells) -> Valued:
     nothing = np.zeros((count, 3, 2, 1, FIRST_FLOW + len(flows), 1))
     valued = estimates(nothing, np.zeros((count, 3, 1)), flows, cells, 0)
     valued.notes = Column.constant(left.note, count)
+    if _wants_surrender_values(builder.product, cells):
+        _set_surrender_values(valued, np.zeros(count), cells)
+    if "capital" in cells.outputs:
+        valued.replicates |= dict.fromkeys(CHARGES, np.zeros((count, len(RISKS), 1, 1)))
     return valued
 
 
@@ -78,16 +86,40 @@ def _value_batch(
             try:
                 if exact[places[0]]:
                     sums, _ = run.on_forward_path(places, cash_flows=True)
-                    yield places, estimates(sums, liabilities(sums, run.flows), run.flows, cells, 1)
+                    valued = estimates(sums, liabilities(sums, run.flows), run.flows, cells, 1)
                 elif in_rounds[places[0]]:
                     cell, per_path = among[places], seconds_per_path[among[places[0]]]
-                    yield places, _first_round(run, places, cells.take(cell), per_path, seconds)
+                    valued = _first_round(run, places, cells.take(cell), per_path, seconds)
                 else:
-                    yield places, _at_once(run, places, cells)
+                    valued = _at_once(run, places, cells)
+                yield places, _with_further_variables(run, places, cells, valued)
                 break
             except FormulaFault as fault:
                 yield np.array([fault.place]), Valued.failed(1, explained(run, fault))
                 places = places[places != fault.place]
+
+
+def _with_further_variables(run: BatchRun, places: np.ndarray, cells: Cells, valued: Valued) -> Valued:
+    """Add the variables that are worked out apart from the liability, if they are wanted."""
+    if valued.unfinished:
+        return valued
+    if _wants_surrender_values(run.product, cells):
+        _set_surrender_values(valued, run.projection.surrender_values(places)[0], cells)
+    if "capital" in cells.outputs:
+        valued.replicates |= charges(run, places, cells.outputs["capital"].mass_lapse, int(valued.paths[0]))
+    return valued
+
+
+def _wants_surrender_values(product: Product, cells: Cells) -> bool:
+    wanted = cells.outputs["surrender_value"] or "surrender_value" in cells.totalled
+    return wanted and "surrender_value" not in product.present_values
+
+
+def _set_surrender_values(valued: Valued, paid: np.ndarray, cells: Cells) -> None:
+    if cells.outputs["surrender_value"]:
+        valued.values["surrender_value"] = paid
+    if "surrender_value" in cells.totalled:
+        valued.replicates["surrender_value"] = paid[:, None]
 
 
 def _at_once(run: BatchRun, places: np.ndarray, cells: Cells) -> Valued:
@@ -149,7 +181,7 @@ def resume(builder: BatchBuilder, one: Cells, state: Unfinished, seconds: float)
     """As `Model.resume`."""
     run = run_of_one(builder, one)
     try:
-        return _rounds(run, _ONLY, state, seconds)
+        return _with_further_variables(run, _ONLY, one, _rounds(run, _ONLY, state, seconds))
     except FormulaFault as fault:
         return Valued.failed(1, explained(run, fault))
 

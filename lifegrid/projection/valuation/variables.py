@@ -6,6 +6,7 @@ from lifegrid.contract import MONEY, Choice, Layout, Outputs, Variable
 from lifegrid.errors import InputError
 from lifegrid.projection.cash_flows import Kind, cash_flows
 from lifegrid.projection.product import Product
+from lifegrid.solvency import RISKS
 
 BEHAVIOURS = ("hold", "observed", "optimal")
 RIGHTS = ("surrender", "paid_up")
@@ -15,6 +16,11 @@ OUTPUTS = {
     "rights": Choice(RIGHTS, RIGHTS[:1]),
     "cash_flows": Choice((), False),
     "bounds": Choice((), False),
+    "surrender_value": Choice((), False),
+}
+CHARGES = {
+    "charge": "rise in the liability under a shock that begins in that year, where it is positive",
+    "charge_pv": "the same, discounted to today from the end of that year",
 }
 
 
@@ -41,6 +47,9 @@ def layout(product: Product, outputs: Outputs, years: int, rates_move: bool) -> 
         Variable("present_value", "present value of each kind of cash flow", MONEY, (*each, "flow"), True),
         *(Variable(name, meaning, MONEY, each, True) for name, meaning in reported.items()),
     ]
+    if "surrender_value" not in reported:  # a product may have had its own before lifegrid did
+        meaning, stored = "what a surrender would pay today", outputs["surrender_value"]
+        variables.append(Variable("surrender_value", meaning, MONEY, totals_only=not stored))
     if outputs["bounds"]:
         variables.append(
             Variable("option_value_upper", "upper bound on optimal's option_value", MONEY, (), True)
@@ -49,6 +58,14 @@ def layout(product: Product, outputs: Outputs, years: int, rates_move: bool) -> 
         "behaviour": outputs["behaviours"],
         "flow": tuple(dict.fromkeys(flow.name for flow in flows if flow.name not in reported)),
     }
+    if "capital" in outputs:
+        if taken := CHARGES.keys() & reported:
+            raise InputError(f"capital needs the name {min(taken)}, so give that present value another")
+        labels |= {"risk": RISKS, "capital_year": range(max(years, 1))}
+        variables += [
+            Variable(name, meaning, MONEY, ("risk", "capital_year"), True, 0.0, totals_only=True)
+            for name, meaning in CHARGES.items()
+        ]
     if outputs["cash_flows"]:
         by_year = (*each, "flow", "year")
         labels["year"] = range(years + 1)
