@@ -73,7 +73,9 @@ def _exact(
     level, sigma = levels[:, -1], given.sigma * np.sqrt(months / 12)  # of the deflated portfolio
     has_asset = sigma > _LEAST_SIGMA
     if has_asset:
-        rows += [level - 1, *([levels.mean(axis=1) - 1] if monthly else [])]
+        rows.append(level - 1)
+        if monthly:  # the return on a premium for each month
+            rows.append((level[:, None] / levels).mean(axis=1) - 1)
     if given.rate_sigma > _LEAST_SIGMA:
         opening = dates["rate"][:, start - 1] if start else np.ones_like(level)
         news = _rate_news(given, opening, dates["rate"][:, stop - 1], elapsed / 12, months / 12)

@@ -13,7 +13,7 @@ from lifegrid.montecarlo.jit import inlined, routine
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store, total, widen
 from lifegrid.projection.compiler.callback import CASH_VALUE, FIRST_SEEN, MAKE_PAID_UP
-from lifegrid.projection.engine.basis import choose_basis, find_direction
+from lifegrid.projection.engine.basis import RELATIVE_GAIN, choose_basis, find_direction
 from lifegrid.projection.engine.least_squares import Solver, clear, solve, solve_for_level
 from lifegrid.projection.engine.policy import (
     Policy,
@@ -29,6 +29,7 @@ from lifegrid.projection.engine.policy import (
 )
 from lifegrid.projection.engine.rules import EXERCISING, HOLDING, Rules, choose, estimate, rule_number
 
+_PATHS_TO_COMPARE, _COMPARED_EVERY = 2048, 6  # fewer paths cannot tell two indices apart; anniversaries
 # The rows of History.amounts.
 _PER_SURVIVOR, _YEARS_BENEFITS, _IF_PAID_UP = range(3)
 
@@ -70,7 +71,8 @@ def fit(
         if cohort:
             _hold(policy, paths, cohort, rights, lanes, work.saved, history)
         _fill(work.values, 0.0)
-        _fill(work.basis[0].direction, 0.0)
+        _fill(work.basis[0].directions, 0.0)
+        work.basis[0].followed = RELATIVE_GAIN
         for anniversary in range(years - 1, cohort - 1, -1):
             number = rule_number(years, cohort, anniversary)
             rule, amounts = rules.rules[number], history.amounts[anniversary]
@@ -79,16 +81,8 @@ def fit(
             rule.offers_paid_up = rights.paid_up and paying and step_before(policy, anniversary).may_stop != 0
             never_negative &= _add_years_benefits(amounts, work.values)
             rule.needs_cash = never_negative
-            later = number + 1 if anniversary < years - 1 else -1
-            _step_back(
-                amounts,
-                history.regressors[anniversary],
-                paths.martingales[anniversary],
-                work,
-                rules,
-                number,
-                later,
-            )
+            regressors, martingales = history.regressors[anniversary], paths.martingales[anniversary]
+            _step_back(amounts, regressors, martingales, work, rules, number, years - 1 - anniversary)
         for tile in range(len(work.values) if cohort else 0):
             for lane in range(0, TILE, LANES):
                 value = load(work.values, (tile, EXERCISING, lane))
@@ -226,16 +220,21 @@ def _step_back(
     number: int,
     later: int,
 ) -> None:
-    """Fit one anniversary's rule, and leave in `work.values` what each path gets from then on."""
-    rule, coefficients = rules.rules[number], rules.coefficients[number]
-    designs, values, solver = work.designs, work.values, work.solver
+    """Fit one anniversary's rule, and leave in `work.values` what each path gets from then on.
+
+    `later` counts the cohort's rules after it.
+    """
+    rule, coefficients, basis = rules.rules[number], rules.coefficients[number], work.basis[0]
+    designs, values = work.designs, work.values
     rule.unit = _typical_value(amounts, regressors, values)
     _set_targets(rule, amounts, regressors, values, designs)
-    choose_basis(rule, regressors, solver.knots, designs, work.basis[0])
-    clear(coefficients, solver.knots * rule.factor_count)
-    if later >= 0:
-        _start_from(rules.rules[later], rules.coefficients[later], rule, solver.knots, coefficients)
-    solve(rule.factor_count, designs, martingales, solver, coefficients)
+    squares = _regress(regressors, martingales, work, rules, number, later)
+    comparing = rule.variable_count > 1 and len(designs) * TILE >= _PATHS_TO_COMPARE
+    if comparing and later % _COMPARED_EVERY == 2:  # try the other kind of index, and keep it if it is better
+        basis.followed ^= 1
+        if not _regress(regressors, martingales, work, rules, number, later) < 0.8 * squares:
+            basis.followed ^= 1
+            _regress(regressors, martingales, work, rules, number, later)
     for tile in range(len(designs)):
         estimate(rule, coefficients, martingales[tile], designs[tile])
         for half in range(2):
@@ -244,7 +243,8 @@ def _step_back(
                 add_to(values, (tile, half, lane), worth * widen(designs[tile].hedges, (half, lane)))
             for lane in range(TILE):
                 designs[tile].targets[half, lane] -= designs[tile].hedges[half, lane]
-    find_direction(rule, regressors, designs, work.basis[0])
+    for other in range(1 + (comparing and later % _COMPARED_EVERY == 1)):
+        find_direction(rule, regressors, designs, basis.followed ^ other, basis)
     if rule.offers_paid_up:
         _fit_paid_up(rule, amounts, martingales, work, coefficients)
     for tile in range(len(designs)):
@@ -256,6 +256,19 @@ def _step_back(
             if rule.offers_paid_up:
                 gain += paid_up * (load(amounts, (tile, _IF_PAID_UP, lane)) - staying)
             store(values, (tile, EXERCISING, lane), staying + gain)
+
+
+@routine
+def _regress(
+    regressors: np.ndarray, martingales: np.ndarray, work: FitWorkspace, rules: Rules, number: int, later: int
+) -> float:
+    """Choose a rule's basis and solve for its coefficients. Returns the sum of squared residuals."""
+    rule, coefficients, solver = rules.rules[number], rules.coefficients[number], work.solver
+    choose_basis(rule, regressors, solver.knots, work.designs, work.basis[0])
+    clear(coefficients, solver.knots * rule.factor_count)
+    if later:
+        _start_from(rules.rules[number + 1], rules.coefficients[number + 1], rule, solver.knots, coefficients)
+    return solve(rule.factor_count, work.designs, martingales, solver, coefficients)
 
 
 @inlined

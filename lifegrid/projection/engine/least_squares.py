@@ -29,7 +29,12 @@ from lifegrid.projection.engine.policy import Record
 from lifegrid.projection.engine.rules import loadings
 
 _MOST_PASSES = 25
-_PENALTY = 0.5  # in paths: a difference between neighbouring knots counts as such a residual does
+_LONGEST_STEP = 20  # the right one is near 1. Rounding could make it endless, once nothing is left to fit
+# The square of a difference between neighbouring knots counts as so many paths' residuals. Hedges are held
+# more firmly than gains: one that is wrong in a tail adds much noise, and smoothing one adds no bias.
+_PENALTY, _ON_GAINS = 3.0, 0.5
+_PENALTIES = np.full((2, 2 * HALF), _PENALTY, np.float32)  # for the first block, and for any other
+_PENALTIES[0, ::HALF] = _ON_GAINS
 _GRADIENT, _DIRECTION, _PRODUCT = range(3)
 # By power of h, the coefficients of (1 - h)², h (1 - h) and h².
 _HATS = np.pad(np.array([[1, 0, 0], [-2, 1, 0], [1, -1, 1]], np.float32), [(0, 0), (0, 2 * HALF - 3)])
@@ -44,13 +49,12 @@ class Solver(NamedTuple):
 
 @routine
 def solve(
-    factors: int,
-    designs: np.ndarray,
-    martingales: np.ndarray,
-    solver: Solver,
-    coefficients: np.ndarray,
-) -> None:
-    """Improve `coefficients` until a pass gains little. `martingales` are by [tile, block, lane, HALF]."""
+    factors: int, designs: np.ndarray, martingales: np.ndarray, solver: Solver, coefficients: np.ndarray
+) -> float:
+    """Improve `coefficients` until a pass gains little, and return the first half's sum of squares.
+
+    `martingales` are by [tile, block, lane, HALF].
+    """
     rows, vectors = solver.knots * factors, solver.vectors
     gradient, direction, product = vectors[_GRADIENT], vectors[_DIRECTION], vectors[_PRODUCT]
     _factorise(factors, designs, solver)
@@ -62,13 +66,14 @@ def solve(
         before, size = size, _dot(gradient, product, rows)
         _combine(product, size / (before + 1e-30), direction, rows, direction)
         _descent(direction, 0.0, factors, designs, martingales, solver, product)
-        length = size / (1e-30 - _dot(direction, product, rows))
+        length = size / max(0 - _dot(direction, product, rows), size / _LONGEST_STEP + 1e-30)
         _combine(coefficients, length, direction, rows, coefficients)
         _combine(gradient, length, product, rows, gradient)
         squares -= length * size
         first, second = first_of_halves(length * size - max(solver.tolerance * squares, floor))
         if not (first > 0 or second > 0):
             break
+    return float(first_of_halves(squares)[0])
 
 
 @routine
@@ -125,7 +130,9 @@ def _descent(
     clear(out, rows)
     for block in range(blocks):
         for row in range(factors, rows):
-            pull = _PENALTY * (load(coefficients, (block, row - factors)) - load(coefficients, (block, row)))
+            pull = load(_PENALTIES, min(block, 1)) * (
+                load(coefficients, (block, row - factors)) - load(coefficients, (block, row))
+            )
             add_to(out, (block, row), pull)
             add_to(out, (block, row - factors), 0 - pull)
     for tile in range(len(designs)):
@@ -187,6 +194,8 @@ def _factorise(factors: int, designs: np.ndarray, solver: Solver) -> None:
         for second in range(first + 1):
             _add_products(first, second, factors, designs, solver)
     for row in range(rows):
+        # This keeps the matrix positive, though its sums were rounded to single precision.
+        band[row, 0] *= 1 + 1e-7 * TILE * len(designs)
         diagonal = band[row, 0]
         for k in range(min(width - 1, row), -1, -1):
             left = band[row, k]

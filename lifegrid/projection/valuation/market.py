@@ -67,13 +67,13 @@ class Market:
         if self.scenarios is not None:
             paths = self.scenarios.count // 2
             return Effort(paths, round(min(max(paths**0.5 / 4, 3), 24)), 1, 0.003)
-        # A month's step makes valuing dear beside fitting, and paid-up's gain is the difference of two fits.
-        paths = max(whole_tiles(self.simulation.paths // 4), 1024) * (4 if monthly else 2 if paid_up else 1)
-        paths = min(paths, CHUNK)
+        # Monthly steps make valuing dear beside fitting, and paid-up's gain is the difference of two fits.
+        # Moving rates smooth a value, so that fewer paths and knots will do.
+        times = 4 if monthly else 2 if paid_up or not self.rates_move else 1
+        paths = min(max(whole_tiles(self.simulation.paths // 4), 1024) * times, CHUNK)
         knots = round(paths**0.5 / (4 if self.rates_move or monthly else 3))
-        return Effort(
-            paths, knots, 2 if paths == CHUNK and self.rates_move else 1, 0.05 if paths <= 1024 else 0.003
-        )
+        blocks = 2 if paths == CHUNK and self.rates_move else 1
+        return Effort(paths, knots, blocks, 0.05 if paths == 1024 else 0.003)
 
     def paths(self, horizon: Horizon, which: Chunk | range, blocks: int = 0, fitting: bool = False) -> Paths:
         """A chunk of lifegrid's own, or a range of outside scenarios, with so many blocks of martingales."""
