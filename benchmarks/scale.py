@@ -1,6 +1,7 @@
 """Whole runs of the command line, watched from outside."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -23,8 +24,14 @@ class Usage(NamedTuple):
     worker_mb: float  # the largest worker's peak
 
 
+def _cpu_of_children():
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def watch(*arguments):
-    started, cpu, peak = time.monotonic(), {}, {}
+    """Run Python. Workers' CPU times are sampled, and the rest of the exact whole is the driver's."""
+    started, before, cpu, peak = time.monotonic(), _cpu_of_children(), {}, {}
     process = psutil.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
@@ -36,10 +43,10 @@ def watch(*arguments):
         with suppress(psutil.TimeoutExpired):
             assert process.wait(0.25) == 0, f"{arguments} failed"
             break
-    driver = cpu.pop(process.pid), peak.pop(process.pid)
-    return Usage(
-        time.monotonic() - started, driver[0], sum(cpu.values()), driver[1], max(peak.values(), default=0)
-    )
+    sampled, driver_mb = cpu.pop(process.pid), peak.pop(process.pid)
+    workers = sum(cpu.values())
+    driver = max(_cpu_of_children() - before - workers, sampled)
+    return Usage(time.monotonic() - started, driver, workers, driver_mb, max(peak.values(), default=0))
 
 
 def _run(folder, model, parameters, grid, workers, paths=65536):

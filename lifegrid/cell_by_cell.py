@@ -1,12 +1,11 @@
 """A model that is written for one cell at a time, in three steps: prepare, simulate and finish."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
-from importlib import import_module
-from typing import Any, Protocol, cast
+from functools import cached_property, lru_cache
+from importlib import import_module, resources
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -14,28 +13,54 @@ from lifegrid.columns import Column
 from lifegrid.contract import (
     MISSED,
     TOO_LARGE,
-    Cell,
     Cells,
     Cost,
     Layout,
     Model,
-    NoSolution,
     Outputs,
     Status,
     Sweep,
     Unfinished,
     Valued,
-    Values,
     cut_to_term,
 )
 from lifegrid.inputs.mortality import OutsideTable, Table
-from lifegrid.montecarlo.sampling import Chunk, PairwiseSum, chunks
+from lifegrid.montecarlo.sampling import Chunk, PairwiseSum, Simulation, chunks
 from lifegrid.parameters.kinds import Schedule
 from lifegrid.parameters.life import LIFE
 from lifegrid.parameters.parameter import Parameter, parameters_of
 
-# So many cells take each step in turn, while its code and data are in the processor's caches.
-_TOGETHER = 32
+Parameters = TypeVar("Parameters")
+Values = dict[str, Any]  # one cell's results, by name
+
+
+class NoSolution(Exception):
+    """The cell's assumptions are valid, but the model has no answer for them."""
+
+
+@dataclass(frozen=True)
+class Cell(Generic[Parameters]):
+    """All that decides one cell's numbers. It holds values only, and never a path."""
+
+    parameters: Parameters
+    table_q: tuple[float, ...]  # one for each policy year, before scaling
+    mortality_scale: float
+    simulation: Simulation
+    outputs: Outputs
+
+    @property
+    def term(self) -> int:
+        return len(self.table_q)
+
+    @property
+    def q(self) -> np.ndarray:
+        """q[t]: the probability of dying in year t + 1, when alive at its start."""
+        return np.minimum(np.array(self.table_q) * self.mortality_scale, 1.0)
+
+    @property
+    def survival(self) -> np.ndarray:
+        """p[t]: the probability of being alive at t = 0..T."""
+        return np.concatenate([[1.0], np.cumprod(1 - self.q)])
 
 
 class Steps(Protocol):
@@ -50,15 +75,17 @@ class Steps(Protocol):
     def finish(self, prepared: Any, sums: Any, paths: int) -> Values:
         """The layout's variables and their standard errors. May raise NoSolution.
 
-        "replicates" holds, by name, the means by replicate of each simulated variable that adds up. A "note"
-        goes into the run's summary, and "paths" is stored in place of the number simulated.
+        "replicates" holds, by name, the means by replicate of each simulated variable that adds up.
         """
 
 
 @dataclass(frozen=True, kw_only=True)
 class CellByCell(Model):
-    """Values a block by taking each cell through its `steps`."""
+    """A model in a folder of `lifegrid/models/`, which also holds its `steps.py` and `template.toml`."""
 
+    parameters: type  # a dataclass whose fields were made by `Parameter.field`
+    cell_layout: Callable[[Any, int, Outputs], Layout]  # from a cell's parameters, its term and [outputs]
+    cell_cost: Callable[[Any, int, Outputs], Cost]  # from the same
     largest_stderr: Callable[[Any, Values], float] | None = None  # of a cell: what target_stderr bounds
 
     @property
@@ -66,13 +93,17 @@ class CellByCell(Model):
         return cast(Steps, import_module(f"lifegrid.models.{self.name}.steps"))
 
     @property
+    def template(self) -> str:
+        return resources.files(f"lifegrid.models.{self.name}").joinpath("template.toml").read_text("utf-8")
+
+    @cached_property
     def own(self) -> dict[str, Parameter]:
         """The parameters that a cell holds."""
-        raise NotImplementedError
+        return parameters_of(self.parameters)
 
-    def cell_parameters(self, own: dict[str, Any], settings: Mapping[str, Any]) -> Any:
-        """What a cell holds as its `parameters`, from the values of its own and of all the declared ones."""
-        raise NotImplementedError
+    @cached_property
+    def declarations(self) -> dict[str, Parameter]:
+        return LIFE | self.own
 
     @property
     def simulates(self) -> bool:
@@ -82,23 +113,27 @@ class CellByCell(Model):
     def _schedules(self) -> dict[str, Schedule]:
         return {name: schedule for name, given in self.own.items() if (schedule := given.kind.schedule)}
 
-    def parameters_from(self, settings: Mapping[str, Any]) -> Any:
-        own = {name: settings[name] for name in self.own}
+    def _parameters_of(self, row: Mapping[str, Any]) -> Any:
+        own = {name: row[name] for name in self.own}
         for name, schedule in self._schedules.items():
-            own[name] = schedule.for_term(own[name], settings["term"])
-        return self.cell_parameters(own, settings)
+            own[name] = schedule.for_term(own[name], row["term"])
+        return self.parameters(**own)
+
+    def layout(self, first: Cells, sweep: Sweep) -> Layout:
+        term = self.longest_term(sweep)
+        return self.cell_layout(self._parameters_of(first.row(0) | {"term": term}), term, first.outputs)
+
+    def cost(self, cells: Cells) -> Cost:
+        rows = map(cells.row, range(len(cells)))
+        costs = [self.cell_cost(self._parameters_of(row), row["term"], cells.outputs) for row in rows]
+        return Cost(*map(np.array, zip(*costs)))
 
     def cell(self, cells: Cells, place: int = 0) -> Cell[Any]:
         """One cell of a block. Raises OutsideTable."""
-        return self.cell_with(self.death_rates(cells.take(slice(place, place + 1)))[0], cells, place)
-
-    def cell_with(self, rates: tuple[float, ...] | OutsideTable, cells: Cells, place: int) -> Cell[Any]:
-        """As `cell`, given its entry in `death_rates`."""
-        if isinstance(rates, OutsideTable):
+        row = cells.row(place)
+        if isinstance(rates := table_rates(*map(row.get, self.life_parameters)), OutsideTable):
             raise OutsideTable(*rates.args)
-        settings = cells.row(place)
-        parameters = self.parameters_from(settings)
-        return Cell(parameters, rates, settings["mortality_scale"], cells.simulation, cells.outputs)
+        return Cell(self._parameters_of(row), rates, row["mortality_scale"], cells.simulation, cells.outputs)
 
     def death_rates(self, cells: Cells) -> Column:
         return cells.apply(table_rates, self.life_parameters)
@@ -116,52 +151,36 @@ class CellByCell(Model):
         return sums.total()
 
     def value(self, cells: Cells, seconds: float = math.inf) -> Valued:
-        return self._in_turns(cells, None, seconds)
-
-    def resume(self, one: Cells, state: Unfinished, seconds: float) -> Valued:
-        return self._in_turns(one, state, seconds)
-
-    def _in_turns(self, cells: Cells, state: Unfinished | None, seconds: float) -> Valued:
-        rates, per_path = self.death_rates(cells), np.broadcast_to(self.cost(cells).per_path, len(cells))
-        parts = []
-        for first in range(0, len(cells), _TOGETHER):
-            turns = deque(
-                (k, self._in_steps(partial(self.cell_with, rates[k], cells, k), per_path[k], state, seconds))
-                for k in range(first, min(first + _TOGETHER, len(cells)))
-            )
-            while turns:
-                place, steps = turn = turns.popleft()
-                try:
-                    next(steps)
-                    turns.append(turn)
-                    continue
-                except StopIteration as end:
-                    result = _as_block(end.value, cells)
-                except NoSolution as reason:
-                    result = Valued.without_values(1, Status.no_solution, str(reason))
-                except OutsideTable as reason:
-                    result = Valued.without_values(1, Status.outside_table, str(reason))
-                except Exception as error:
-                    result = Valued.failed(1, error)
-                parts.append((np.array([place]), result))
+        parts = [
+            (np.array([place]), self._value_one(cells, place, None, seconds)) for place in range(len(cells))
+        ]
         return Valued.merged(parts, cells)
 
-    def _in_steps(
-        self, make_cell: Callable[[], Cell[Any]], per_path: float, state: Unfinished | None, seconds: float
-    ) -> Generator[None, None, Values | Unfinished]:
-        """Take a cell to its end, or to a round of paths that outlasts `seconds`. Pauses after each step."""
-        cell = make_cell()
-        simulation = cell.simulation
+    def resume(self, one: Cells, state: Unfinished, seconds: float) -> Valued:
+        return self._value_one(one, 0, state, seconds)
+
+    def _value_one(self, cells: Cells, place: int, state: Unfinished | None, seconds: float) -> Valued:
+        try:
+            return _as_block(self._advance(self.cell(cells, place), state, seconds), cells)
+        except NoSolution as reason:
+            return Valued.without_values(1, Status.no_solution, str(reason))
+        except OutsideTable as reason:
+            return Valued.without_values(1, Status.outside_table, str(reason))
+        except Exception as error:
+            return Valued.failed(1, error)
+
+    def _advance(self, cell: Cell[Any], state: Unfinished | None, seconds: float) -> Values | Unfinished:
+        """Take a cell to its end, or to a round of paths that would outlast `seconds`."""
+        steps, simulation = self.steps, cell.simulation
         if state is None:
-            state = Unfinished(self.steps.prepare(cell), simulation.paths if per_path else 0, per_path)
-            yield
+            per_path = self.cell_cost(cell.parameters, cell.term, cell.outputs).per_path
+            state = Unfinished(steps.prepare(cell), simulation.paths if per_path else 0, per_path)
         while True:
             if state.paths < state.goal:
                 if (state.goal - state.paths) * state.seconds_per_path > seconds:
                     return state
                 state.reach_goal(self.simulate(state.prepared, state.paths, state.goal))
-                yield
-            values = self.steps.finish(state.prepared, state.sums, state.paths)
+            values = steps.finish(state.prepared, state.sums, state.paths)
             target, error = simulation.target_stderr, self.largest_stderr
             missed = target is not None and error is not None and error(cell, values) > target
             if not missed or not state.paths or state.paths >= simulation.max_paths:
@@ -169,36 +188,7 @@ class CellByCell(Model):
             state.goal = min(2 * state.paths, simulation.max_paths)  # Sobol points are best at powers of 2
         if state.sums is not None and not np.isfinite(state.sums).all():
             raise OverflowError(TOO_LARGE)
-        return {"paths": state.paths} | values | ({"note": MISSED} if missed else {})
-
-
-@dataclass(frozen=True, kw_only=True)
-class FolderModel(CellByCell):
-    """A model in a folder of `lifegrid/models/`, which also holds its `steps.py` and `template.toml`."""
-
-    parameters: type  # a dataclass whose fields were made by `Parameter.field`
-    cell_layout: Callable[[Any, int, Outputs], Layout]  # from a cell's parameters, its term and [outputs]
-    cell_cost: Callable[[Any, int, Outputs], Cost]  # from the same
-
-    @cached_property
-    def own(self) -> dict[str, Parameter]:
-        return parameters_of(self.parameters)
-
-    @cached_property
-    def declarations(self) -> dict[str, Parameter]:
-        return LIFE | self.own
-
-    def cell_parameters(self, own: dict[str, Any], settings: Mapping[str, Any]) -> Any:
-        return self.parameters(**own)
-
-    def layout(self, first: Cells, sweep: Sweep) -> Layout:
-        term = self.longest_term(sweep)
-        return self.cell_layout(self.parameters_from(first.row(0) | {"term": term}), term, first.outputs)
-
-    def cost(self, cells: Cells) -> Cost:
-        rows = map(cells.row, range(len(cells)))
-        costs = [self.cell_cost(self.parameters_from(row), row["term"], cells.outputs) for row in rows]
-        return Cost(*map(np.array, zip(*costs)))
+        return values | {"paths": state.paths, "note": MISSED if missed else ""}
 
 
 def _as_block(result: Values | Unfinished, cells: Cells) -> Valued:
@@ -207,15 +197,12 @@ def _as_block(result: Values | Unfinished, cells: Cells) -> Valued:
         block = Valued.without_values(1, Status.pending)
         block.unfinished[0] = result
         return block
-    block = Valued.without_values(1, Status.ok, str(result.pop("note", "")))
+    block = Valued.without_values(1, Status.ok, result.pop("note"))
     block.paths[0], replicates = result.pop("paths"), result.pop("replicates", {})
     block.values = {name: np.asarray(value, float)[None] for name, value in result.items()}
     for name in cells.totalled:
         exact = name not in replicates and not np.any(result.get(f"{name}_stderr", 0))
         block.replicates[name] = block.values[name][..., None] if exact else replicates[name][None]
-    for name in cells.totals_only:
-        block.values.pop(name, None)
-        block.values.pop(f"{name}_stderr", None)
     return block
 
 

@@ -7,8 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from importlib import resources
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,19 +17,13 @@ from lifegrid.inputs.locations import redact
 from lifegrid.montecarlo.sampling import DEFAULT_PATHS, Simulation
 from lifegrid.parameters.parameter import Parameter
 
-Parameters = TypeVar("Parameters")
 Outputs = Mapping[str, Any]  # a study's [outputs]
-Values = dict[str, Any]  # one cell's results, by name
 # Blocks that together hold every set of values that some parameters take in a study. They have no others.
 Sweep = Callable[[Sequence[str]], Iterator["Cells"]]
 
 MISSED = "missed target_stderr within max_paths"
 TOO_LARGE = "these assumptions give numbers too large to hold"
 MONEY = "currency"  # the unit of values that can be added over a portfolio
-
-
-class NoSolution(Exception):
-    """The cell's assumptions are valid, but the model has no answer for them."""
 
 
 class Status(IntEnum):
@@ -173,31 +166,6 @@ def _padded(parts: Sequence[tuple[np.ndarray, np.ndarray]], count: int, filling:
     return whole
 
 
-@dataclass(frozen=True)
-class Cell(Generic[Parameters]):
-    """All that decides one cell's numbers. It holds values only, and never a path."""
-
-    parameters: Parameters
-    table_q: tuple[float, ...]  # one for each policy year, before scaling
-    mortality_scale: float
-    simulation: Simulation
-    outputs: Outputs
-
-    @property
-    def term(self) -> int:
-        return len(self.table_q)
-
-    @property
-    def q(self) -> np.ndarray:
-        """q[t]: the probability of dying in year t + 1, when alive at its start."""
-        return np.minimum(np.array(self.table_q) * self.mortality_scale, 1.0)
-
-    @property
-    def survival(self) -> np.ndarray:
-        """p[t]: the probability of being alive at t = 0..T."""
-        return np.concatenate([[1.0], np.cumprod(1 - self.q)])
-
-
 class Variable(NamedTuple):
     name: str
     long_name: str
@@ -329,9 +297,9 @@ class Model(ABC):
         return max(int(max(cells["term"].compact().values)) for cells in sweep(["term"]))
 
     @property
+    @abstractmethod
     def template(self) -> str:
         """The study that `lifegrid init` prints."""
-        return resources.files(f"lifegrid.models.{self.name}").joinpath("template.toml").read_text("utf-8")
 
     # Valuing.
 

@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 
 
 class Call(NamedTuple):
+    """A function to be called on a worker."""
+
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    alone: bool = False  # with nothing else in flight, so that a worker's death can be laid at its door
+    alone: bool = False  # run it with nothing else in flight, to tell whether it is what kills a worker
 
 
 Job = Generator[list[Call], list[Any], None]
 
 
 def run_here(jobs: Iterable[Job], on_tick: Callable[[], None]) -> None:
-    """In this process, for work that takes less time than starting a cluster would."""
+    """Run jobs in this process, for work that takes less time than starting a cluster would."""
     for job in jobs:
         answers: Any = None
         with suppress(StopIteration):

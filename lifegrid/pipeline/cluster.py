@@ -41,7 +41,7 @@ def _closing(client: Client) -> Iterator[Client]:
 
 @contextmanager
 def connect(address: str) -> Iterator[Client]:
-    """The time allowed to connect, and TLS if the address asks for it, are Dask's own settings."""
+    """A client of the scheduler at `address`. Its timeout and any TLS are Dask's own settings."""
     checked(address)
     try:
         with dask.config.set(_NO_MESSAGE_LOG):
@@ -57,7 +57,7 @@ def connect(address: str) -> Iterator[Client]:
 
 @contextmanager
 def local_cluster(workers: int | None) -> Iterator[Client]:
-    """One single-threaded process for each core that this process may use, all on loopback."""
+    """A client of new workers on loopback: by default, one single-threaded process for each core."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
         stack.enter_context(_main_module_hidden())
@@ -80,7 +80,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
 
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
-    """Threads and processes started in here never see Ctrl-C, so the driver alone decides how to stop."""
+    """Block Ctrl-C in the threads and processes started here, so that the driver decides how to stop."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -94,7 +94,7 @@ def _interrupts_deferred() -> Iterator[None]:
 
 @contextmanager
 def _main_module_hidden() -> Iterator[None]:
-    """A new process runs its parent's script again, unless that is known only as __main__.
+    """Keep new processes from running their parent's script again, as they do unless it is only __main__.
 
     Workers need nothing from the script, and one with no `if __name__` guard would start the run anew.
     """

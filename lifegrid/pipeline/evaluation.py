@@ -87,6 +87,7 @@ def simulate(reference: Hashable, prepared: Any, start: int, stop: int) -> np.nd
 
 
 def resume(task: Task, place: int, state: Unfinished, seconds: float) -> Valued:
+    """Carry on with a large cell, whose round of paths the workers have simulated."""
     return task.model.resume(task.cells().take(slice(place, place + 1)), state, seconds)
 
 

@@ -29,6 +29,7 @@ Calling = Generator[list[Call], list[Any], Result]
 
 
 def compute(task: Task, task_seconds: float) -> Calling[Files]:
+    """A block's files. It is divided if it is too slow for one task, or if its worker dies."""
     (answer,) = yield [Call(value_or_divide, (task, task_seconds, SPREAD_SECONDS))]
     if isinstance(answer, dict):
         return answer
@@ -63,7 +64,7 @@ def _split(places: np.ndarray) -> list[np.ndarray]:
 def _value_parts(
     task: Task, parts: list[np.ndarray], seconds: float
 ) -> Calling[list[tuple[np.ndarray, Valued]]]:
-    """A part that kills its worker is split, until one cell is to blame."""
+    """Value each part of a task. One that kills its worker is split, until a single cell is to blame."""
     calls, results = [Call(value_part, (task, places, seconds)) for places in parts], []
     for places, call, answer in zip(parts, calls, (yield calls)):
         if killed_its_worker(answer) and len(places) > 1:
@@ -75,7 +76,7 @@ def _value_parts(
 
 
 def _alone_if_killed(call: Call, answer: Any) -> Calling[Any]:
-    """Dask blames a worker's death on every task that it held, so a blamed call gets a trial on its own."""
+    """A call's answer. Dask blames a worker's death on all its tasks, so such a call is retried alone."""
     if killed_its_worker(answer):
         (answer,) = yield [call._replace(alone=True)]
     return answer

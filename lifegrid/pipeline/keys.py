@@ -70,9 +70,9 @@ def released_keys_of(model: Model, shared_key: str, cells: Cells) -> np.ndarray:
     keys = np.zeros(len(cells), KEY)
     if not isinstance(model, CellByCell):
         return keys
-    for place, rates in enumerate(model.death_rates(cells)):
+    for place in range(len(cells)):
         with suppress(OutsideTable):
-            cell = model.cell_with(rates, cells, place)
+            cell = model.cell(cells, place)
             own = json.dumps([shared_key, as_json(cell.parameters)], sort_keys=True)
             packed = struct.pack(f"<{cell.term + 1}d", cell.mortality_scale, *cell.table_q)
             keys[place] = hashlib.sha256(own.encode() + packed).hexdigest()[: KEY.itemsize]

@@ -26,6 +26,8 @@ COPYING_BYTES = 64_000_000  # of blocks that are kept to copy cells from
 
 @dataclass(frozen=True)
 class Plan:
+    """A checked study, with its store's layout, the size of its tasks, and an estimate of its cost."""
+
     study: Study
     schema: Schema
     blocks: Blocks

@@ -39,6 +39,8 @@ _SECONDS_HERE = 2.0  # of work that is done without starting a cluster
 
 @dataclass(frozen=True)
 class Options:
+    """Where to compute, and what to do with a store that is already there."""
+
     client: "Client | None" = None
     scheduler: str | None = None
     workers: int | None = None
@@ -54,6 +56,8 @@ class Options:
 
 
 class Report(NamedTuple):
+    """What a run did, and what its store then holds."""
+
     store: Store
     survey: Survey
     computed: int
@@ -97,7 +101,7 @@ class Target(NamedTuple):
 def execute(
     plan: Plan, location: str, options: Options, progress: Progress = lambda done, total: None
 ) -> Report:
-    """Cells that fail are in the report. Only bad input, or a failure of the cluster or storage, raises."""
+    """Compute or resume a study. Failed cells are reported; bad input or a lost cluster or disk raises."""
     return execute_all([Target(plan, location, options.reuse)], options, progress)[0]
 
 
@@ -159,6 +163,7 @@ def _check_target(target: Target, options: Options, started: float) -> _Destinat
 
 
 def given_client(stack: ExitStack, options: Options) -> "Client | None":
+    """The client of the cluster that the options name, with its workers checked; or None."""
     if options.client is None and not options.scheduler:
         return None
     from lifegrid.pipeline.cluster import connect

@@ -12,10 +12,10 @@ from lifegrid.inputs.large import LargeInput
 _PREFIX = "lifegrid-input-"
 
 
-def _carrier(parts: list[tuple[str, str, dict[str, Any]]]) -> WorkerPlugin:
-    """Nested, to be sent by value: a worker with no lifegrid can then start, and say that it has none."""
+def _inputs_plugin(parts: list[tuple[str, str, dict[str, Any]]]) -> WorkerPlugin:
+    """A plugin that holds the inputs on a worker. It is nested, so that it needs no lifegrid to unpickle."""
 
-    class Carrier(WorkerPlugin):
+    class InputsPlugin(WorkerPlugin):
         def __init__(self, parts: list[tuple[str, str, dict[str, Any]]]) -> None:
             self.parts = parts
 
@@ -32,10 +32,12 @@ def _carrier(parts: list[tuple[str, str, dict[str, Any]]]) -> WorkerPlugin:
                 self.held = []
             self.parts = []
 
-    return Carrier(parts)
+    return InputsPlugin(parts)
 
 
-def _abandoned() -> Any:
+def _leftover_plugin_finder() -> Any:
+    """A function for the scheduler, which names the plugins of runs whose clients are gone."""
+
     def names(dask_scheduler: Any, prefix: str) -> list[str]:
         ours = [name for name in dask_scheduler.worker_plugins if name.startswith(prefix)]
         return [name for name in ours if name.rpartition(" ")[2] not in dask_scheduler.clients]
@@ -45,17 +47,17 @@ def _abandoned() -> Any:
 
 @contextmanager
 def shared(client: Client, inputs: Iterable[object]) -> Iterator[None]:
-    """The scheduler keeps them until the run ends. What a killed run left there is removed by the next."""
+    """Give every worker the large inputs until the body ends, and remove any that a killed run left."""
     large = {item.digest: item.parts() for item in inputs if isinstance(item, LargeInput)}
     if not large:
         yield
         return
     with suppress(Exception):  # a scheduler may forbid this, and the run does not depend on it
-        for left in client.run_on_scheduler(_abandoned(), prefix=_PREFIX):
+        for left in client.run_on_scheduler(_leftover_plugin_finder(), prefix=_PREFIX):
             client.unregister_worker_plugin(left)
     name = f"{_PREFIX}{uuid.uuid4().hex} {client.id}"
     client.register_plugin(
-        _carrier([(kind.__module__, kind.__name__, own) for kind, own in large.values()]), name
+        _inputs_plugin([(kind.__module__, kind.__name__, own) for kind, own in large.values()]), name
     )
     try:
         yield

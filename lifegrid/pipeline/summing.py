@@ -12,6 +12,8 @@ from lifegrid.store.encoding import BlockSums
 
 @dataclass(frozen=True)
 class Summing:
+    """What a worker needs to add up one block."""
+
     row: RowFormat  # of the variables that are added, with replicates as each one's last dimension
     groups: np.ndarray  # of each of the block's cases
     weights: np.ndarray  # each one's count

@@ -33,6 +33,7 @@ def _addable_by_case(dataset: xr.Dataset) -> list[str]:
 
 
 def weights_of(dataset: xr.Dataset) -> np.ndarray:
+    """The number of policies that each case stands for."""
     if "count" not in dataset.coords:
         return np.ones(dataset.sizes["case"])
     if dataset["count"].dtype.kind not in "if":  # a column that the study kept as a label

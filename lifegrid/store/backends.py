@@ -18,7 +18,7 @@ from lifegrid.inputs.locations import checked, filesystem, is_url, protocols
 
 # lifegrid's own files sit inside an array's folder, where Zarr readers never look.
 PRIVATE = "status/lifegrid"
-_LITTER = (".DS_Store", "desktop.ini", "Thumbs.db")  # left by looking at a folder
+_FILE_BROWSER_FILES = (".DS_Store", "desktop.ini", "Thumbs.db")  # left by looking at a folder
 # Each writes a file whole or not at all, takes many requests at once, and can write a file only if it is new.
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "memory")
 _WHAT_WORKS = "Use a folder, which may be on a mounted share, or object storage such as s3://"
@@ -26,7 +26,7 @@ _ONE_AT_A_TIME = threading.Lock()  # for archives and the like, whose readers sh
 
 
 class Folder:
-    """Each write is atomic, and durable once it returns."""
+    """A store's files on a disk. Each write is atomic, and durable once it returns."""
 
     settle_seconds = 0.0
 
@@ -35,7 +35,7 @@ class Folder:
         self.scratch = self.root / PRIVATE / "scratch"
 
     def require_writable(self) -> None:
-        """Only trying can tell."""
+        """Nothing to check: only a write can tell whether a folder is writable."""
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -49,12 +49,12 @@ class Folder:
         return [key for key in keys if not (self.root / key).is_file()]
 
     def is_vacant(self) -> bool:
-        """Absent, empty, or left by a run that died before it wrote anything."""
+        """Whether it is absent, empty, or left by a run that died before it wrote anything."""
         if self.root.is_file():
             return False
         own = self.root / PRIVATE
         return all(
-            own.is_relative_to(path) or path.is_relative_to(own) or path.name in _LITTER
+            own.is_relative_to(path) or path.is_relative_to(own) or path.name in _FILE_BROWSER_FILES
             for path in self.root.rglob("*")
         )
 
@@ -78,7 +78,7 @@ class Folder:
         return True
 
     def remove(self, key: str) -> None:
-        """A file, or a folder with all that it holds."""
+        """Remove a file, or a folder with all that it holds."""
         path = self.root / key
         with suppress(FileNotFoundError):
             if path.is_dir() and not path.is_symlink():
@@ -89,7 +89,7 @@ class Folder:
 
     @contextmanager
     def exclusive(self, when_busy: Callable[[], None]) -> Iterator[None]:
-        """One writer at a time. The system frees the lock when its holder dies, however it dies."""
+        """Hold the store's lock. The system frees it when its holder dies, however it dies."""
         self.scratch.mkdir(parents=True, exist_ok=True)
         lock = locket.lock_file(str((self.root / PRIVATE / "lock").resolve()), timeout=0.5)
         while True:
@@ -107,7 +107,7 @@ class Folder:
 
 
 def _make_folders(folder: Path) -> list[Path]:
-    """Returns the folders that gained an entry."""
+    """Make a folder and its parents. Returns the folders that gained an entry."""
     if folder.is_dir():
         return []
     changed = [*_make_folders(folder.parent), folder.parent]
@@ -116,7 +116,7 @@ def _make_folders(folder: Path) -> list[Path]:
 
 
 class Bucket:
-    """Object storage has no lock that dies with its holder, so the first run to create the root owns it."""
+    """A store's files at a URL. There is no lock, so the first run to create the root owns the store."""
 
     settle_seconds = 3.0  # for a replaced run's last write to land
 
@@ -128,7 +128,7 @@ class Bucket:
 
     @cached_property
     def _located(self) -> tuple[Any, str]:
-        """Not before it is needed, since some filesystems connect at once."""
+        """The filesystem and the path. It is made on first use, since some filesystems connect at once."""
         return filesystem(self.location)
 
     @property
@@ -158,7 +158,7 @@ class Bucket:
         return [key for key in keys if f"{self.root}/{key}" not in present]
 
     def is_vacant(self) -> bool:
-        """A console makes a folder by writing an empty object, whose name ends in a slash."""
+        """Whether it holds nothing but the empty object by which a console makes a folder."""
         try:
             return all(name == f"{self.root}/" for name in self.system.ls(self.root, detail=False))
         except FileNotFoundError:
@@ -179,7 +179,7 @@ class Bucket:
         return True
 
     def remove(self, key: str) -> None:
-        """File by file, since fsspec's `rm` takes run[1].zarr for a pattern that matches run1.zarr."""
+        """Remove file by file, since fsspec's `rm` takes run[1].zarr for a pattern that matches run1.zarr."""
 
         def remove_file(path: str) -> None:
             with suppress(FileNotFoundError):

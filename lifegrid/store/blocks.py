@@ -18,6 +18,8 @@ USED = "_used"  # ends the name of an output whose own name an axis has taken
 
 @dataclass(frozen=True)
 class Blocks:
+    """A grid of this `shape`, cut into blocks of the shape `block`. A block's number is its place."""
+
     shape: Index
     block: Index
 

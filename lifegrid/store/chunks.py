@@ -13,7 +13,7 @@ from lifegrid.store.store import Store, damage_error
 
 
 class CheckedChunks(ZarrStore):
-    """Read-only, and only for whole files that the root's consolidated metadata names."""
+    """A read-only Zarr store that raises InputError for a lost or corrupt chunk of a finished block."""
 
     supports_writes = supports_deletes = supports_listing = False
 

@@ -15,7 +15,7 @@ from lifegrid.store.backends import Backend
 from lifegrid.store.blocks import Blocks
 from lifegrid.store.encoding import NOTES, SUMS
 from lifegrid.store.names import SHOWN
-from lifegrid.store.schema import ROOT, Schema, skeleton
+from lifegrid.store.schema import ROOT, Schema, empty_store_files
 from lifegrid.store.sizing import estimated_bytes
 from lifegrid.store.store import CREATING, OWNER, PARTS, Store, is_vacant, read_root, storage_errors
 from lifegrid.store.upgrades import methods_of
@@ -100,20 +100,20 @@ def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: boo
 
     if plan := root["attributes"].get(CREATING, {}):
         remove_contents(backend, root)
-        files = skeleton(schema, tuple(plan["block"]))
+        files = empty_store_files(schema, tuple(plan["block"]))
         last = {ROOT: files.pop(ROOT)}
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
         backend.write(last)
         return
     store = Store(backend)
     if repair or backend.read(OWNER) != schema.attrs["fingerprint"].encode() or store.lost_coordinates():
-        files = skeleton(_named_as_in(store, schema), store.blocks.block)
+        files = empty_store_files(_named_as_in(store, schema), store.blocks.block)
         del files[ROOT]
         backend.write(files | {OWNER: schema.attrs["fingerprint"].encode()})
 
 
 def _named_as_in(store: Store, schema: Schema) -> Schema:
-    """Some stores have folders whose names only their own system allows, and a repair keeps those."""
+    """The schema with a store's own folder names, which a repair keeps though not all systems allow them."""
     coordinates = {}
     for name, coordinate in schema.coordinates.items():
         if name not in store.arrays and SHOWN in coordinate.attrs:

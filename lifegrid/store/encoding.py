@@ -31,6 +31,7 @@ class Damaged(Exception):
 
 
 def encode(content: bytes | bytearray) -> bytes:
+    """Compress a file's content, and add its checksum, as Zarr's codecs would."""
     packed = zstd.compress(content, 1)
     return bytes(packed + google_crc32c.value(packed).to_bytes(4, "little"))
 
@@ -47,6 +48,7 @@ def coordinate_chunk(labels: Column) -> bytes:
 
 
 def intact(content: bytes | None) -> bool:
+    """Whether a file is there, and matches its checksum."""
     if content is None or len(content) <= 4:
         return False
     return bool(google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little"))
@@ -59,7 +61,7 @@ def require_intact(key: str, content: bytes | None) -> bytes:
 
 
 def decode(key: str, content: bytes | None) -> bytes:
-    """Raises Damaged."""
+    """The reverse of `encode`. Raises Damaged."""
     return bytes(zstd.decompress(require_intact(key, content)[:-4]))
 
 
@@ -120,7 +122,7 @@ class Encoding:
         return BlockSums(groups, sums.reshape(len(np.unique(groups)), *others, -1))
 
     def reasons_from(self, number: Index, notes: bytes) -> Column:
-        """Without parsing the keys, which are most of the file."""
+        """Each cell's reason. The keys, which are most of the file, are not parsed."""
         by_place, size = (
             json.loads(notes[notes.index(_REASONS) + len(_REASONS) : -1]),
             self.blocks.size(number),

@@ -16,7 +16,7 @@ from lifegrid.store.upgrades import warn_if_wrong
 
 
 def open_dataset(store: Store) -> xr.Dataset:
-    """Lazy, but not through Dask: a cluster's workers may not be able to see the store.
+    """A store's results, read on use. Not through Dask, since a cluster's workers may not see the store.
 
     Using a value raises InputError if its block is finished, but its chunk is lost or corrupt.
     """
@@ -48,7 +48,7 @@ def _as_shown(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def single_cell(schema: Schema, cell: Block) -> xr.Dataset:
-    """What a store with no axes would hold."""
+    """One cell's results, as a store with no axes would hold them."""
     values = schema.row.unpack(cell.rows[0]) | {name: getattr(cell, name)[0] for name in BOOKKEEPING}
     return xr.Dataset(
         {name: (dims, values[name], attrs) for name, (dims, attrs) in schema.variables.items()},
@@ -58,7 +58,7 @@ def single_cell(schema: Schema, cell: Block) -> xr.Dataset:
 
 
 def axis_labels(store: Store, found: Survey) -> dict[str, Any]:
-    """For naming the cells that a survey found. The cases' labels are None if they are not read."""
+    """Each axis's labels, to name the cells that a survey found. The cases' are None if not needed."""
     labels = {axis: store.study["grid"].get(axis) for axis in store.axes}
     if "case" in labels and found.reasons and None not in found.damage:
         labels["case"] = open_dataset(store)["case"].values
@@ -66,5 +66,6 @@ def axis_labels(store: Store, found: Survey) -> dict[str, Any]:
 
 
 def first_at(labels: dict[str, Any], cell: tuple[int, ...]) -> str:
+    """The words that say where a cell is, for a message."""
     named = [f"{axis}={str(own[k])[:40]}" for (axis, own), k in zip(labels.items(), cell) if own is not None]
     return f" (first at {', '.join(named)})" if named else ""

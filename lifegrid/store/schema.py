@@ -28,6 +28,8 @@ _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "xarray", "distributed", "pymor
 
 
 class Described(NamedTuple):
+    """A variable's own dimensions, and its attributes."""
+
     dims: tuple[str, ...]
     attrs: dict[str, Any]
 
@@ -77,6 +79,8 @@ class TotalsSchema(NamedTuple):
 
 @dataclass(frozen=True)
 class Schema:
+    """All that a study's store has before any cell is written."""
+
     axes: tuple[str, ...]
     shape: Index
     variables: dict[str, Described]  # each has the axes first, and then its own dimensions
@@ -181,7 +185,7 @@ def schema_of(study: Study) -> Schema:
     )
 
 
-def skeleton(schema: Schema, block: Index) -> dict[str, bytes]:
+def empty_store_files(schema: Schema, block: Index) -> dict[str, bytes]:
     """Every file of an empty store, with its metadata as Zarr itself writes it."""
     import zarr
     from zarr.codecs import Crc32cCodec, ZstdCodec

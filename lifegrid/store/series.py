@@ -16,7 +16,7 @@ class Series:
         self.folder = checked(folder).rstrip("/")
 
     def name_for(self, moment: datetime) -> str:
-        """Names sort by time."""
+        """A store's name for a moment. Names sort by time."""
         return f"{moment.astimezone(UTC):%Y-%m-%dT%H%M%SZ}.zarr"
 
     def location(self, name: str) -> str:

@@ -15,7 +15,7 @@ _OWN_PAGES = 32  # the lock, the fingerprint and the writers' scratch folders
 
 
 def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
-    """As if no result could be compressed."""
+    """The most that a store can take: as if no result could be compressed."""
     cells, shapes = math.prod(blocks.block), schema.row.shapes
     total = _OWN_PAGES * _PAGE + _chunks(blocks.counts, cells * _NOTE)
     for name in schema.variables:

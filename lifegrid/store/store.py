@@ -51,7 +51,7 @@ def storage_errors(action: str, location: str) -> Iterator[None]:
 
 @contextmanager
 def first_contact(location: str) -> Iterator[None]:
-    """Until a place has been read, an error may be the user's, such as a wrong name or no credentials."""
+    """Report an error in the body as the user's, such as a wrong name or no credentials."""
     try:
         yield
     except (InputError, RunError):
@@ -61,6 +61,7 @@ def first_contact(location: str) -> Iterator[None]:
 
 
 def is_vacant(backend: Backend) -> bool:
+    """Whether a place is free for a new store."""
     with first_contact(backend.location):
         return backend.is_vacant()
 
@@ -83,6 +84,8 @@ def read_root(backend: Backend) -> dict[str, Any] | None:
 
 
 class Store:
+    """A store's metadata, and the reading and writing of its blocks."""
+
     def __init__(self, backend: Backend) -> None:
         self.backend, self.location = backend, backend.location
         root = read_root(backend)
@@ -119,7 +122,7 @@ class Store:
         return decode(key := self.encoding.key(name, number), self._read(key))
 
     def status(self, number: Index) -> np.ndarray:
-        """All pending if the block was never written. Raises Damaged."""
+        """Each of a block's cells' status: all pending if it was never written. Raises Damaged."""
         content = self._read(key := self.encoding.key("status", number))
         if content is None:
             return np.zeros(self.blocks.size(number), np.int8)
@@ -141,7 +144,7 @@ class Store:
             return self.backend.missing(name, keys) if keys else []
 
     def lost_chunks(self, written: Sequence[Index]) -> dict[Index, list[str]]:
-        """By listing. Data is written first, so none can be on its way once a status has been seen."""
+        """The missing files of written blocks. Data is written first, so none can still be on its way."""
         lost: dict[Index, list[str]] = {}
         for name in (*self.encoding.variables, "paths", *([SUMS] if TOTALS in self.attrs else [])):
             numbers = {self.encoding.key(name, number): number for number in written}
@@ -156,7 +159,7 @@ class Store:
                 yield name, [self.encoding.key(name, number) for number in chunks]
 
     def lost_coordinates(self) -> list[str]:
-        """By listing."""
+        """The coordinates' chunks that are missing. Nothing is read."""
         lost = itertools.starmap(self._missing, self._coordinate_keys())
         return [f"{key} is missing" for keys in lost for key in keys]
 
@@ -164,11 +167,11 @@ class Store:
         return self._read(self.encoding.key(NOTES, number)) is not None
 
     def keys(self, number: Index) -> np.ndarray:
-        """Of a written block. Raises Damaged."""
+        """The keys of a written block's cells. Raises Damaged."""
         return self.encoding.keys_from(self._decoded(NOTES, number))
 
     def reasons(self, number: Index) -> Column:
-        """Of a written block. Raises Damaged."""
+        """The reasons of a written block's cells. Raises Damaged."""
         return self.encoding.reasons_from(number, self._decoded(NOTES, number))
 
     def sums(self, number: Index) -> BlockSums:
@@ -176,7 +179,7 @@ class Store:
         return self.encoding.sums_from(number, self._decoded(SUMS, number), "case" in self.axes)
 
     def read_block(self, number: Index) -> Block:
-        """Raises Damaged."""
+        """All that the store holds of a block. Raises Damaged."""
 
         def chunk(name: str) -> np.ndarray:
             return self.encoding.chunk_from(name, number, self._decoded(name, number))
@@ -195,7 +198,7 @@ class Store:
         return block
 
     def write_block(self, number: Index, files: Mapping[str, bytes]) -> None:
-        """The status goes last, once the data is durable: so a cell that says it is done, is."""
+        """Write a block's files. The status goes last, once the data is durable, so it can be trusted."""
         data, status = dict(files), self.encoding.key("status", number)
         for part in (data, {status: data.pop(status)}):
             if self._read(OWNER) != self.attrs["fingerprint"].encode():
@@ -210,7 +213,7 @@ class Store:
                 {self.encoding.key("status", number): encode(bytes(math.prod(self.blocks.block)))}
             )
 
-    def damaged_skeleton(self) -> list[str]:
+    def damaged_metadata(self) -> list[str]:
         """Metadata and coordinates that are missing or corrupt."""
         damage = []
         for name in self.arrays:

@@ -21,7 +21,7 @@ _MOST_REASONS = 1000
 
 
 def each_block(store: Store, read: Callable[[Index], Found]) -> Iterator[tuple[Index, Found]]:
-    """In order, with several reads under way at once, which object storage needs."""
+    """Each block's number and what `read` gives for it, in order. Several reads are under way at once."""
     numbers = iter(store.blocks)
     with ThreadPoolExecutor(8) as pool:
         while batch := list(itertools.islice(numbers, 32)):
@@ -30,6 +30,8 @@ def each_block(store: Store, read: Callable[[Index], Found]) -> Iterator[tuple[I
 
 @dataclass
 class Survey:
+    """The counts, reasons and damage of a store's cells."""
+
     shape: Index
     counts: Counter[Status] = field(default_factory=Counter)
     reasons: Counter[tuple[Status, str]] = field(default_factory=Counter)
@@ -54,20 +56,20 @@ class Survey:
 
 
 def survey(store: Store, verify: bool = False, reasons: bool = True) -> Survey:
-    """A damaged block counts as pending.
+    """Count a store's cells by status and reason. Those of a damaged block count as pending.
 
     Lost chunks are always found, by listing. With `verify` every file is read, which finds corrupt ones too.
     """
     found = _tally(store, verify, reasons, {})
     if not verify and (lost := store.lost_chunks(found.written)):
         found = _tally(store, verify, reasons, lost)
-    if damage := store.damaged_skeleton() if verify else store.lost_coordinates():
+    if damage := store.damaged_metadata() if verify else store.lost_coordinates():
         found.damage = {None: damage, **found.damage}
     return found
 
 
 def require_whole(store: Store) -> Survey:
-    """Raises InputError if a coordinate or a finished block has lost a chunk. Only statuses are read."""
+    """A survey of statuses alone. Raises InputError if a coordinate or a finished block lost a chunk."""
     found = survey(store, reasons=False)
     if found.damage:
         raise damage_error(store.location, [line for lines in found.damage.values() for line in lines])

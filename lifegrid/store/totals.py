@@ -22,7 +22,7 @@ class GroupSums(NamedTuple):
 
 
 class StoredTotals:
-    """Rides in the `encoding` of a store's dataset. The blocks' sums are read and added on first use."""
+    """A store's totals, kept in its dataset's `encoding`. They are read and added on first use."""
 
     def __init__(self, store: Store, dataset: xr.Dataset) -> None:
         self._store, self.schema = store, TotalsSchema.from_json(store.attrs[TOTALS])
@@ -35,7 +35,7 @@ class StoredTotals:
 
     @cached_property
     def sums(self) -> GroupSums:
-        """Blocks are added in the order of their numbers, so the bits do not depend on how the run went."""
+        """The sum of the blocks' sums, in the order of their numbers: so its bits never depend on the run."""
         store, schema = self._store, self.schema
         (cases, *others), (_, *other_axes) = map(len, self.labels.values()), self.labels
         rows, groups = np.zeros((schema.groups, *others, schema.row.width)), np.full(cases, -1)

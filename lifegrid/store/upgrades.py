@@ -65,7 +65,7 @@ def schema_to_resume(backend: Backend, study: Study, schema: Schema) -> Schema:
 
 
 def admit_method(store: Store, model: Model) -> None:
-    """Call before writing cells to a store that an earlier method began."""
+    """Record and warn that today's method is about to write to a store that an earlier one began."""
     earlier = [method for method in methods_of(store.attrs) if method != model.method]
     if not earlier:
         return
@@ -86,7 +86,7 @@ def admit_method(store: Store, model: Model) -> None:
 
 
 def warn_if_not_reusable(store: Store, model: Model) -> None:
-    """A cell of another method is never copied: a new store is to hold what its fingerprint says."""
+    """Warn of cells of another method, which are never copied into a new store."""
     others = [method for method in methods_of(store.attrs) if method != model.method]
     if others and store.study["model"] == model.name:
         warnings.warn(
@@ -98,6 +98,7 @@ def warn_if_not_reusable(store: Store, model: Model) -> None:
 
 
 def warn_if_wrong(store: Store) -> None:
+    """Warn if a store was computed by a method that its model now declares wrong."""
     try:
         model = get_model(store.study["model"])
     except InputError:  # a store can be read without its model

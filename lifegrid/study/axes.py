@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     file: str
     rows: np.ndarray  # as the user's editor numbers them
     headings: Mapping[str, str]  # of the columns that were given a name
-    idle: Sequence[str]  # the headings of those that have no effect, though nobody said so
+    without_effect: Sequence[str]  # the headings of those that have no effect, though nobody said so
     sheet: str
     set_aside: Mapping[str, int]  # how many rows below the headings are no cases, by reason, such as "empty"
     unselected: np.ndarray  # the rows that `where` left out
@@ -89,7 +89,7 @@ def as_json(value: Any) -> Any:
 
 
 def labels_for(column: Column) -> Column:
-    """Numbers if all are numbers; otherwise all are text."""
+    """A column's values as labels: numbers if all are numbers, and otherwise all text."""
     numeric = column.values.dtype.kind in "if" or set(map(type, column.values)) <= {int, float}
     return column if numeric else column.map(as_label)
 
@@ -101,7 +101,7 @@ def as_label(parsed: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Steps:
+class Range:
     """A range that has not been laid out yet. It is kept in decimal, so that 0.01 + 2 × 0.01 is 0.03."""
 
     start: Decimal
@@ -109,7 +109,7 @@ class Steps:
     count: int
 
 
-def axis_values(value: Any) -> Sequence[Any] | Steps:
+def axis_values(value: Any) -> Sequence[Any] | Range:
     """What a key of [grid] lists, before any value is checked."""
     if isinstance(value, Mapping) and not {"start", "stop", "step"}.isdisjoint(value):
         keys = ("start", "stop", "step")
@@ -117,7 +117,7 @@ def axis_values(value: Any) -> Sequence[Any] | Steps:
         start, stop, step = (Decimal(repr(parsed[key])) for key in keys)
         if step == 0 or (stop - start) / step < 0:
             raise InputError("is an empty range: its step never leads from start to stop")
-        return Steps(start, step, int((stop - start) / step) + 1)
+        return Range(start, step, int((stop - start) / step) + 1)
     if is_frame(value) and value.ndim == 2:
         if value.shape[1] != 1:
             raise InputError(
@@ -131,12 +131,13 @@ def axis_values(value: Any) -> Sequence[Any] | Steps:
     return list(getattr(value, "array", value)) if not isinstance(value, range) else value
 
 
-def size_of(values: Sequence[Any] | Steps) -> int:
-    return values.count if isinstance(values, Steps) else len(values)
+def size_of(values: Sequence[Any] | Range) -> int:
+    return values.count if isinstance(values, Range) else len(values)
 
 
-def laid_out(values: Sequence[Any] | Steps, ends_only: bool = False) -> Sequence[Any]:
-    if not isinstance(values, Steps):
+def laid_out(values: Sequence[Any] | Range, ends_only: bool = False) -> Sequence[Any]:
+    """An axis's values. With `ends_only`, only a range's first and last, which are enough to check it."""
+    if not isinstance(values, Range):
         return (
             list(dict.fromkeys([values[0], values[-1]]))
             if ends_only and isinstance(values, range)

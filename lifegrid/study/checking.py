@@ -42,7 +42,7 @@ from lifegrid.study.axes import (
     size_of,
 )
 from lifegrid.study.capital import parse_capital, require_best_estimate
-from lifegrid.study.cross_checks import cross_check, warn_of_idle_input, warn_of_slipped_percentages
+from lifegrid.study.cross_checks import cross_check, warn_of_missing_percent_signs, warn_of_unused_columns
 from lifegrid.study.document import SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study, Totals
 from lifegrid.study.variations import By, Change, find_column, look_up, parse_setting, parse_stresses
@@ -178,8 +178,8 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     )
     cross_check(study, folder, unusable, faults)
     faults.raise_any()
-    warn_of_idle_input(study, given)
-    warn_of_slipped_percentages(study)
+    warn_of_unused_columns(study, given)
+    warn_of_missing_percent_signs(study)
     return study
 
 

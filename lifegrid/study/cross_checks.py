@@ -146,15 +146,15 @@ def _check_length(kind: Kind, value: tuple[Any, ...], term: int) -> None:
         )
 
 
-def warn_of_idle_input(study: Study, given: set[str]) -> None:
-    """A column that was meant to count, such as a sum assured, must not be passed over in silence."""
+def warn_of_unused_columns(study: Study, given: set[str]) -> None:
+    """Warn of a column that has no effect, and of a default that is unlikely to suit a book."""
     if study.cases is None or (origin := study.cases.origin) is None:
         return
-    if origin.idle:
+    if origin.without_effect:
         warn(
             f"{origin.file} sets {listing(study.cases.settings) or 'no parameter'}. Only labels, with no "
-            f"effect on values: {listing(map(repr, origin.idle))}. If that is right, list them under labels "
-            "in [cases]",
+            f"effect on values: {listing(map(repr, origin.without_effect))}. If that is right, list them "
+            "under labels in [cases]",
         )
     for name in study.model.per_policy:
         if name not in given:
@@ -164,8 +164,8 @@ def warn_of_idle_input(study: Study, given: set[str]) -> None:
             )
 
 
-def warn_of_slipped_percentages(study: Study) -> None:
-    """A guarantee of 0.9% that is typed as 0.9 is within its limits, and is valued as 90%."""
+def warn_of_missing_percent_signs(study: Study) -> None:
+    """Warn of a rate so high that 0.9, which is valued as 90%, may have been typed for 0.9%."""
     for name in sorted(_SMALL_RATES & study.model.declarations.keys()):
         columns = (cells[name].compact() for cells in study.sweep([name]))
         rates = (value for column in columns for value in column.values.tolist() if isinstance(value, float))

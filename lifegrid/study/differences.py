@@ -7,7 +7,7 @@ from lifegrid.study.axes import shown
 
 
 def flattened(description: Mapping[str, Any]) -> dict[str, Any]:
-    """{"parameters.r": 0.04, ...}"""
+    """A description with one level of keys, such as parameters.r."""
     flat: dict[str, Any] = {}
     for section, content in description.items():
         if isinstance(content, Mapping):
@@ -18,6 +18,7 @@ def flattened(description: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """A line for each thing that differs between two studies' descriptions."""
     before, after = flattened(old), flattened(new)
     changes = []
     if "product.fingerprint" in before.keys() & after.keys():  # then comments and layout make no difference

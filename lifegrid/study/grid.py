@@ -26,6 +26,8 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
+    """What each parameter is in each cell, without the cells being laid out."""
+
     shape: tuple[int, ...]
     base: Mapping[str, Setting]  # every parameter
     stresses: Sequence[Mapping[str, Setting]]  # the last axis, if there are any

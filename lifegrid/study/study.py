@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from lifegrid.cell_by_cell import CellByCell
+from lifegrid.cell_by_cell import Cell, CellByCell
 from lifegrid.columns import Column, distinct_rows
-from lifegrid.contract import Cell, Cells, Layout, Model, Outputs
+from lifegrid.contract import Cells, Layout, Model, Outputs
 from lifegrid.errors import InputError, counted, listing
 from lifegrid.inputs.mortality import OutsideTable
 from lifegrid.montecarlo.sampling import Simulation
@@ -40,6 +40,8 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
+    """A model, its parameters over a grid, and what has been read from the study's files."""
+
     model: Model
     axes: tuple[Axis, ...]
     constants: Mapping[str, Any]  # with the defaults; an axis overrides them
@@ -263,7 +265,7 @@ class Study:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of all that decides the numbers. Defaults are left out, so that a new parameter changes none."""
+        """A digest of all that decides the numbers. Defaults are left out, so a new one changes nothing."""
         return digest(self.describe(defaults=False))
 
 

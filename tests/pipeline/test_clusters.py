@@ -135,8 +135,8 @@ def test_an_adaptive_cluster_grows_to_its_limit():
 )
 def test_the_window_is_bounded_in_tasks_and_in_bytes(threads, seconds, size, tasks):
     window = Window()
-    window.weigh(size)
-    window.time(seconds)
+    window.note_bytes(size)
+    window.note_seconds(seconds)
     assert window.size(threads) == tasks
 
 

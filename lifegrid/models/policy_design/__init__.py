@@ -1,10 +1,10 @@
 """The participation, guarantees and premium that maximise profit (Calidonio-Aguilar and Xu)."""
 
-from lifegrid.cell_by_cell import FolderModel
+from lifegrid.cell_by_cell import CellByCell
 from lifegrid.contract import checks_of
 from lifegrid.models.policy_design import declaration
 
-MODEL = FolderModel(
+MODEL = CellByCell(
     name="policy_design",
     method=1,
     parameters=declaration.Parameters,

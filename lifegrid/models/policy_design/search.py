@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
-from lifegrid.contract import Cell
+from lifegrid.cell_by_cell import Cell
 from lifegrid.models.policy_design.declaration import Parameters, Range
 from lifegrid.parameters.kinds import by_year
 

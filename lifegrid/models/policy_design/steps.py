@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifegrid.contract import Cell, NoSolution, Values
+from lifegrid.cell_by_cell import Cell, NoSolution, Values
 from lifegrid.models.policy_design.declaration import Parameters, soft_samples
 from lifegrid.models.policy_design.search import Designs, exact_search, soft_search
 from lifegrid.models.policy_design.valuation import Valuation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifegrid.contract import Cell
+from lifegrid.cell_by_cell import Cell
 from lifegrid.markets.black import participation
 from lifegrid.models.policy_design.declaration import Parameters
 from lifegrid.parameters.kinds import by_year

@@ -1,6 +1,6 @@
 """Paid-up, resumption and surrender options in a participating endowment (Schmeiser and Wagner)."""
 
-from lifegrid.cell_by_cell import FolderModel
+from lifegrid.cell_by_cell import CellByCell
 from lifegrid.contract import checks_of
 from lifegrid.models.premium_options import declaration
 
@@ -11,7 +11,7 @@ _NEW_BUSINESS = (
 )
 _HELD = "A sensitivity is the change in value for one whole unit of the parameter, with alpha held."
 
-MODEL = FolderModel(
+MODEL = CellByCell(
     name="premium_options",
     method=2,
     parameters=declaration.Parameters,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.contract import Cell
+from lifegrid.cell_by_cell import Cell
 from lifegrid.models.premium_options.declaration import DATES, OPTIONS, Parameters
 from lifegrid.parameters.kinds import by_year
 from lifegrid.products._participating import endowment_factors

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from lifegrid.contract import NoSolution
+from lifegrid.cell_by_cell import NoSolution
 from lifegrid.markets.yearly import Economy, Scenarios
 from lifegrid.models.premium_options.accounts import cost_of_cover
 from lifegrid.models.premium_options.contract import Contract

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.contract import Cell, Values
+from lifegrid.cell_by_cell import Cell, Values
 from lifegrid.markets.yearly import Economy
 from lifegrid.models.premium_options.contract import (
     Contract,

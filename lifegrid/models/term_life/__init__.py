@@ -1,6 +1,6 @@
 """The price of term cover that maximises profit, when the insurer may default (Mao et al.)."""
 
-from lifegrid.cell_by_cell import FolderModel
+from lifegrid.cell_by_cell import CellByCell
 from lifegrid.contract import Discounting, checks_of
 from lifegrid.models.term_life import declaration
 
@@ -10,7 +10,7 @@ _NEW_BUSINESS = (
     'that are in force, use model = "term_assurance"'
 )
 
-MODEL = FolderModel(
+MODEL = CellByCell(
     name="term_life",
     method=1,
     parameters=declaration.Parameters,

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifegrid.contract import MONEY, Cell, Cost, Layout, Outputs, Values, Variable
+from lifegrid.cell_by_cell import Cell, Values
+from lifegrid.contract import MONEY, Cost, Layout, Outputs, Variable
 from lifegrid.errors import InputError
 from lifegrid.parameters.kinds import (
     POSITIVE,

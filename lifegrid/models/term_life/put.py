@@ -10,7 +10,7 @@ from itertools import chain
 
 import numpy as np
 
-from lifegrid.contract import Cell
+from lifegrid.cell_by_cell import Cell
 from lifegrid.markets.cir import CIR
 from lifegrid.models.term_life.declaration import Parameters
 from lifegrid.montecarlo.draws import Stream, within_year

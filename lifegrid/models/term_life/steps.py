@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.contract import Cell, NoSolution, Values
+from lifegrid.cell_by_cell import Cell, NoSolution, Values
 from lifegrid.models.term_life.declaration import Parameters
 from lifegrid.models.term_life.put import bins, put_and_slope, short_rate
 from lifegrid.montecarlo.sampling import Chunk, jackknife, leave_one_out, pseudo_values, replicate_means

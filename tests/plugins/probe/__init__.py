@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lifegrid.cell_by_cell import FolderModel
+from lifegrid.cell_by_cell import CellByCell
 from lifegrid.contract import MONEY, Cost, Layout, Variable
 from lifegrid.parameters.kinds import Text
 from lifegrid.parameters.parameter import Parameter
@@ -26,7 +26,7 @@ def layout(parameters, term, outputs):
     return Layout(variables, {"year": range(1, term + 1)})
 
 
-MODEL = FolderModel(
+MODEL = CellByCell(
     name="probe",
     method=1,
     parameters=Parameters,
