@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class Column:
 
     @classmethod
     def constant(cls, value: Any, rows: int) -> "Column":
-        return cls(as_array([value]), np.broadcast_to(np.int32(0), rows))
+        return cls(as_array([value]), _zero_codes(rows))
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Column":
@@ -78,7 +79,7 @@ class Column:
             return Column.from_array(self.values[rows])
         if self.is_constant and not isinstance(rows, slice):
             count = int(rows.sum()) if rows.dtype == bool else len(rows)
-            return Column(self.values, np.broadcast_to(np.int32(0), count))
+            return Column(self.values, _zero_codes(count))
         return Column(self.values, self.codes[rows])
 
     def compact(self) -> "Column":
@@ -105,6 +106,12 @@ class Column:
         return Column(as_array(list(map(function, used.values.tolist()))), used.codes)
 
 
+@lru_cache(maxsize=256)
+def _zero_codes(rows: int) -> np.ndarray:
+    """Read-only, and of no size in memory. Most of a block's columns are constants, which share it."""
+    return np.broadcast_to(np.int32(0), rows)
+
+
 def as_array(items: Sequence[Any]) -> np.ndarray:
     """One entry for each item, even if that is a tuple. No item changes its type."""
     types = set(map(type, items))
@@ -120,7 +127,7 @@ def distinct_rows(columns: Iterable[Column], rows: int) -> tuple[np.ndarray, np.
     """
     varying = [column for column in columns if not column.is_constant]
     if not varying or not rows:
-        return np.zeros(min(rows, 1), int), np.broadcast_to(np.int32(0), rows)
+        return np.zeros(min(rows, 1), int), _zero_codes(rows)
     combined, size = np.zeros(rows, np.int64), 1
     for column in varying:
         if size * len(column.values) >= 2**62:

@@ -22,6 +22,9 @@ _NO_MESSAGE_LOG: dict[str, Any] = {"distributed.admin.low-level-log-length": 0}
 _LOCAL_SETTINGS = _NO_MESSAGE_LOG | {
     "distributed.scheduler.allowed-failures": 1,  # the dispatcher has retries of its own
     "distributed.adaptive.target-duration": "0s",  # it cannot grow, so it is shown no backlog
+    # Or Dask has glibc give back freed memory at once, and page faults then slow every large array.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",

@@ -1,6 +1,7 @@
 """Compute or resume a study. The driver is the only writer."""
 
 import logging
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("lifegrid")
 Progress = Callable[[int, int], None]  # cells done, and cells in all
 _WRITERS, _BACKLOG = 8, 16
-_SECONDS_HERE = 2.0  # of work that is done without starting a cluster
+_STARTING_SECONDS = 7.0  # that a local cluster takes to start, with its workers' imports
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,10 @@ def _run_jobs(
             run.tick()
 
     seconds = sum(run.plan.core_seconds * (1 - run.done / run.study.size) for run in runs)
-    brief = seconds < _SECONDS_HERE and all(run.study.simulation.target_stderr is None for run in runs)
+    cores = max(os.cpu_count() or 1, 2)  # long work always gets workers, whose deaths the run outlives
+    brief = seconds < seconds / cores + _STARTING_SECONDS and all(
+        run.study.simulation.target_stderr is None for run in runs
+    )
     if brief and client is None and workers is None:
         run_here(jobs, tick)
         return

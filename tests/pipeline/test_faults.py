@@ -53,7 +53,7 @@ def test_one_worker_or_two_give_the_same_bits_and_listen_on_loopback(processes):
 
 
 def test_ctrl_c(processes, undisturbed):
-    run = processes.lifegrid(*RUN)
+    run = processes.lifegrid(*RUN, "--workers", 2)
     until(lambda: stored("s.zarr"))
     family = psutil.Process(run.pid).children(recursive=True)
     run.signal_group(signal.SIGINT)
