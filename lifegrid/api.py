@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from lifegrid.contract import MISSED, Status
+from lifegrid.contract import Status
 from lifegrid.errors import InputError, LifegridWarning, listing, warn
 from lifegrid.outputs import answers
 from lifegrid.outputs.comparison import Comparison
@@ -36,11 +36,11 @@ from lifegrid.results.filters import Filters, filters_from
 from lifegrid.results.parts import Results, open_results, open_selection, parts_of, results_from, selection
 from lifegrid.results.slices import with_dimensions
 from lifegrid.results.totals import finished
+from lifegrid.store.notes import remarks
 from lifegrid.store.parts import open_parts
-from lifegrid.store.reading import open_dataset, single_cell
+from lifegrid.store.reading import in_memory, open_dataset, single_cell
 from lifegrid.store.schema import schema_of
 from lifegrid.store.survey import Survey, require_whole
-from lifegrid.store.totals import in_memory
 from lifegrid.study import StudySource, load_study
 from lifegrid.study.parts import for_each_part, load_parts
 
@@ -141,8 +141,10 @@ def run(
         )
         reports = execute_parts(plans, os.fspath(place), options, progress)
         reports.raise_if_failed()
-        for_each_part(reports.parts, lambda report: _warn_of_gaps(report.survey))
         parts = {name: open_dataset(own) for name, own in reports.stores.items()}
+        for_each_part(
+            {n: n for n in parts}, lambda name: _warn_of_gaps(parts[name], reports.parts[name].survey)
+        )
         for name, dataset in parts.items():  # an older store has none
             dataset.attrs.setdefault("control_totals", plans.parts[name].schema.attrs["control_totals"])
         if store is None:
@@ -150,14 +152,10 @@ def run(
         return results_from(parts)
 
 
-def _warn_of_gaps(found: Survey) -> None:
-    for (status, note), count in found.reasons.items():
-        if status == Status.ok:
-            warnings.warn(
-                f"{count:,} of the cells {note}" if note == MISSED else f"{count:,} of the cells: {note}",
-                LifegridWarning,
-                stacklevel=3,
-            )
+def _warn_of_gaps(dataset: xr.Dataset, found: Survey) -> None:
+    if any(status == Status.ok for status, _ in found.reasons):
+        for remark in remarks(dataset):
+            warn(str(remark))
     if count := found.counts[Status.no_solution] + found.counts[Status.outside_table]:
         reasons = [reason for (status, reason), _ in found.reasons.most_common() if status != Status.ok]
         warnings.warn(

@@ -13,7 +13,7 @@ import pytest
 import lifegrid
 from lifegrid import validation
 from lifegrid.models import built_in_names, get_model
-from lifegrid.study import load_study
+from lifegrid.study.parts import load_parts
 from lifegrid.validation import Figure, Known, verdicts
 from tests.support import ROOT, saved, study
 
@@ -26,12 +26,13 @@ def test_shipped_studies_run(cli, client, name):
     path = ROOT / "configs" / name
     if name in MODELS:
         (path := Path("study.toml")).write_text(cli("init", name).out)
-    assert f"cells       {load_study(path).size:,}\n" in cli("plan", path).out
+    sizes, planned = [part.size for part in load_parts(path).studies.values()], cli("plan", path).out
+    assert all(f"cells       {size:,}\n" in planned for size in sizes)
     code, out, _ = cli(
         "run", path, "-o", "s.zarr", "--set", "simulation.paths=256", "--scheduler", client.scheduler.address
     )
     assert code == 0
-    assert f" {load_study(path).size:,} ok (" in out
+    assert all(f" {size:,} ok (" in out for size in sizes)
 
 
 def test_validate_and_its_page_agree(cli):

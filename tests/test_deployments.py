@@ -124,10 +124,11 @@ def test_a_scheduled_revaluation_completes(stack):
     assert study["parameters"]["valuation_date"] == f"{soon:%Y-%m-%d}"
 
 
-def test_a_revaluation_of_ones_own_product_publishes_the_books_move(stack, cli):
+def test_a_revaluation_of_ones_own_product_publishes_the_books_move_and_its_capital(stack, cli):
     Path("product.py").write_text(cli("init", "product").out)
     basis = {"mortality": "soa:42", "term": 5, "r": 0.04, "sigma": 0.1}
-    document = {"model": "smoothed", "cases": {"file": "book.csv"}, "parameters": basis}
+    parts = {"mine": {"model": "smoothed", "cases": {"file": "book.csv"}}}
+    document = {"parameters": basis | {"expense": 10}, "parts": parts, "capital": {"rules": "solvency_ii"}}
     Path("book.csv").write_text("id,age\nA,30\nB,40\n")
     with Client(stack.scheduler, set_as_default=False) as client:
         before = lifegrid.run(saved(document), "series/2020.zarr", product="product.py", client=client)
@@ -138,7 +139,9 @@ def test_a_revaluation_of_ones_own_product_publishes_the_books_move(stack, cli):
     run = start(stack, "revalue/nightly-portfolio", valuation_date=None, **given)
     assert final_state(stack, run) == "COMPLETED"
     first, *_ = json.loads(artifacts(stack, run)["lifegrid-book-move"])
-    assert float(first["gone"]) == pytest.approx(-before.liability[1, 0].item(), abs=0.006)
+    assert float(first["gone"]) == pytest.approx(-before["mine"].liability[1, 0].item(), abs=0.006)
+    (capital,) = json.loads(artifacts(stack, run)["lifegrid-capital"])
+    assert 0 < float(capital["life_scr"].split()[0]) < lifegrid.capital(before).life_scr[0]
 
 
 def test_a_failed_revaluation_keeps_the_pointer_and_a_retry_resumes(stack):

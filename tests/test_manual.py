@@ -37,16 +37,15 @@ def test_from_a_template_to_a_valued_book(cli):
 
 def test_the_tutorial(cli):
     text, printed = follow("tutorial.md", cli)
-    (quoted,) = re.findall(r"```output\n(.*?)```", text, re.S)
 
     def figures(table):
-        return [[float(x) for x in found] for found in re.findall(r"(-?\d+) ± (\d+)", table)]
+        found = re.findall(r" (-?\d{3,})(?: ± (\d+))?", table)
+        return np.array([[float(value), float(error or 0)] for value, error in found]).T
 
-    (shown, errors), (found, _) = (np.transpose(figures(table)) for table in (quoted, printed[2]))
-    assert_within(
-        found, errors / 4, shown
-    )  # other processors round otherwise, which can move a rule a little
-    assert all(Path(name).stat().st_size for name in ("book.html", "book.xlsx", "1003.xlsx"))
+    for quoted, table in zip(re.findall(r"```output\n(.*?)```", text, re.S), printed[2:4], strict=True):
+        (shown, errors), (found, _) = figures(quoted), figures(table)
+        assert_within(found, errors / 4, shown, 1)  # other processors round otherwise, which can move a rule
+    assert all(Path(name).stat().st_size for name in ("book.html", "book.xlsx", "3002.xlsx"))
 
 
 def test_the_python_page_names_all_that_is_public_and_its_example_runs():

@@ -121,6 +121,9 @@ def test_commands(store, cli):
     assert "there is no 'U9'" in cli("show", store, "--where", "case=U9").err
     assert "over 4 cases" in (shown := cli("show", store, "--total", "--by", "part,product").out)
     assert "saver" in shown
+    assert "goes with --total" in cli("show", store, "--var", "surrender_value").err
+    assert cli("show", store, "--total", "--var", "surrender_value", "--where", "part=linked").code == 0
+    assert cli("export", store, "men.xlsx", "--where", "sex=M", "--where", "part=linked").code == 0
     assert cli("status", store, "--verify").out.count("6 cells: 6 ok") == 2
 
     study = saved(mixed())

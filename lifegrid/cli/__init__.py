@@ -20,11 +20,11 @@ from lifegrid.version import __version__
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, message="lifegrid %(version)s")
 def lifegrid() -> None:
-    """Value the options in life insurance contracts, over grids of assumptions.
+    """Value life insurance policies and the options in them, for a book or over a grid of assumptions.
 
     \b
     To begin:
-      lifegrid init premium_options > study.toml
+      lifegrid init endowment > study.toml
       lifegrid run study.toml -o study.zarr
     """
 

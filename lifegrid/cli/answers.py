@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lifegrid.errors import warn
+
 if TYPE_CHECKING:
     from lifegrid.results.filters import Filters
 
@@ -43,9 +45,12 @@ by_option = click.option(
 def show(store: str, where: "Filters", var: Names, total: bool, by: Names, limit: int) -> None:
     """Print results as a table."""
     from lifegrid.outputs.answers import before_totals, results_text
-    from lifegrid.results.parts import open_selection
+    from lifegrid.results.parts import open_selection, remarks_on
 
-    click.echo(results_text(open_selection(store, before_totals(where, total)), where, var, total, by, limit))
+    results = open_selection(store, before_totals(where, total))
+    click.echo(results_text(results, where, var, total, by, limit))
+    for remark in remarks_on(results):
+        warn(remark)
 
 
 @click.command()

@@ -41,8 +41,8 @@ product_option = click.option(
 def init(model: str, product: str | None) -> None:
     """Print a study that runs as it is.
 
-    MODEL is endowment, unit_linked, premium_options, term_life, policy_design, or a product of your own.
-    The word `product` prints the Python file of one.
+    MODEL is term_assurance, annuity, endowment, unit_linked, variable_annuity, premium_options, term_life,
+    policy_design, or a product of your own. The word `product` prints the Python file of one.
     """
     from lifegrid.models import find_model
 
@@ -191,15 +191,19 @@ def _prefect_is_configured() -> bool:
 
 
 def _reasons(store: "Store", found: "Survey") -> list[str]:
-    from lifegrid.store.reading import axis_labels, first_at
+    from lifegrid.contract import Status
+    from lifegrid.store.notes import remarks
+    from lifegrid.store.reading import axis_labels, first_at, open_dataset
 
     labels = axis_labels(store, found)
-    lines, shown = [], Counter[int]()
+    lines, shown, cases = [], Counter[int](), {}
+    if not found.damage and any(status == Status.ok for status, _ in found.reasons):
+        cases = {(Status.ok, remark.note): remark.cases for remark in remarks(open_dataset(store))}
     # Failures first, since they are what must be acted on.
     for (status, reason), count in sorted(found.reasons.items(), key=lambda item: (-item[0][0], -item[1])):
         shown[status] += 1
         if shown[status] <= _MOST_REASONS:
-            where = first_at(labels, found.examples[status, reason])
+            where = cases.get((status, reason)) or first_at(labels, found.examples[status, reason])
             lines.append(f"  {count:,} {status.name}: {reason}{where}")
     if len(lines) < len(found.reasons):
         lines.append(f"  and {len(found.reasons) - len(lines):,} more reasons")
@@ -211,10 +215,13 @@ def _reasons(store: "Store", found: "Survey") -> list[str]:
 @click.option(
     "--verify", is_flag=True, help="Read back every file, and exit with 1 if any is missing or damaged."
 )
-def status(store: str, verify: bool) -> None:
+@click.option("--cells", is_flag=True, help="List each cell that has no value, or has a note.")
+def status(store: str, verify: bool, cells: bool) -> None:
     """Count a store's cells by status, with reasons."""
     from lifegrid.errors import RunError
+    from lifegrid.outputs.tables import notes_table
     from lifegrid.store.parts import open_parts, part_location
+    from lifegrid.store.reading import open_dataset
     from lifegrid.store.survey import survey
     from lifegrid.store.upgrades import methods_of, named, warn_if_wrong
 
@@ -224,6 +231,8 @@ def status(store: str, verify: bool) -> None:
         found = survey(opened, verify)
         click.echo(f"{part_location(store, name)} ({opened.study['model']}): {found}")
         click.echo("\n".join([*_reasons(opened, found), f"Computed by {named(methods_of(opened.attrs))}."]))
+        if cells and found.reasons:
+            click.echo(notes_table(open_dataset(opened)))
         places = [line for lines in found.damage.values() for line in lines]
         for line in places[:20]:
             click.echo(f"  damaged: {line}")

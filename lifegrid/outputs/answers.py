@@ -44,7 +44,7 @@ def results_text(
 ) -> str:
     """The table of totals, or else a table for each part."""
     _require_total(total, by)
-    names = variables_by_part(results, var, main_money if total else headline)
+    names = variables_by_part(results, var, main_money if total else headline, total)
     require_effect_in(results, before_totals(where, total), _in_any_part(names))
     if total:
         return str(total_table(results, _totals(results, _in_any_part(names), by, where), limit))
@@ -63,11 +63,17 @@ def export_results(
     from lifegrid.outputs.export import export
 
     _require_total(total, by)
-    names = _in_any_part(variables_by_part(results, var))
+    names = _in_any_part(variables_by_part(results, var, total=total))
     if not total:
         export(results, names, file, where)
         return
-    require_effect_in(results, before_totals(where, total), names or addable_in(results) or ["status"])
+    require_effect_in(
+        results,
+        before_totals(where, total),
+        names
+        or [n for n in addable_in(results) if any(n in own for own in parts_of(results).values())]
+        or ["status"],
+    )
     totals = _totals(results, names, by, where)
     names = [*in_order(totals, names), "cases_valued"] if names else []
     export(totals, names, file, [each for each in where if each.name in totals.coords], inputs=results)
@@ -78,4 +84,4 @@ def compare_results(
 ) -> Comparison:
     names = _in_any_part(variables_by_part(new, var, main_money))
     require_effect_in(new, where, names)
-    return compare(old, new, names, limit, total)
+    return compare(old, new, names if var else (), limit, total)

@@ -1,7 +1,9 @@
 """Capital and the risk margin as tables."""
 
 import itertools
+import math
 import warnings
+from collections.abc import Callable
 
 import pandas as pd
 import xarray as xr
@@ -32,6 +34,16 @@ def other_dims(capital: xr.Dataset) -> list[str]:
     return [str(dim) for dim in capital["best_estimate"].dims]
 
 
+def _formatter(capital: xr.Dataset) -> Callable[[float, float | None], str]:
+    """A book's figures are given in whole units, so that they line up. One policy's keep their digits."""
+
+    def whole(value: float, stderr: float | None) -> str:
+        error = f" ± {stderr:.0f}" if stderr and stderr >= 1 else ""
+        return "-" if math.isnan(value) else f"{value:z.0f}{error}"
+
+    return whole if capital["life_scr"].max() >= 1e5 else with_stderr
+
+
 def capital_tables(capital: xr.Dataset) -> list[TextTable]:
     """Today's figures, with a column for each stress, group and place on the grid."""
     figures, dims = todays_figures(capital), other_dims(capital)
@@ -41,7 +53,7 @@ def capital_tables(capital: xr.Dataset) -> list[TextTable]:
         own = figures.isel(dict(zip(dims, place)))
         labels = (("" if dim == "stress" else f"{dim}=") + label_text(own[dim].item()) for dim in dims)
         columns[", ".join(labels) or "value"] = list(
-            map(with_stderr, own["value"].values, own["value_stderr"].values)
+            map(_formatter(capital), own["value"].values, own["value_stderr"].values)
         )
     names = [
         f"charge: {name}" if name in capital["risk"] else name for name in figures["figure"].values.tolist()
@@ -64,8 +76,9 @@ def capital_summary(results: Results, most_rows: int = 40) -> TextTable:
         capital = capital_of(results).isel(year=0, drop=True)
     names, dims = ["best_estimate", "life_scr", "risk_margin", "technical_provisions"], other_dims(capital)
     frame = long_frame(capital, with_errors(capital, names), dims).head(most_rows)
+    text = _formatter(capital)
     rows = [
-        [*(label_text(row[dim]) for dim in dims), *(with_stderr(row[n], row[f"{n}_stderr"]) for n in names)]
+        [*(label_text(row[dim]) for dim in dims), *(text(row[n], row[f"{n}_stderr"]) for n in names)]
         for row in frame.to_dict("records")
     ]
     return TextTable(_TITLE, [*dims, *names], rows, capital_notes(capital))
@@ -79,8 +92,9 @@ def run_off_frame(capital: xr.Dataset) -> pd.DataFrame:
 
 def run_off_table(capital: xr.Dataset) -> TextTable:
     frame, dims = run_off_frame(capital).drop(columns="life_scr_stderr"), len(other_dims(capital)) + 1
+    text = _formatter(capital)
     rows = [
-        [*map(label_text, row[:dims]), *(with_stderr(value, None) for value in row[dims:])]
+        [*map(label_text, row[:dims]), *(text(value, None) for value in row[dims:])]
         for row in frame.itertuples(index=False)
     ]
     return TextTable(

@@ -14,6 +14,7 @@ from lifegrid.errors import LifegridWarning, counted
 from lifegrid.results.book_totals import book_totals, case_count, cases_left_out
 from lifegrid.results.parts import PART, Results, parts_of
 from lifegrid.results.selection import (
+    UPPER,
     axes_of,
     caveats,
     headline,
@@ -26,6 +27,7 @@ from lifegrid.results.selection import (
     with_errors,
 )
 from lifegrid.results.totals import errors_note, finished, in_order, summed
+from lifegrid.store.notes import stored_notes
 from lifegrid.study.parts import WHOLE
 
 
@@ -157,6 +159,8 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
         ]
         for k, (*labels, status) in enumerate(frame.itertuples(index=False)):
             cells = [with_stderr(value[k], errors[0][k] if errors else None) for value, *errors in numbers]
+            if dict(zip(row_dims, labels)).get("behaviour", "optimal") != "optimal":
+                cells = ["" if name.startswith(UPPER) else cell for cell, (_, name, _) in zip(cells, columns)]
             widest = {cell for cell, (_, name, _) in zip(cells, columns) if name in wide}
             if status != "ok" or widest != {"-"}:  # years past a cell's term are left out
                 rows.append([*map(label_text, labels), *cells, status])
@@ -175,6 +179,14 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
     width = len(headings) if "status" in names or any(row[-1] != "ok" for row in rows) else len(headings) - 1
     title = title or (f"{wide[0]} by {column_dim}" if column_dim else "")
     return TextTable(title, headings[:width], [row[:width] for row in rows[:most_rows]], notes)
+
+
+def notes_table(dataset: xr.Dataset) -> TextTable:
+    """Each cell that has no value, or has a note."""
+    frame = pd.DataFrame() if (notes := stored_notes(dataset)) is None else notes.table(dataset)
+    return TextTable(
+        "", list(frame.columns), [list(map(label_text, row)) for row in frame.itertuples(index=False)]
+    )
 
 
 def summary_table(results: Results, most_rows: int = 40) -> TextTable:

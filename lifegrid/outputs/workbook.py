@@ -20,7 +20,7 @@ from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
 from lifegrid.outputs.provenance import assumptions, product_text
 from lifegrid.outputs.sheets import EXCEL_ROWS
 from lifegrid.outputs.tables import by_shape, joined_frames, long_frames
-from lifegrid.results.book_totals import addable_in, book_totals
+from lifegrid.results.book_totals import addable_in, totals_at_hand
 from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.parts import PART, PRODUCT, Datasets, Results, captions_of, parts_of
 from lifegrid.results.selection import (
@@ -32,7 +32,7 @@ from lifegrid.results.selection import (
     table_rows,
     with_errors,
 )
-from lifegrid.results.totals import CHANGE, errors_note, finished, in_order, summed
+from lifegrid.results.totals import CHANGE, errors_note, in_order, summed
 from lifegrid.study.parts import WHOLE, in_part
 
 log = logging.getLogger("lifegrid")
@@ -112,19 +112,18 @@ def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
     if not wanted:
         return
     try:
-        totals = finished(book_totals(results, wanted))
+        totals = totals_at_hand(results, wanted)
     except InputError as error:
         if not any(has_count_as_label(dataset) for dataset in parts_of(results).values()):
             raise  # such as a damaged store
         book.left_out("totals", "Totals over the cases", str(error))
         return
-    main, *others = by_shape(totals[[*summed(totals)]], wanted if names else ())
+    main, *others = by_shape(totals[[*summed(totals)]], [n for n in wanted if n in totals] if names else ())
     sheets = [("totals", totals, main)]
     if isinstance(results, xr.DataTree):
         with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total gave them
             sheets += [
-                (f"totals_by_{by}", finished(book_totals(results, main, [by])), main)
-                for by in (PART, PRODUCT)
+                (f"totals_by_{by}", totals_at_hand(results, main, [by]), main) for by in (PART, PRODUCT)
             ]
     sheets += [(f"totals_{shape[0]}", totals, shape) for shape in others]
     for number, (name, own, shape) in enumerate(sheets):

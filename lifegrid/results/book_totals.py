@@ -12,15 +12,24 @@ import xarray as xr
 
 from lifegrid.errors import InputError, listing, suggestion, warn
 from lifegrid.results.parts import PART, Datasets, Results, captions_of, label_of_all, parts_of
-from lifegrid.results.selection import study_of
-from lifegrid.results.totals import BOUNDS, ERRORS, REPLICATES, TRUE, addable, column_named, totals_of
+from lifegrid.results.selection import UPPER, study_of
+from lifegrid.results.totals import (
+    BOUNDS,
+    ERRORS,
+    REPLICATES,
+    TRUE,
+    addable,
+    column_named,
+    finished,
+    totals_of,
+)
 from lifegrid.store.blocks import Status
 from lifegrid.store.parts import MIXED_BOOK
 from lifegrid.store.totals import REPLICATE
 from lifegrid.study.parts import WHOLE, for_each_part, parts_named
 
 # A part that lacks one of these was not asked for it. One that lacks any other variable has none of it.
-_ON_REQUEST = ("cash_flow", "cash_flow_pv", "in_force", "option_value_upper")
+_ON_REQUEST = ("cash_flow", "cash_flow_pv", "in_force", "surrender_value", UPPER)
 _ZERO_WHERE_ABSENT = ("flow", "year", "capital_year")  # dimensions whose labels differ by product
 
 
@@ -86,6 +95,17 @@ def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] =
     return totals
 
 
+def totals_at_hand(results: Results, names: Sequence[str], by: Sequence[str] = ()) -> xr.Dataset:
+    """Finished totals of `names`, less any that the store keeps for other groups than these."""
+    try:
+        return finished(book_totals(results, names, by))
+    except InputError:
+        by_case = [name for name in names if any(name in own for own in parts_of(results).values())]
+        if len(by_case) in (0, len(names)):
+            raise
+        return finished(book_totals(results, by_case, by))
+
+
 def _without_charges(totals: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     """The sums that capital is worked out from are given only if they are named."""
     return totals if names else totals.drop_dims("risk", errors="ignore")
@@ -137,7 +157,8 @@ def _added(parts: Datasets, groups: list[str]) -> xr.Dataset:
         terms = [array.fillna(0) for array in arrays]
         if name.removesuffix("_stderr").removesuffix(REPLICATES) in _ON_REQUEST:
             terms += [own["cases_valued"] * np.nan for own in parts.values() if name not in own]
-        has_values = sum(on_all_labels(array.notnull().astype(int)).fillna(0) for array in arrays)
+        filled = (own.notnull().any([dim for dim in own.dims if dim in _ZERO_WHERE_ABSENT]) for own in arrays)
+        has_values = sum(on_all_labels(own.astype(int)).fillna(0) for own in filled)
         added = reduce(xr.ufuncs.fmax if name == "status" else operator.add, map(on_all_labels, terms))
         widest = max(arrays, key=lambda array: array.ndim)
         added = added.transpose(*groups, *(dim for dim in widest.dims if dim not in groups), ...)

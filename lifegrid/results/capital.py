@@ -8,7 +8,7 @@ import xarray as xr
 
 from lifegrid.contract import MONEY
 from lifegrid.errors import InputError
-from lifegrid.results.book_totals import book_totals, case_count, cases_left_out
+from lifegrid.results.book_totals import as_cases, book_totals, case_count, cases_left_out
 from lifegrid.results.parts import Results, parts_of, results_from
 from lifegrid.results.replicates import kept_for_totals
 from lifegrid.results.selection import study_of
@@ -44,7 +44,7 @@ def capital_of(results: Results, by: Sequence[str] = (), rules: str | None = Non
     """
     if not has_capital(results):
         raise InputError('these results have no capital. Run a study that has [capital], with rules = "..."')
-    parts = parts_of(results)
+    parts = {name: as_cases(dataset) for name, dataset in parts_of(results).items()}
     for dataset in parts.values():
         if "charge" not in kept_for_totals(dataset) or "liability" not in dataset:
             raise InputError(

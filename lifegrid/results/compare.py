@@ -56,7 +56,10 @@ def changes_between(
     )
     inputs += [in_part(part, line) for part, lines in changed.items() for line in lines]
 
-    names = names or list(dict.fromkeys(name for dataset in after.values() for name in main_money(dataset)))
+    old_names, new_names = (
+        {n: None for own in side.values() for n in main_money(own)} for side in (before, after)
+    )
+    names = names or [name for name in new_names if name in old_names]
     if missing := [name for name in names if all(name not in own.data_vars for own in before.values())]:
         raise InputError(f"the first store has no {missing[0]}")
     first, last = next(iter(before.values())), next(iter(after.values()))

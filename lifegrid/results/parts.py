@@ -16,10 +16,12 @@ from lifegrid.results.filters import (
 )
 from lifegrid.results.selection import study_of, warn_if_unfinished
 from lifegrid.store.backends import backend_for
+from lifegrid.store.notes import remarks
 from lifegrid.store.parts import open_parts
 from lifegrid.store.reading import open_dataset
 from lifegrid.store.store import Store
-from lifegrid.study.parts import CAPTIONS, WHOLE, parts_named
+from lifegrid.store.totals import stored_totals
+from lifegrid.study.parts import CAPTIONS, WHOLE, in_part, parts_named
 
 Results = xr.Dataset | xr.DataTree
 Datasets = dict[str, xr.Dataset]  # by part. A study with no parts has one, under WHOLE
@@ -110,8 +112,16 @@ def label_of_all(name: str, dataset: xr.Dataset, column: str) -> str | None:
     return {PART: name, PRODUCT: str(study_of(dataset)["model"])}.get(column.lower())
 
 
+def remarks_on(results: Results) -> list[str]:
+    """What the model said of policies in force that have values, such as that a rule may be poor."""
+    parts = {name: own for name, own in parts_of(results).items() if "behaviour" in own.coords}
+    return [in_part(name, f"{remark}.") for name, dataset in parts.items() for remark in remarks(dataset)]
+
+
 def require_effect_in(results: Results, where: Filters, names: Sequence[str]) -> None:
     """Refuse a filter that changes the variables `names` in no part."""
+    if any(name in _for_totals(dataset) for dataset in parts_of(results).values() for name in names):
+        return  # their dimensions are not among the dataset's
     for wanted in where:
         refusals = []
         parts = [own for own in parts_of(results).values() if coordinate_named(own, wanted.name)]
@@ -124,17 +134,30 @@ def require_effect_in(results: Results, where: Filters, names: Sequence[str]) ->
             raise refusals[0]
 
 
+def _for_totals(dataset: xr.Dataset) -> list[str]:
+    stored = stored_totals(dataset)
+    return [] if stored is None else stored.totals_only
+
+
 def variables_by_part(
-    results: Results, asked: Sequence[str], default: Callable[[xr.Dataset], list[str]] = lambda dataset: []
+    results: Results,
+    asked: Sequence[str],
+    default: Callable[[xr.Dataset], list[str]] = lambda dataset: [],
+    total: bool = False,
 ) -> dict[str, list[str]]:
     """Of the variables that the user asked for, those of each part that has any. A text may list several."""
     parts = parts_of(results)
     names = dict.fromkeys(name.strip() for text in asked for name in text.split(","))
-    known = dict.fromkeys(str(name) for dataset in parts.values() for name in dataset.data_vars)
+    has = {
+        part: [*map(str, own.data_vars), *(_for_totals(own) if total else ())] for part, own in parts.items()
+    }
+    known = dict.fromkeys(name for own in has.values() for name in own)
     for name in (name for name in names if name not in known):
+        if any(name in _for_totals(own) for own in parts.values()):
+            raise InputError(f"--var {name}: it is kept for totals alone, so it goes with --total")
         offered = [own for own in known if not own.endswith("_stderr")]
         raise InputError(f"--var {name}: no such variable; {suggestion(name, offered)}")
     if not names:
         return {part: default(dataset) for part, dataset in parts.items()}
-    found = {part: [name for name in names if name in dataset.data_vars] for part, dataset in parts.items()}
+    found = {part: [name for name in names if name in own] for part, own in has.items()}
     return {part: own for part, own in found.items() if own}

@@ -15,6 +15,11 @@ from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.models import get_model
 from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do
 
+UPPER = "option_value_upper"  # with [outputs] bounds. It is for the behaviour optimal alone
+_INTERVAL = (
+    "Under optimal, the exact value of the option lies between option_value and option_value_upper, up to "
+    "their errors."
+)
 _VALUES_AT_ONCE = 500_000
 
 
@@ -61,7 +66,9 @@ def has_count_as_label(dataset: xr.Dataset) -> bool:
 def caveats(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     """The model's notes on any of these variables, which every table of them must carry."""
     shown = {name.removesuffix("_stderr") for name in names}
-    return {name: text for name, text in model_of(dataset).caveats.items() if name in shown}
+    return {
+        name: text for name, text in {**model_of(dataset).caveats, UPPER: _INTERVAL}.items() if name in shown
+    }
 
 
 def is_money(dataset: xr.Dataset, name: str) -> bool:
@@ -70,7 +77,7 @@ def is_money(dataset: xr.Dataset, name: str) -> bool:
 
 def headline(dataset: xr.Dataset) -> list[str]:
     """The main variables, which a short table shows."""
-    names = model_of(dataset).headline
+    names = (*model_of(dataset).headline, UPPER)
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 

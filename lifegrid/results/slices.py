@@ -3,7 +3,7 @@
 import xarray as xr
 
 from lifegrid.errors import InputError
-from lifegrid.results.selection import study_of
+from lifegrid.results.selection import UPPER, study_of
 
 _EXERCISE = ("first_exercise", "second_exercise", "exercise_probability")
 _BY_STRATEGY = ("value", "premiums_pv", "value_ratio", "sensitivity", *_EXERCISE)
@@ -20,7 +20,7 @@ _OWNERS: dict[str, tuple[str, ...]] = {
     "surrender_year": ("surrender", "paid_up_surrender"),
 }
 _IN_FORCE = ("present_value", *_FLOWS, "in_force", "surrender_trigger")
-_NOT_BY_BEHAVIOUR = ("status", "paths", "cases_valued", "surrender_trigger")
+_NOT_BY_BEHAVIOUR = ("status", "paths", "cases_valued", "surrender_trigger", "surrender_value", UPPER)
 
 
 def _dims_of(name: str, in_force: bool) -> list[str]:
@@ -72,4 +72,6 @@ def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
         name: coordinate.variable.set_dims([homes[name]]) if name in homes else coordinate.variable
         for name, coordinate in dataset.coords.items()
     }
-    return xr.Dataset(variables, coordinates, dataset.attrs)
+    restored = xr.Dataset(variables, coordinates, dataset.attrs)
+    restored.encoding = dataset.encoding  # which holds the store's totals and notes
+    return restored

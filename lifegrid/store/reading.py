@@ -8,10 +8,11 @@ from lifegrid.errors import InputError, RunError
 from lifegrid.store.blocks import Block
 from lifegrid.store.encoding import BOOKKEEPING
 from lifegrid.store.names import SHOWN
+from lifegrid.store.notes import NOTES_KEY, StoredNotes, stored_notes
 from lifegrid.store.schema import TOTALS, Schema
 from lifegrid.store.store import Store, damage_error
 from lifegrid.store.survey import Survey
-from lifegrid.store.totals import StoredTotals
+from lifegrid.store.totals import StoredTotals, stored_totals
 from lifegrid.store.upgrades import warn_if_wrong
 
 
@@ -32,9 +33,22 @@ def open_dataset(store: Store) -> xr.Dataset:
     except (ValueError, RuntimeError) as error:
         raise damage_error(store.location, [str(error)]) from None
     dataset = _as_shown(dataset)
+    dataset.encoding[NOTES_KEY] = StoredNotes(store, dataset)
     if TOTALS in store.attrs:
         dataset.encoding[TOTALS] = StoredTotals(store, dataset)
     return dataset
+
+
+def in_memory(dataset: xr.Dataset) -> xr.Dataset:
+    """A store's dataset with its totals and notes, which then no longer need the store."""
+    loaded = dataset.load().drop_encoding()
+    if (totals := stored_totals(dataset)) is not None:
+        _ = totals.sums
+        loaded.encoding[TOTALS] = totals
+    if (notes := stored_notes(dataset)) is not None:
+        notes.table(dataset)
+        loaded.encoding[NOTES_KEY] = notes
+    return loaded
 
 
 def _as_shown(dataset: xr.Dataset) -> xr.Dataset:

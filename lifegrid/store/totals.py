@@ -63,12 +63,3 @@ class StoredTotals:
 def stored_totals(dataset: xr.Dataset) -> StoredTotals | None:
     found = dataset.encoding.get(TOTALS)
     return found if isinstance(found, StoredTotals) else None
-
-
-def in_memory(dataset: xr.Dataset) -> xr.Dataset:
-    """A store's dataset and its totals, which then no longer need the store."""
-    loaded = dataset.load().drop_encoding()
-    if (stored := stored_totals(dataset)) is not None:
-        _ = stored.sums
-        loaded.encoding[TOTALS] = stored
-    return loaded

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import lifegrid
+from tests.outputs.pages import page_data
 from tests.support import ENDOWMENT, assert_same_bits, files_of, saved, study
 
 BOOK = pd.DataFrame(
@@ -171,3 +172,30 @@ def test_reuse_from_a_store_in_which_no_rate_moved(client):
 
     assert "surrender_trigger" not in run([0], "flat.zarr")
     assert_same_bits(run([0, 0.01], reuse="flat.zarr"), run([0, 0.01]))
+
+
+def test_policies_with_a_note_are_named(cli):
+    ids = [f"P{k}" for k in range(8)]
+    pd.DataFrame({"id": ids, "duration": [4, *[12] * 7]}).to_csv("book.csv", index=False)
+    document = study("endowment", None, {"paths": 128}, cases={"file": "book.csv"}, duration=None)
+    named = ": at or past its term, so worth 0. Cases: P1, P2, P3, P4, P5 and 2 more"
+    with pytest.warns(lifegrid.LifegridWarning, match=named):
+        lifegrid.report(lifegrid.run(document), "page.html")
+    assert named in Path("page.html").read_text("utf-8")
+    assert named in cli("run", saved(document), "-o", "s.zarr").out
+    with pytest.warns(lifegrid.LifegridWarning, match="1 of the cells: .* Cases: P7.$"):
+        cli("show", "s.zarr", "--where", "case=P0,P7")
+    assert [line.split()[0] for line in cli("status", "s.zarr", "--cells").out.splitlines()[-7:]] == ids[1:]
+
+
+def test_bounds_show_as_an_interval_under_optimal(cli):
+    pd.DataFrame({"age": [30, 40], "count": [2, 3]}).to_csv("book.csv", index=False)
+    document = study("endowment", None, {"paths": 256}, {"bounds": True}, {"file": "book.csv"}, age=None)
+    results = lifegrid.run(document, "s.zarr")
+    upper = (results.option_value_upper * results["count"]).sum().item()
+    *_, hold, _, optimal, note, _ = cli("show", "s.zarr", "--total").out.splitlines()
+    assert float(optimal.split()[-4]) == pytest.approx(upper, rel=0.01)
+    assert optimal.split()[-4] not in hold
+    assert "between option_value and option_value_upper" in note
+    lifegrid.report(results, "page.html")
+    assert dict(page_data()["summary"]["cards"])["Option value, at most"]["value"] == pytest.approx(upper)

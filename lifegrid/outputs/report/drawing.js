@@ -28,7 +28,7 @@ for (const part of page.parts) {
 
 function read(set, name, at) {
   const variable = set.variables[name];
-  if (!variable) return null;
+  if (!variable || (name.startsWith("option_value_upper") && behaviours[at.behaviour] !== "optimal")) return null;
   const value = variable.values[variable.dims.reduce((offset, dim) => offset * set.texts[dim].length + at[dim], 0)];
   return Number.isFinite(value) ? value : null;
 }

@@ -18,7 +18,15 @@ from lifegrid.outputs.report.book import book_data, largest_cases, terms_of
 from lifegrid.outputs.report.packing import Packer, opening_cell, sampled_grid
 from lifegrid.outputs.report.summary import summary_of
 from lifegrid.results.filters import Filters
-from lifegrid.results.parts import Datasets, Results, captions_of, parts_of, require_effect_in, results_from
+from lifegrid.results.parts import (
+    Datasets,
+    Results,
+    captions_of,
+    parts_of,
+    remarks_on,
+    require_effect_in,
+    results_from,
+)
 from lifegrid.results.selection import (
     axes_of,
     caveats,
@@ -133,7 +141,8 @@ def _heading(parts: Datasets) -> dict[str, Any]:
         else f"A book of {counted(len(parts), 'part')}",
         "valuation_date": " and ".join(dict.fromkeys(date for date in dates if isinstance(date, str))),
         "counts": [(status.name, f"{count:,}") for status, count in zip(Status, counts) if count],
-        "doubts": doubts[:_MOST_ROWS],
+        "doubts": [f"{doubt}." for doubt in doubts[:_MOST_ROWS]]
+        + remarks_on(results_from(parts))[:_MOST_ROWS],
     }
 
 

@@ -14,12 +14,18 @@ import xarray as xr
 from lifegrid.errors import InputError, LifegridWarning
 from lifegrid.outputs.capital import capital_notes
 from lifegrid.outputs.meanings import as_shown
-from lifegrid.results.book_totals import addable_in, as_cases, book_totals, case_count, cases_left_out
+from lifegrid.results.book_totals import (
+    addable_in,
+    as_cases,
+    case_count,
+    cases_left_out,
+    totals_at_hand,
+)
 from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.filters import coordinate_named
 from lifegrid.results.parts import PRODUCT, Datasets, Results, results_from
 from lifegrid.results.selection import study_of
-from lifegrid.results.totals import CHANGE, finished, weights_of
+from lifegrid.results.totals import CHANGE, weights_of
 from lifegrid.solvency import CORRELATIONS, RISKS
 from lifegrid.study.checking import MOST_PRODUCTS
 from lifegrid.study.parts import WHOLE
@@ -129,13 +135,16 @@ def _by_product(
     if any(heading.startswith("Option") for heading in figures):
         texts.append("The option value is what policyholders would gain by using their rights optimally.")
     products = [k for k, row in enumerate(rows) if not row.is_sum]
+    names = [rows[k].labels[-1] for k in products]
     charted = list(figures)[1 : 3 if _SURRENDER_VALUE in figures else 2]
     return {
         "title": f"The book by {' and '.join(labels).lower()}",
         "texts": texts,
         "tables": [_table([*labels, *figures], rows, [list(own) for own in zip(*figures.values())])],
         "bars": {
-            "labels": [", ".join(rows[k].labels) for k in products],
+            "labels": names
+            if len(set(names)) == len(names)
+            else [", ".join(rows[k].labels) for k in products],
             "series": [(heading, [figures[heading][k] for k in products]) for heading in charted],
         },
     }
@@ -168,11 +177,7 @@ def _rows(parts: Datasets) -> list[_Row]:
 
 
 def _totals(results: Results, by: Sequence[str] = ()) -> xr.Dataset:
-    names = [name for name in _SHOWN if name in addable_in(results)]
-    try:
-        return finished(book_totals(results, names, by))
-    except InputError:  # the surrender value is kept only for the groups of [totals], and these are others
-        return finished(book_totals(results, [name for name in names if name != "surrender_value"], by))
+    return totals_at_hand(results, [name for name in _SHOWN if name in addable_in(results)], by)
 
 
 def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, Any]:

@@ -48,6 +48,7 @@ function drawBehaviours(set, at) {
   const drawn = view.measure === "liability" && names.includes("option_value") ? "option_value" : view.measure;
   bars(parent, named(drawn), behaviours, by((here) => charted(set, drawn, here)), behaviours.map((name) => COLOURS[name]));
   if (!book || set !== overview) say(names.map((name) => `${named(name)}: ${about[name].text}.`).join(" ") + (rows.length > names.length ? " Shares are of the present value of future premiums under that behaviour." : ""), "after");
+  say(data.notes.option_value_upper, "after");
   if (!set.variables.present_value) return;
   const parts = flows.map((name, flow) => [named(name), ...by((here) => figure(set, "present_value", { ...here, flow }))]);
   const whole = page.allFlows && names.includes("liability");
