@@ -64,6 +64,11 @@ def test_only_models_import_a_model():
     assert importers == {"models"}
 
 
+def test_results_are_shown_without_their_model():
+    importers = {module[1] for module, name in pairs() if name[:2] == ["lifegrid", "models"]}
+    assert importers.isdisjoint(["results", "outputs"])
+
+
 def test_no_modules_import_each_other():
     # The package's own __init__ is left out: it loads `api` only on first use.
     graph = {module: names & FILES.keys() for module, names in IMPORTS.items() if module != "lifegrid"}

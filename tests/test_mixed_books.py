@@ -147,6 +147,8 @@ def test_exports(store):
     assert set(sheets["control_totals"].part) == set(sheets["cash_flow"].part) == {"savings", "linked"}
     lifegrid.export(book, "a.nc", variables="liability")
     assert (xr.open_datatree("a.nc")["linked"].liability == book["linked"].liability).all()
+    lifegrid.export(lifegrid.total(book).sel(stress="base"), "c.xlsx")
+    assert len(pd.read_excel("c.xlsx")) == 3
     lifegrid.export(book, "b.xlsx", total=True, by="part")
     assert "part linked: model" in set(pd.read_excel("b.xlsx", "assumptions", header=None)[0])
 

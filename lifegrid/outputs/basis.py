@@ -11,6 +11,7 @@ import xarray as xr
 from lifegrid.outputs.meanings import parameter_meanings
 from lifegrid.outputs.tables import joined_frames
 from lifegrid.results.parts import Datasets
+from lifegrid.results.selection import study_of
 from lifegrid.store.control_totals import stored_in
 
 _NOT_KEPT = (
@@ -30,6 +31,10 @@ class Basis(NamedTuple):
 
 def of_parts(table: Callable[[xr.Dataset], Basis], parts: Datasets) -> Basis:
     """One of the tables below, for all the parts of a book."""
+    if any("parts" in study_of(dataset) for dataset in parts.values()):
+        return Basis(
+            pd.DataFrame(), {}, ["These are totals over a mixed book. Export the book itself for this."]
+        )
     tables = {name: table(dataset) for name, dataset in parts.items()}
     filled = {name: own for name, own in tables.items() if not own.frame.empty}
     if not filled:

@@ -1,14 +1,13 @@
 """What each name in a result means, and whether its numbers are rates."""
 
-import json
 import re
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from lifegrid.results.selection import model_of, study_of
 from lifegrid.results.totals import CHANGE
 from lifegrid.store.blocks import USED
+from lifegrid.store.presentation import presentation_of
 from lifegrid.store.variables import is_percent
 
 LABELS = {
@@ -42,23 +41,13 @@ _DIMENSIONS = {
     "case": "the policy's id, or its row counted from 0",
     "count": "the number of policies that the case stands for",
     "stress": "base, or a change to the assumptions",
+    "part": "the part of a mixed book",
     "behaviour": "what policyholders do",
     "flow": "the kind of cash flow; premiums are negative",
     "option": "the policyholder's right",
     "strategy": "how the right is used",
     "parameter": "the parameter that is moved",
     "year": "for policies in force, years after the valuation date; otherwise the policy year",
-}
-_NOT_RATES = ("correlation", "vintage_correlation")  # though a study may write them in percent
-_UNITS = {
-    **dict.fromkeys(["age", "term", "duration", "premium_term", "max_pause"], "years"),
-    **dict.fromkeys(["premium", "expense"], "currency a year"),
-    **dict.fromkeys(["single_premium", "sum_assured", "account_value", "benefit"], "currency"),
-    **dict.fromkeys(["death_guarantee", "maturity_guarantee"], "currency"),
-    "duration_months": "months",
-    "rate_speed": "a year",
-    "price": "per unit of cover",
-    "claim_value": "per unit of cover",
 }
 
 
@@ -72,24 +61,7 @@ class Meaning(NamedTuple):
 
 
 def parameter_meanings(dataset: xr.Dataset) -> dict[str, Meaning]:
-    found = {}
-    for name, declared in model_of(dataset).declarations.items():
-        kind = getattr(declared.kind, "fixed", declared.kind)
-        rate = getattr(getattr(kind, "item", kind), "rate", False) and name not in _NOT_RATES
-        found[name] = Meaning(re.split(r"[.:] ", declared.meaning)[0], "%" if rate else _UNITS.get(name, ""))
-    for name, given in _own_parameters(study_of(dataset)).items():
-        rate = given.get("low", -2) >= -1 and given.get("high", 2) <= 1 and not given.get("whole")
-        found[name] = Meaning(str(given.get("meaning", "")), "%" if rate else _UNITS.get(name, ""))
-    return found
-
-
-def _own_parameters(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """The parameters of a user's product, from the description that the store keeps. Nothing is run."""
-    try:
-        product = dict(json.loads(study["product"]["source"])["product"]["with"])
-        return {name: dict(given["with"]) for name, given in product["parameters"]["mapping"]}
-    except (KeyError, TypeError, ValueError):
-        return {}
+    return {name: Meaning(*described) for name, described in presentation_of(dataset).parameters.items()}
 
 
 def meanings_of(dataset: xr.Dataset) -> dict[str, Meaning]:

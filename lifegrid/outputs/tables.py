@@ -21,13 +21,13 @@ from lifegrid.results.selection import (
     is_book,
     is_money,
     long_frame,
-    model_of,
     pieces,
     table_dims,
     with_errors,
 )
 from lifegrid.results.totals import errors_note, finished, in_order, summed
 from lifegrid.store.notes import stored_notes
+from lifegrid.store.presentation import presentation_of
 from lifegrid.study.parts import WHOLE
 
 
@@ -198,7 +198,7 @@ def summary_table(results: Results, most_rows: int = 40) -> TextTable:
         with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the table itself says it
             return total_table(results, finished(book_totals(results, names)), most_rows)
     title = ""
-    for dim, preferred in model_of(dataset).focus.items():
+    for dim, preferred in presentation_of(dataset).focus.items():
         label = next((label for label in preferred if label in dataset[dim].values), dataset[dim].values[0])
         dataset, title = (
             dataset.sel({dim: label}, drop=True),

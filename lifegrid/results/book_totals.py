@@ -25,6 +25,7 @@ from lifegrid.results.totals import (
 )
 from lifegrid.store.blocks import Status
 from lifegrid.store.parts import MIXED_BOOK
+from lifegrid.store.presentation import PRESENTATION, presentation_of
 from lifegrid.store.totals import REPLICATE
 from lifegrid.study.parts import WHOLE, for_each_part, parts_named
 
@@ -90,9 +91,26 @@ def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] =
     if errors == BOUNDS:
         own_totals = {name: own.drop_dims(REPLICATE, errors="ignore") for name, own in own_totals.items()}
     totals = _added(own_totals, list(dict.fromkeys(dims.values())))
-    described = {"model": MIXED_BOOK, "parts": {name: study_of(own) for name, own in parts.items()}}
-    totals.attrs = {"study": json.dumps(described), ERRORS: errors, **captions_of(next(iter(parts.values())))}
+    totals.attrs = _attrs_of_book(parts) | {ERRORS: errors}
     return totals
+
+
+def _attrs_of_book(parts: Datasets) -> dict[str, Any]:
+    """The attributes of a total over all parts, which describe their studies together."""
+    datasets, studies = list(parts.values()), {name: study_of(own) for name, own in parts.items()}
+    shown = [presentation_of(dataset) for dataset in datasets]
+    merged = shown[0]._replace(
+        parameters={name: own for each in shown for name, own in each.parameters.items()},
+        dims={name: own for each in shown for name, own in each.dims.items()},
+    )
+    axes = list(dict.fromkeys(axis for study in studies.values() for axis in study["axes"]))
+    return {
+        "study": json.dumps({"model": MIXED_BOOK, "method": 0, "axes": axes, "parts": studies}),
+        "fingerprint": " ".join(dataset.attrs["fingerprint"] for dataset in datasets),
+        PRESENTATION: merged.to_json(),
+        **{key: datasets[0].attrs[key] for key in ("lifegrid_version", "libraries")},
+        **captions_of(datasets[0]),
+    }
 
 
 def totals_at_hand(results: Results, names: Sequence[str], by: Sequence[str] = ()) -> xr.Dataset:

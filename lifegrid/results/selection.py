@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.contract import MONEY, Model
-from lifegrid.errors import InputError, LifegridWarning
-from lifegrid.models import get_model
+from lifegrid.contract import MONEY
+from lifegrid.errors import InputError, warn
 from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do
+from lifegrid.store.presentation import presentation_of
 
 UPPER = "option_value_upper"  # with [outputs] bounds. It is for the behaviour optimal alone
 _INTERVAL = (
@@ -25,11 +24,9 @@ _VALUES_AT_ONCE = 500_000
 
 def warn_if_unfinished(dataset: xr.Dataset, name: str) -> xr.Dataset:
     if unfinished := len(to_do(dataset["status"].values)):
-        warnings.warn(
+        warn(
             f"{name} is unfinished: {unfinished:,} of these {dataset['status'].size:,} cells are "
-            "pending or failed, and have no values",
-            LifegridWarning,
-            stacklevel=3,
+            "pending or failed, and have no values"
         )
     return dataset
 
@@ -40,12 +37,6 @@ def study_of(dataset: xr.Dataset) -> dict[str, Any]:
 
 def axes_of(dataset: xr.Dataset) -> list[str]:
     return [str(dim) for dim in dataset["status"].dims]
-
-
-def model_of(dataset: xr.Dataset) -> Model:
-    """The model that says how to present these results. A user's product is never loaded for that."""
-    study = study_of(dataset)
-    return get_model("endowment" if "product" in study or "parts" in study else study["model"])
 
 
 def main_money(dataset: xr.Dataset) -> list[str]:
@@ -66,9 +57,8 @@ def has_count_as_label(dataset: xr.Dataset) -> bool:
 def caveats(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     """The model's notes on any of these variables, which every table of them must carry."""
     shown = {name.removesuffix("_stderr") for name in names}
-    return {
-        name: text for name, text in {**model_of(dataset).caveats, UPPER: _INTERVAL}.items() if name in shown
-    }
+    known = presentation_of(dataset).caveats | {UPPER: _INTERVAL}
+    return {name: text for name, text in known.items() if name in shown}
 
 
 def is_money(dataset: xr.Dataset, name: str) -> bool:
@@ -77,7 +67,7 @@ def is_money(dataset: xr.Dataset, name: str) -> bool:
 
 def headline(dataset: xr.Dataset) -> list[str]:
     """The main variables, which a short table shows."""
-    names = (*model_of(dataset).headline, UPPER)
+    names = (*presentation_of(dataset).headline, UPPER)
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 

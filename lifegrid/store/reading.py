@@ -1,5 +1,6 @@
 """Results as xarray datasets."""
 
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -9,6 +10,7 @@ from lifegrid.store.blocks import Block
 from lifegrid.store.encoding import BOOKKEEPING
 from lifegrid.store.names import SHOWN
 from lifegrid.store.notes import NOTES_KEY, StoredNotes, stored_notes
+from lifegrid.store.presentation import PRESENTATION, presentation_of
 from lifegrid.store.schema import TOTALS, Schema
 from lifegrid.store.store import Store, damage_error
 from lifegrid.store.survey import Survey
@@ -33,6 +35,8 @@ def open_dataset(store: Store) -> xr.Dataset:
     except (ValueError, RuntimeError) as error:
         raise damage_error(store.location, [str(error)]) from None
     dataset = _as_shown(dataset)
+    with suppress(InputError):  # an older store can be opened without its model, though not shown
+        dataset.attrs[PRESENTATION] = presentation_of(dataset).to_json()
     dataset.encoding[NOTES_KEY] = StoredNotes(store, dataset)
     if TOTALS in store.attrs:
         dataset.encoding[TOTALS] = StoredTotals(store, dataset)

@@ -17,6 +17,7 @@ from lifegrid.store.control_totals import control_totals
 from lifegrid.store.encoding import BOOKKEEPING, VALUES, coordinate_chunk
 from lifegrid.store.inputs_used import inputs_used
 from lifegrid.store.names import column_names
+from lifegrid.store.presentation import PRESENTATION, presentation_for
 from lifegrid.store.variables import attrs_of, stderr_attrs
 from lifegrid.study import Study
 from lifegrid.version import __version__
@@ -171,6 +172,7 @@ def schema_of(study: Study) -> Schema:
         "readings": json.dumps(study.readings),
         "control_totals": control_totals(study).to_json(),
         "inputs_used": json.dumps(inputs_used(study), separators=(",", ":")),
+        PRESENTATION: presentation_for(study.model, {n: own.dims for n, own in variables.items()}).to_json(),
     }
     if totals is not None:
         attrs[TOTALS] = json.dumps(totals._asdict())

@@ -230,6 +230,7 @@ def test_the_page_says_how_inputs_were_read_and_shows_a_product_as_text():
         "product": {"source": json.dumps(source)},
     }
     results.attrs["study"] = json.dumps(described)
+    del results.attrs["presentation"]  # as in a store of release 4221003
     write_report(results, "mine", "page.html")
     page = Path("page.html").read_text("utf-8")
     assert "<pre>FEE = 0.01\n\ndef step(): return FEE  # &lt;/script&gt;&lt;b&gt;é</pre>" in page
