@@ -135,12 +135,14 @@ def _value_unknown(model: Model, batch: Cells, places: np.ndarray, known: Parts)
     """The results of a batch, which holds the task's cells at `places`."""
     if not known:
         return isolating_failures(model, batch)
-    in_batch, parts = {place: k for k, place in enumerate(places.tolist())}, []
+    order, parts, left = np.argsort(places), [], np.ones(len(places), bool)
     for own, part in known:
         rows = np.flatnonzero(np.isin(own, places))
-        parts.append((np.array([in_batch.pop(place) for place in own[rows].tolist()], int), part.take(rows)))
-    if len(left := np.array(list(in_batch.values()), int)):
-        parts.append((left, isolating_failures(model, batch.take(left))))
+        in_batch = order[np.searchsorted(places, own[rows], sorter=order)]
+        parts.append((in_batch, part.take(rows)))
+        left[in_batch] = False
+    if left.any():
+        parts.append((np.flatnonzero(left), isolating_failures(model, batch.take(left))))
     return Valued.merged(parts, batch)
 
 

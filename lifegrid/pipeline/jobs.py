@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from lifegrid.pipeline.evaluation import (
 
 _WAVE = 256  # tasks of one cell whose sums the driver holds at once
 _PARTS = 8  # into which a task is split when its worker dies
+_FEW_CELLS = 64  # whose results the driver encodes itself, sooner than a worker would get to them
 _KILLED = "KilledWorker: every worker that computed this cell died"
 Result = TypeVar("Result")
 Calling = Generator[list[Call], list[Any], Result]
@@ -35,26 +36,25 @@ def compute(task: Task, task_seconds: float) -> Calling[Files]:
         return answer
     everything = np.arange(task.size)
     parts = answer if isinstance(answer, list) else _split(everything)
+    known = []
     if fits_one_batch(task, task.size):
-        known = yield from _value_parts(task, parts, SPREAD_SECONDS)
-        finished = []
-        for places, valued in known:
-            finished.append(
-                (np.delete(places, list(valued.unfinished)), valued.take(np.flatnonzero(valued.status)))
-            )
+        for places, valued in (yield from _value_parts(task, parts, SPREAD_SECONDS)):
+            finished = np.flatnonzero(valued.status != Status.pending)
+            known.append((places[finished], valued.take(finished)))
             for k, state in valued.unfinished.items():
                 cell = yield from _spread(task, int(places[k]), state, min(task_seconds, SPREAD_SECONDS))
-                finished.append((places[k : k + 1], cell))
-        return finish_block(task, finished)
-
-    # The parts' replicates are too many to gather. So the parts only show which cells fail.
-    known = yield from _value_parts(task, parts, math.inf)
-    failed = [(places, np.flatnonzero(valued.status == Status.failed), valued) for places, valued in known]
-    call = Call(finish_block, (task, [(places[own], valued.take(own)) for places, own, valued in failed]))
+                known.append((places[k : k + 1], cell))
+        if task.size <= _FEW_CELLS:
+            return finish_block(task, known)
+    else:  # the parts' replicates are too many to gather, so the parts only show which cells fail
+        for places, valued in (yield from _value_parts(task, parts, math.inf)):
+            failed = np.flatnonzero(valued.status == Status.failed)
+            known.append((places[failed], valued.take(failed)))
+    call = Call(finish_block, (task, known))
     answer = yield from _alone_if_killed(call, *(yield [call]))
-    return (
-        answer if isinstance(answer, dict) else finish_block(task, [(everything, _failed(task.size, answer))])
-    )
+    if isinstance(answer, BaseException):
+        return finish_block(task, [(everything, _failed(task.size, answer))])
+    return cast(Files, answer)
 
 
 def _split(places: np.ndarray) -> list[np.ndarray]:

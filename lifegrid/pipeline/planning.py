@@ -52,7 +52,9 @@ class Plan:
         if study.totals is not None and self.schema.totals is not None:
             cases, others = (ranges[0], grid.shape[1:]) if study.cases else (slice(1), grid.shape)
             groups, counts = study.totals.groups.codes[cases], study.cases and study.cases.notes.get("count")
-            weights = counts.take(cases).array(float) if counts else np.ones(len(groups))
+            weights = np.ones(len(groups))
+            if counts and not isinstance(counts[0], str):  # readers refuse totals if it is only a label
+                weights = counts.take(cases).array(float)
             summing = Summing(self.schema.totals.row, groups, weights, others)
         encoding = Encoding(blocks, self.schema.row)
         return Task(study.model.reference, study.shared_key, grid, encoding, number, places, stored, summing)

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,13 @@ import pytest
 
 import lifegrid
 from lifegrid.cell_by_cell import CellByCell
+from lifegrid.pipeline import evaluation, jobs
 from lifegrid.pipeline.keys import keys_of
 from lifegrid.pipeline.planning import plan_for
+from lifegrid.pipeline.running import Options, execute
 from lifegrid.study import load_study
 from tests.probing import probe
-from tests.support import BORN_1980, study
+from tests.support import BORN_1980, files_of, study
 
 STRESSES = {"up": {"account_value": {"times": 1.1}}, "old": {"mortality": "soa:107", "g": 0.01}}
 
@@ -83,6 +86,19 @@ def test_a_key_goes_by_the_cell_and_not_by_how_it_was_written():
     others += [plain | {"parameters": plain["parameters"] | {"g": 0.02, "alpha": 0.035}}]
     found = [keys(document)[0] for document in (plain, *others)]
     assert len(set(found)) == len(found)
+
+
+def test_a_block_that_is_far_dearer_than_planned_is_divided(monkeypatch):
+    def recorded(task, places, seconds):
+        sizes.append(len(places))
+        return evaluation.value_part(task, places, seconds)
+
+    sizes, plan = [], plan_for(load_study(probe(10, 10, claims=1e-4)))
+    monkeypatch.setattr(jobs, "value_part", recorded)
+    execute(plan, "whole.zarr", Options())
+    execute(replace(plan, task_seconds=1.26e-3), "s.zarr", Options())
+    assert sizes == [26, 25, 25, 24]
+    assert files_of("s.zarr") == files_of("whole.zarr")
 
 
 def test_a_model_that_raises_for_a_whole_block_fails_only_the_cell_to_blame(monkeypatch):

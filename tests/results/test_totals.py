@@ -1,6 +1,7 @@
 """Totals that workers add up by replicate: their errors, their bits, and who may be given them."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +109,18 @@ def test_a_selection_has_true_errors_only_if_it_is_made_of_whole_groups(results)
         assert "liability_change_stderr" not in totals
     with pytest.raises(lifegrid.InputError, match="cash_flow is kept only for the whole book"):
         totals_of(results, ["cash_flow"], ["region"])
+
+
+def test_commands_give_a_groups_cash_flows_and_say_when_errors_are_bounds(results):
+    where = {"year": 2, "behaviour": "observed", "stress": "down", "flow": "deaths"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        lifegrid.export(results, "t.csv", where=where, variables="cash_flow", total=True, by="product")
+    expected, found = lifegrid.total(results, "product").sel(where), pd.read_csv("t.csv")
+    for name in ("cash_flow", "cash_flow_stderr", "cash_flow_change_stderr"):
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-12)
+    with pytest.warns(lifegrid.LifegridWarning, match="upper bound"):
+        lifegrid.export(results, "t.csv", variables="liability", total=True, by="region")
 
 
 def test_a_part_with_no_cases_is_one_policy():
