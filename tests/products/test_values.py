@@ -31,9 +31,7 @@ def test_policies_on_one_path_meet_the_reference_exactly(model, parameters, liab
 @pytest.mark.parametrize(
     ("parameters", "liabilities"), VARIABLE_ANNUITIES, ids=["ratchet", "roll-up", "withdrawals"]
 )
-def test_variable_annuities_meet_backward_induction(parameters, liabilities, request):
-    if "withdrawal" in parameters:
-        request.applymarker(pytest.mark.xfail(reason="the fit is poor where many accounts are empty"))
+def test_variable_annuities_meet_backward_induction(parameters, liabilities):
     cell = lifegrid.value("variable_annuity", simulation={"paths": 65536}, **parameters)
     assert_within(cell.liability[:2], cell.liability_stderr[:2], liabilities[:2])
     exact, found, error = liabilities[2] - liabilities[0], cell.option_value[2], cell.option_value_stderr[2]

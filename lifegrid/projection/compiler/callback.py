@@ -117,9 +117,9 @@ def _on_a_tile(product: Any) -> Any:
                 policy = product.step(terms, before, period)
                 lapse_rate = lanes.lapse_rate[lane] = product.lapse_rate(terms, policy, period)
                 death = product.write_amounts(lanes.amounts, lane, terms, before, policy, period)
-                lanes.faults[lane] += 0.0 * (
-                    product.write_state(lanes.state, lane, policy) + lapse_rate + death
-                )
+                state = product.write_state(lanes.state, lane, policy)
+                if product.checked:  # in a built-in product any NaN reaches the sums
+                    lanes.faults[lane] += 0.0 * (state + lapse_rate + death)
         elif action == MATURE:
             for lane in range(width):
                 policy, period = product.read_state(lanes.state, lane), _period(terms, step, lanes, lane)
@@ -179,6 +179,7 @@ def compile_product(
             register_jitable(forceinline=True, boundscheck=True, **OPTIONS)(function)
         # Numba imports the module to load cached code, and its cache knows it by its name.
         parts = sys.modules[loaded.module] = _parts(loaded, terms, state, seen)
+        vars(parts)["checked"] = checked
         try:
             with warnings.catch_warnings(action="ignore", category=NumbaWarning):
                 return CompiledProduct(callback(_on_a_tile(parts), _SIGNATURE, key, **OPTIONS), loaded)

@@ -33,7 +33,6 @@ from lifegrid.projection.engine.policy import (
     AT_MATURITY,
     AT_START,
     BENEFITS,
-    COSTS,
     ON_DEATH,
     ON_SURRENDER,
     REPORTED,
@@ -89,6 +88,8 @@ ROWS = np.dtype(
         ("best", "f8", TILE),  # the most that any choices so far would have ended with
         ("hedges_apart", "f8", TILE),  # the hedges so far of a policy that exercises, less those of one held
         ("series", "f8", _TERMS),
+        ("lapse_rate", "f8"),  # if all paths have this one, their shares for a step of this length are known
+        ("lapse_length", "f8"),
     ],
     align=True,
 )
@@ -111,6 +112,7 @@ def project(
     """Add the paths to `sums`."""
     lanes, rows = work.lanes[0], work.rows[0]
     lapse_series(policy.steps[0].length, rows.series[:])
+    rows.lapse_length = 0.0
     for tile in range(len(paths.dates)):
         for cohort in range(len(policy.first_steps) - 1):
             if cohort == 0:
@@ -173,7 +175,7 @@ def _follow(
             lapsing = flags.observed and flags.may_surrender and not matures
             leaving: Any = (np.False_, lapsing, deciding and step.anniversary > 0)
             if lapsing:
-                _lapse(step, flags.may_go_paid_up, lanes, rows.series, work.shares[OBSERVED])
+                _lapse(step, flags.may_go_paid_up, lanes, rows, work.shares[OBSERVED])
             if deciding:
                 add_benefits(policy, k, lanes, rows.hedged[:])
             if leaving[OPTIMAL]:
@@ -181,24 +183,16 @@ def _follow(
                 _count_exercises(work.shares[OPTIMAL], sums)
             for behaviour in range(3):
                 if active[behaviour]:
-                    shares, last_kind = (
+                    last_kind = REPORTED if behaviour != HOLD or flags.hold else BENEFITS
+                    _pay(
+                        policy,
+                        k,
+                        leaving[behaviour],
+                        last_kind,
+                        work,
                         work.shares[behaviour],
-                        REPORTED if behaviour != HOLD or flags.hold else BENEFITS,
+                        sums[behaviour],
                     )
-                    for basis in range(1 + (flags.cash_flows and last_kind == REPORTED)):
-                        own = sums[behaviour, basis]
-                        _pay(
-                            policy,
-                            k,
-                            leaving[behaviour],
-                            basis,
-                            COSTS if basis else last_kind,
-                            lanes,
-                            rows.ones[:],
-                            shares,
-                            own,
-                        )
-                    _decrement(step, leaving[behaviour], shares)
             if cohort == 0 and _may_go_paid_up(step, rules, flags):
                 _split_off(policy, leaving, work, work.cohorts[step.anniversary])
     for lane in range(0, TILE if deciding else 0, LANES):
@@ -209,14 +203,21 @@ def _follow(
 
 
 @inlined
-def _lapse(step: Record, may_go_paid_up: bool, lanes: Record, series: np.ndarray, shares: Record) -> None:
+def _lapse(step: Record, may_go_paid_up: bool, lanes: Record, rows: Record, shares: Record) -> None:
     """Set the observed shares that surrender, and that go paid-up."""
+    first, apart = lanes.lapse_rate[0], spread(0.0)
     for lane in range(0, TILE, LANES):
-        store(shares.leaving, lane, min(max(load(lanes.lapse_rate, lane), 0), 1))
+        apart = max(apart, abs(load(lanes.lapse_rate, lane) - first))
         if step.may_stop:
             store(shares.stopping, lane, spread(step.paid_up_rate * may_go_paid_up))
+    alike = not anywhere(apart > 0)
+    if alike and first == rows.lapse_rate and step.length == rows.lapse_length:
+        return
+    rows.lapse_rate, rows.lapse_length = first, step.length if alike else 0.0
+    for lane in range(0, TILE, LANES):
+        store(shares.leaving, lane, min(max(load(lanes.lapse_rate, lane), 0), 1))
     if step.length < 1:
-        to_step_shares(shares.leaving[:], step.length, series)
+        to_step_shares(shares.leaving[:], step.length, rows.series[:])
 
 
 @inlined
@@ -303,40 +304,47 @@ def _hedge(
 
 @inlined
 def _pay(
-    policy: Policy,
-    k: int,
-    leaving: bool,
-    basis: int,
-    last_kind: int,
-    lanes: Record,
-    ones: np.ndarray,
-    shares: Record,
-    sums: np.ndarray,
+    policy: Policy, k: int, leaving: bool, last_kind: int, work: Workspace, shares: Record, sums: np.ndarray
 ) -> None:
-    """Add one step's payments to sums[year, item]. Deaths come first, and then surrenders or maturity."""
+    """Add one step's payments to one behaviour's sums, and take out the policies that end.
+
+    Deaths come first, and then surrenders or maturity.
+    """
     step, matures, formulas = policy.steps[k], k + 1 == len(policy.steps), policy.formulas[0]
-    opening, closing = (ones, ones) if basis == NOMINAL else (lanes.opening[:], lanes.closing[:])
-    by_year, dying, living = len(sums) > 1, step.dying, 1 - step.dying
-    start, end = sums[step.first_year * by_year], sums[step.last_year * by_year]
+    lanes, ones, by_year = work.lanes[0], work.rows[0].ones[:], len(sums) > 1
+    dying, living, leavers = step.dying, 1 - step.dying, shares.leaving[:]
     for lane in range(0, REPLICATES, LANES):
         in_force = _rows(shares.in_force[:], lane)
-        if lanes.premium or step.expense or formulas.counts[AT_START, last_kind]:
-            weights = _times(in_force, _rows(opening, lane))
-            add_to(start, (FIRST_FLOW + PREMIUMS, lane), -lanes.premium * _sum(weights))
-            add_to(start, (FIRST_FLOW + EXPENSES, lane), step.expense * _sum(weights))
-            _book(formulas, AT_START, last_kind, 1.0, weights, lanes, lane, start)
-        weights = _times(in_force, _rows(closing, lane))
-        _book(formulas, ON_DEATH, last_kind, dying, weights, lanes, lane, end)
-        _book(formulas, AT_END, last_kind, living, weights, lanes, lane, end)
-        if basis == NOMINAL:
-            add_to(end, (EXITS, lane), (1.0 if matures else dying) * _sum(weights))
-        if matures:
-            _book(formulas, AT_MATURITY, last_kind, living, weights, lanes, lane, end)
-        if leaving:
-            weights = _times(weights, _rows(shares.leaving[:], lane))
-            _book(formulas, ON_SURRENDER, last_kind, living, weights, lanes, lane, end)
+        for basis in range(len(sums) if last_kind == REPORTED else 1):
+            opening, closing = (ones, ones) if basis == NOMINAL else (lanes.opening[:], lanes.closing[:])
+            start, end = (
+                sums[basis, np.uintp(step.first_year * by_year)],
+                sums[basis, np.uintp(step.last_year * by_year)],
+            )
+            if (
+                lanes.premium
+                or (step.expense and last_kind == REPORTED)
+                or formulas.counts[AT_START, last_kind]
+            ):
+                weights = _times(in_force, _rows(opening, lane))
+                add_to(start, (FIRST_FLOW + PREMIUMS, lane), -lanes.premium * _sum(weights))
+                add_to(start, (FIRST_FLOW + EXPENSES, lane), step.expense * _sum(weights))
+                _book(formulas, AT_START, last_kind, 1.0, weights, lanes, lane, start)
+            weights = _times(in_force, _rows(closing, lane))
+            _book(formulas, ON_DEATH, last_kind, dying, weights, lanes, lane, end)
+            _book(formulas, AT_END, last_kind, living, weights, lanes, lane, end)
             if basis == NOMINAL:
-                add_to(end, (EXITS, lane), living * _sum(weights))
+                add_to(end, (EXITS, lane), (1.0 if matures else dying) * _sum(weights))
+            if matures:
+                _book(formulas, AT_MATURITY, last_kind, living, weights, lanes, lane, end)
+            if leaving:
+                weights = _times(weights, _rows(leavers, lane))
+                _book(formulas, ON_SURRENDER, last_kind, living, weights, lanes, lane, end)
+                if basis == NOMINAL:
+                    add_to(end, (EXITS, lane), living * _sum(weights))
+        for row in range(len(in_force)):
+            place, alive = lane + row * REPLICATES, in_force[row] * living
+            store(shares.in_force, place, alive - alive * load(leavers, place) if leaving else alive)
 
 
 @inlined
@@ -374,13 +382,6 @@ def _times(a: Rows, b: Rows) -> Rows:
 @inlined
 def _sum(rows: Rows) -> Vector:
     return rows[0] + rows[1] + rows[2] + rows[3]
-
-
-@inlined
-def _decrement(step: Record, leaving: bool, shares: Record) -> None:
-    for lane in range(0, TILE, LANES):
-        alive = load(shares.in_force, lane) * (1 - step.dying)
-        store(shares.in_force, lane, alive - alive * load(shares.leaving, lane) if leaving else alive)
 
 
 @inlined

@@ -35,14 +35,14 @@ _LONGEST_STEP = 20  # the right one is near 1. Rounding could make it endless, o
 _PENALTY, _ON_GAINS = 3.0, 0.5
 _PENALTIES = np.full((2, 2 * HALF), _PENALTY, np.float32)  # for the first block, and for any other
 _PENALTIES[0, ::HALF] = _ON_GAINS
-_GRADIENT, _DIRECTION, _PRODUCT = range(3)
+_GRADIENT, _DIRECTION, _PRODUCT, _SPARE = range(4)
 # By power of h, the coefficients of (1 - h)², h (1 - h) and h².
 _HATS = np.pad(np.array([[1, 0, 0], [-2, 1, 0], [1, -1, 1]], np.float32), [(0, 0), (0, 2 * HALF - 3)])
 
 
 class Solver(NamedTuple):
     band: np.ndarray  # [row, k]: the preconditioner's Cholesky factor, k places left of its diagonal
-    vectors: np.ndarray  # three arrays shaped as a rule's coefficients
+    vectors: np.ndarray  # four arrays shaped as a rule's coefficients
     knots: int
     tolerance: float
 
@@ -127,7 +127,9 @@ def _descent(
     With `of_targets` 0 in place of 1, that is minus the normal matrix times the coefficients.
     """
     blocks, rows, squares = len(out), solver.knots * factors, zero_pair()
+    spare = solver.vectors[_SPARE]
     clear(out, rows)
+    clear(spare, rows)
     for block in range(blocks):
         for row in range(factors, rows):
             pull = load(_PENALTIES, min(block, 1)) * (
@@ -136,47 +138,49 @@ def _descent(
             add_to(out, (block, row), pull)
             add_to(out, (block, row - factors), 0 - pull)
     for tile in range(len(designs)):
+        design, own = designs[tile], martingales[tile]
         if blocks == 1 and factors == 2:  # the usual sizes, as constants, so that their loops are unrolled
-            squares += _add_tile(coefficients, of_targets, 1, 2, designs[tile], martingales[tile], out)
+            # Neighbours add to different sums, so that the second need not wait for the first.
+            for lane in range(0, TILE, 2):
+                squares += _add_path(coefficients, of_targets, 1, 2, design, own, lane, out)
+                squares += _add_path(coefficients, of_targets, 1, 2, design, own, lane + 1, spare)
         else:
-            squares += _add_tile(
-                coefficients, of_targets, blocks, factors, designs[tile], martingales[tile], out
-            )
+            for lane in range(TILE):
+                squares += _add_path(coefficients, of_targets, blocks, factors, design, own, lane, out)
+    _combine(out, zero_pair() + 1, spare, rows, out)
     return squares
 
 
 @inlined
-def _add_tile(
+def _add_path(
     coefficients: np.ndarray,
     of_targets: float,
     blocks: int,
     factors: int,
     design: Record,
     martingales: np.ndarray,
+    lane: int,
     out: np.ndarray,
 ) -> Pair:
-    squares = zero_pair()
-    for lane in range(TILE):
-        fitted = zero_pair()
-        for block in range(blocks):
-            fitted += loadings(coefficients, block, factors, design, lane) * load_twice(
-                martingales, (block, lane)
-            )
-        residual = of_targets * fill_halves(design.targets[0, lane], design.targets[1, lane]) - half_totals(
-            fitted
+    """Add one path's part of the gradient to `out`, and return its weighted squared residual."""
+    fitted, row = zero_pair(), np.intp(design.row[lane])
+    for block in range(blocks):
+        fitted += loadings(coefficients, block, factors, design, lane) * load_twice(
+            martingales, (block, lane)
         )
-        weighted, row = design.weight[lane] * residual, np.intp(design.row[lane])
-        squares += weighted * residual
-        for block in range(blocks):
-            term = weighted * load_twice(martingales, (block, lane))
-            after = design.hat[lane] * term
-            add_to(out, (block, row), term - after)
-            add_to(out, (block, row + factors), after)
-            for k in range(1, factors):
-                factor = design.factors[np.uintp(k), lane]
-                add_to(out, (block, row + k), factor * (term - after))
-                add_to(out, (block, row + factors + k), factor * after)
-    return squares
+    targets = fill_halves(design.targets[0, lane], design.targets[1, lane])
+    residual = of_targets * targets - half_totals(fitted)
+    weighted, hat = design.weight[lane] * residual, design.hat[lane]
+    for block in range(blocks):
+        term = weighted * load_twice(martingales, (block, lane))
+        after = hat * term
+        add_to(out, (block, row), term - after)
+        add_to(out, (block, row + factors), after)
+        for k in range(1, factors):
+            factor = design.factors[np.uintp(k), lane]
+            add_to(out, (block, row + k), factor * (term - after))
+            add_to(out, (block, row + factors + k), factor * after)
+    return weighted * residual
 
 
 @inlined

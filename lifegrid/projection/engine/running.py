@@ -196,7 +196,7 @@ class Projection:
             ((tiles,), DESIGN),
             ((1,), BASIS_WORKSPACE),
             ((knots * factors, 2 * factors), float),
-            ((3, *coefficients), np.float32),
+            ((4, *coefficients), np.float32),
             ((count,), RULE),
             ((count, *coefficients), np.float32),
         )
