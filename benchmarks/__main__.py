@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import books, kernels, rules, scale, term
+from benchmarks import books, kernels, precision, rules, scale, term
 
 SECTIONS = {
     "kernel": kernels.against_baselines,
@@ -13,7 +13,8 @@ SECTIONS = {
     "term_life": kernels.term_life,
     "book": books.whole_book,
     "million": books.million,
-    "precision": books.precision,
+    "release": books.against_release,
+    "precision": precision.against_induction,
     "lifelib": books.against_lifelib,
     "term": term.against_lifelib,
     "capital": term.capital,

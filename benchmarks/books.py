@@ -2,6 +2,7 @@
 
 import itertools
 import runpy
+import subprocess
 import tempfile
 import time
 from importlib import resources
@@ -10,18 +11,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
-import lifegrid
 from benchmarks import book_baseline, made_up
 from benchmarks.scale import watch
-from lifegrid.montecarlo.draws import FIT, VALUE, Stream
 from lifegrid.montecarlo.sampling import Chunk
 from lifegrid.pipeline.evaluation import as_stored
 from lifegrid.pipeline.planning import plan_for
+from lifegrid.projection.valuation.valuing import run_of_one
 from lifegrid.study import load_study
 from lifegrid.validation import lifelib as example
-from tests.independent.in_force import surrender_option
-from tests.independent.in_force_figures import KNOWN, RIGHTS
-from tests.projection.test_endowment import TABLE, in_force, random_policy
 
 
 def _cpu(work, rounds=3):
@@ -45,11 +42,12 @@ def _on_a_worker(document):
     return (lambda: as_stored(model.value(cells.take(model.order(cells))), plan.schema.row)), plan
 
 
-def _for_numpy(steps, cell):
-    policy, terms = steps.policy(cell), SimpleNamespace(**steps.builder.start(cell).terms)
-    own, markets = policy.steps, []
-    for purpose in (FIT, VALUE):
-        dates = steps.paths(cell, policy, Chunk(0, 0, 4096), Stream(0, "sobol", purpose)).dates[:, : len(own)]
+def _for_numpy(model, one):
+    run, only = run_of_one(model.builder, one), np.zeros(1, int)
+    policy = run.projection.policy(0)
+    own, markets, terms = policy.steps, [], SimpleNamespace(**dict(zip(run.batch.terms, policy.terms[-1])))
+    for fitting in (True, False):
+        dates = run.paths(only, Chunk(0, 0, 4096), fitting).dates[:, : len(own)]
         discount, growth, rate = (
             dates[name].swapaxes(0, 1).reshape(len(own), -1) * own[level][:, None]
             for name, level in (("discount", "bond"), ("growth", "growth"), ("rate", "rate"))
@@ -64,7 +62,7 @@ def _for_numpy(steps, cell):
 def _numpy_seconds(count=60):
     """For a policy. Its values are checked against lifegrid's."""
     work, plan = _on_a_worker(_book(count))
-    inputs = [_for_numpy(plan.study.model.steps, plan.study.cell((k,))) for k in range(count)]
+    inputs = [_for_numpy(plan.study.model, plan.study.cells(np.array([k]))) for k in range(count)]
     theirs = np.sum([book_baseline.liabilities(*given) for given in inputs], axis=0)
     ours = plan.schema.row.unpack(work().rows)["liability"].sum(axis=0)
     np.testing.assert_allclose(ours[:2], theirs[:2], rtol=1e-10)
@@ -97,41 +95,30 @@ def million():
     yield from _whole_run(1_000_000)
 
 
-def _optimal(parameters, **outputs):
-    """The option's value, by seed."""
-    cells = (
-        lifegrid.value("endowment", simulation={"seed": s}, outputs=outputs, **parameters) for s in range(64)
-    )
-    return np.array([cell.option_value[-1].item() for cell in cells])
+def against_release():
+    """CPU time of whole runs, beside that of release 4221003, which is taken from git"""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", "4221003", "lifegrid"], capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
 
+        def seconds(study, released=False, *more):
+            first = [folder] if released else []
+            start = f"import sys; sys.path[:0] = {first}; import lifegrid.cli; lifegrid.cli.main()"
+            run = watch(
+                "-c", start, "run", study, "-o", f"{folder}/s.zarr", "--overwrite", "--workers", 2, *more
+            )
+            return run.driver_cpu + run.worker_cpu
 
-def _short(exact, by_seed):
-    return f"{1 - by_seed.mean() / exact:.2%} ± {by_seed.std(ddof=1) / len(by_seed) ** 0.5 / exact:.2%}"
-
-
-def precision():
-    """optimal at the default paths: its error on a book, and its shortfall against backward induction"""
-    totals = lifegrid.total(lifegrid.run(_book(1000))).sel(behaviour="optimal")
-    for name in ("option_value", "liability"):
-        yield f"1,000 policies, {name}: error {(totals[f'{name}_stderr'] / totals[name]).item():.3%}"
-    rows = [
-        (exact, _optimal(known.parameters, rights=rights))
-        for known in KNOWN
-        for rights, exact in zip(RIGHTS, known.optimal_option)
-        if exact
-    ]
-    random = []
-    for age, past, left, policy in map(random_policy, range(100, 130)):
-        q = TABLE.rates(age, past + left)[past:]
-        coarse, fine = (surrender_option(q, **policy, fineness=fineness)[1] for fineness in (1, 2))
-        exact = 2 * fine - coarse  # its error halves as its grid doubles
-        random.append((exact, _optimal(in_force(age, past, left, policy))))
-    for name, found in (("reference cases", rows), ("random policies", random)):
-        exact, values = map(np.array, zip(*found))
-        worst = np.argmin(values.mean(axis=1) / exact)
-        yield f"{len(found)} {name}: together {_short(exact.sum(), values.sum(axis=0))} short"
-        yield f"    the worst {_short(exact[worst], values[worst])} of {exact[worst]:.1f}"
-        yield f"    values from {exact.min():.1f} to {exact.max():.1f}"
+        for model, count in (("endowment", 40_000), ("unit_linked", 6000)):
+            for released in (True, False):  # compiles
+                seconds(made_up.saved(folder, 10, model), released)
+            study, bounds = made_up.saved(folder, count, model), ("--set", "outputs.bounds=true")
+            rounds = [
+                [seconds(study, True), seconds(study), seconds(study, False, *bounds)] for _ in range(2)
+            ]
+            then, now, bounded = np.min(rounds, axis=0)
+            yield f"{count:,} of {model}: {1e3 * now / count:.2f} ms a policy, {now / then:.2f} of its time"
+            yield f"    with bounds, {bounded / now:.2f} times as long"
 
 
 def against_lifelib():

@@ -33,11 +33,20 @@ def policies(count):
     )
 
 
-def saved(folder, count):
-    """Returns the study's path."""
-    policies(count).to_csv(Path(folder, "book.csv"), index=False)
-    lines = ['model = "endowment"', 'cases.file = "book.csv"']
-    lines += [f"parameters.{name} = {value!r}" for name, value in BASIS.items()]
+def saved(folder, count, model="endowment"):
+    """Returns the study's path. As unit_linked, the policies have guarantees, and rates are flat."""
+    book, basis = policies(count), BASIS
+    if model == "unit_linked":
+        guarantee = book.premium * book.term
+        book = book.drop(columns=["g", "alpha"]).assign(
+            maturity_guarantee=guarantee, death_guarantee=guarantee
+        )
+        basis = {name: x for name, x in BASIS.items() if not name.startswith("rate_")} | {
+            "fund_charge": 0.015
+        }
+    book.to_csv(Path(folder, "book.csv"), index=False)
+    lines = [f'model = "{model}"', 'cases.file = "book.csv"']
+    lines += [f"parameters.{name} = {value!r}" for name, value in basis.items()]
     Path(folder, "book.toml").write_text("\n".join(lines))
     return Path(folder, "book.toml")
 
