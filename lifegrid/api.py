@@ -242,7 +242,7 @@ def capital(
     >>> figures.charge.dims
     ('risk', 'year')
     """
-    if isinstance(results, str | os.PathLike) or where:
+    if where or not isinstance(results, xr.Dataset | xr.DataTree):
         with _in_python_terms():
             results = _selection(results, filters_from(where))
     return capital_of(results, _names(by), rules)

@@ -105,6 +105,10 @@ def test_a_total_has_no_number_that_leaves_out_a_part(client):
     expected = weighted(book["savings"], "liability") + weighted(book["linked"], "liability")
     np.testing.assert_allclose(total.liability.sel(behaviour=["observed"]), expected)
     assert by_part.liability.sel(part="savings").notnull().all()
+    lifegrid.report(book, "page.html")
+    assert dict(page_data()["summary"]["cards"])["Best estimate"]["value"] == pytest.approx(
+        expected[0].item()
+    )
 
 
 def test_commands(store, cli):

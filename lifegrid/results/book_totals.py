@@ -1,9 +1,7 @@
 """One total over all the parts of a book."""
 
 import json
-import operator
-from collections.abc import Hashable, Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -145,50 +143,68 @@ def _columns(parts: Datasets, heading: str) -> dict[str, str]:
 
 def _added(parts: Datasets, groups: list[str]) -> xr.Dataset:
     """The sum of the parts' totals, on all their labels. It is NaN where one of them was not asked for."""
-    labels = {
-        dim: _all_labels(parts, dim, dim in groups and dim != PART)
-        for own in parts.values()
-        for dim in own.dims
-    }
-    for dim in (dim for dim in groups if labels[dim].dtype == object):  # numbers in one part, text in another
-        parts = {
-            n: own.assign_coords({dim: list(map(str, own[dim].values.tolist()))}) for n, own in parts.items()
-        }
-    if uneven := [
-        n for n, own in parts.items() if own.sizes.get("behaviour", 0) < len(labels.get("behaviour", ()))
-    ]:
-        warn(f"a total has only the behaviours that all its parts have, and {parts_named(uneven)} has fewer")
-
-    def on_all_labels(array: xr.DataArray) -> xr.DataArray:
-        for dim in sorted(array.dims, key=lambda dim: dim in (*groups, *_ZERO_WHERE_ABSENT)):
-            array = array.reindex(
-                {dim: labels[dim]}, fill_value=0 if dim in (*groups, *_ZERO_WHERE_ABSENT) else np.nan
-            )
-        return array
-
-    totals = xr.Dataset()
+    dims = dict.fromkeys(str(dim) for own in parts.values() for dim in own.dims)
+    labels = {dim: _all_labels(parts, dim, sort=dim in groups and dim != PART) for dim in dims}
+    places = {name: _places(own, labels) for name, own in parts.items()}
+    behaviours = len(labels.get("behaviour", ()))
+    if uneven := [name for name, own in places.items() if len(own.get("behaviour", ())) < behaviours]:
+        warn(
+            f"a total has only the behaviours that all its parts have. Some are not in {parts_named(uneven)}"
+        )
+    totals = {}
     for name in dict.fromkeys(str(name) for own in parts.values() for name in own.data_vars):
-        arrays = [own[name] for own in parts.values() if name in own]
-        lacking = [part for part, own in parts.items() if name not in own] if name in _ON_REQUEST else []
-        if lacking:
-            warn(f"a total has {name} only if all its parts do, and {parts_named(lacking)} does not")
-        terms = [array.fillna(0) for array in arrays]
-        if name.removesuffix("_stderr").removesuffix(REPLICATES) in _ON_REQUEST:
-            terms += [own["cases_valued"] * np.nan for own in parts.values() if name not in own]
-        filled = (own.notnull().any([dim for dim in own.dims if dim in _ZERO_WHERE_ABSENT]) for own in arrays)
-        has_values = sum(on_all_labels(own.astype(int)).fillna(0) for own in filled)
-        added = reduce(xr.ufuncs.fmax if name == "status" else operator.add, map(on_all_labels, terms))
-        widest = max(arrays, key=lambda array: array.ndim)
-        added = added.transpose(*groups, *(dim for dim in widest.dims if dim not in groups), ...)
-        totals[name] = added if name in ("status", "cases_valued") else added.where(has_values)
-        totals[name].attrs = widest.attrs
-    status = totals["status"].where((totals["cases_valued"] == 0) & (totals["status"] > 0), Status.ok)
-    return totals.assign(status=status.astype("i1"))
+        arrays = {part: own.variables[name] for part, own in parts.items() if name in own}
+        if name in _ON_REQUEST and (lacking := [part for part in parts if part not in arrays]):
+            warn(f"a total has {name} only if all its parts do. It is not in {parts_named(lacking)}")
+        totals[name] = _sum_of(name, arrays, places, {dim: len(own) for dim, own in labels.items()}, groups)
+    valued, status = totals["cases_valued"].values, totals["status"].values
+    totals["status"].values = np.where((valued > 0) | (status == 0), Status.ok, status).astype("i1")
+    return xr.Dataset(totals, {dim: own for dim, own in labels.items() if dim != REPLICATE})
 
 
-def _all_labels(parts: Datasets, dim: Hashable, sort: bool) -> Any:
+def _sum_of(
+    name: str,
+    arrays: Mapping[str, xr.Variable],
+    places: Mapping[str, Mapping[str, np.ndarray]],
+    sizes: Mapping[str, int],
+    groups: list[str],
+) -> xr.Variable:
+    """One variable's sum, from the `arrays` of the parts that have it. `places` are those of all parts."""
+    widest = max(arrays.values(), key=lambda array: array.ndim)
+    dims = list(
+        dict.fromkeys([*groups, *(str(dim) for own in (widest, *arrays.values()) for dim in own.dims)])
+    )
+    total = np.zeros([sizes[dim] for dim in dims], widest.dtype)
+    found, unknown = np.zeros(total.shape, bool), np.zeros(total.shape, bool)
+    for part, at in places.items():
+        in_its_groups = np.ix_(*(at[dim] if dim in groups else np.arange(sizes[dim]) for dim in dims))
+        if part not in arrays:
+            unknown[in_its_groups] |= name.removesuffix("_stderr").removesuffix(REPLICATES) in _ON_REQUEST
+            continue
+        values = arrays[part].set_dims({dim: len(at[dim]) for dim in dims}).values
+        own = np.ix_(*(at[dim] for dim in dims))
+        total[own] = (np.maximum if name == "status" else np.add)(total[own], np.nan_to_num(values))
+        found[own] |= ~np.isnan(values)
+        if "behaviour" in dims:
+            unknown[in_its_groups] |= ~np.isin(in_its_groups[dims.index("behaviour")], at["behaviour"])
+    if total.dtype.kind == "f":
+        spanned = tuple(k for k, dim in enumerate(dims) if dim in _ZERO_WHERE_ABSENT)
+        total = np.where(found.any(spanned, keepdims=True) & ~unknown, total, np.nan)
+    return xr.Variable(dims, total, widest.attrs)
+
+
+def _all_labels(parts: Datasets, dim: str, sort: bool) -> np.ndarray:
     """The labels of a dimension in any part. If some are text, all are."""
     labels = [label for own in parts.values() if dim in own.dims for label in own[dim].values.tolist()]
     is_text = any(isinstance(label, str) for label in labels)
     distinct = pd.unique(np.array(list(map(str, labels)), object) if is_text else np.array(labels))
-    return np.sort(distinct) if sort or dim in ("year", "capital_year") else distinct
+    return np.sort(distinct) if sort or dim in ("year", "capital_year") else np.asarray(distinct)
+
+
+def _places(totals: xr.Dataset, labels: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Where a part's labels are among all of them. It is the same all along an axis that it lacks."""
+    places = {}
+    for dim, known in labels.items():
+        own = totals[dim].values.tolist() if dim in totals.dims else known
+        places[dim] = pd.Index(known).get_indexer(list(map(str, own)) if known.dtype == object else own)
+    return places

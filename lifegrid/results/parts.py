@@ -21,7 +21,8 @@ from lifegrid.store.parts import open_parts
 from lifegrid.store.reading import open_dataset
 from lifegrid.store.store import Store
 from lifegrid.store.totals import stored_totals
-from lifegrid.study.parts import CAPTIONS, WHOLE, in_part, parts_named
+from lifegrid.study.document import CAPTIONS
+from lifegrid.study.parts import WHOLE, in_part, parts_named
 
 Results = xr.Dataset | xr.DataTree
 Datasets = dict[str, xr.Dataset]  # by part. A study with no parts has one, under WHOLE

@@ -13,7 +13,8 @@ from lifegrid.store.backends import Backend, backend_for
 from lifegrid.store.claiming import remove_contents
 from lifegrid.store.schema import FORMATS, ROOT
 from lifegrid.store.store import CREATING, OWNER, PARTS, Store, is_vacant, read_root, storage_errors
-from lifegrid.study.parts import CAPTIONS, WHOLE
+from lifegrid.study.document import CAPTIONS
+from lifegrid.study.parts import WHOLE
 from lifegrid.version import __version__
 
 MIXED_BOOK = "a mixed book"  # stands for the model, where a store's root describes its study

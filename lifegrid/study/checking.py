@@ -43,7 +43,7 @@ from lifegrid.study.axes import (
 )
 from lifegrid.study.capital import parse_capital, require_best_estimate
 from lifegrid.study.cross_checks import cross_check, warn_of_missing_percent_signs, warn_of_unused_columns
-from lifegrid.study.document import SECTIONS, StudySource, read_document
+from lifegrid.study.document import KEYS, SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study, Totals
 from lifegrid.study.variations import By, Change, find_column, look_up, parse_setting, parse_stresses
 
@@ -221,7 +221,7 @@ def _sections(document: Mapping[str, Any], faults: Faults) -> dict[str, Mapping[
         elif key in SECTIONS:
             faults.add(f"{key} = {shown(value)}: must be a table, headed [{key}]")
         elif key != "model":
-            faults.add(f"{key}: is not a part of a study; {suggestion(key, ('model', *SECTIONS))}")
+            faults.add(f"{key}: is not a key of a study; {suggestion(key, KEYS)}")
     return tables
 
 

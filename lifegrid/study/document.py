@@ -13,6 +13,8 @@ from lifegrid.inputs.text import GUESSED, decode
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 SECTIONS = ("grid", "parameters", "cases", "stresses", "simulation", "outputs", "totals", "capital")
+CAPTIONS = ("title", "currency")  # keys of a study that are only shown, and change no number
+KEYS = ("model", *SECTIONS, "parts", *CAPTIONS)
 _TOO_DEEP = f"is nested too deeply to be a study; the limit is {MOST_LEVELS} levels"
 _TOO_LONG = f"has a number of more than {MOST_DIGITS} digits, which is the limit"
 _LARGEST = 10**MOST_DIGITS

@@ -22,11 +22,10 @@ from lifegrid.parameters.kinds import Text, parse_table
 from lifegrid.projection.valuation.model import ProductModel
 from lifegrid.study.axes import Origin
 from lifegrid.study.checking import study_from
-from lifegrid.study.document import SECTIONS, StudySource, read_document
+from lifegrid.study.document import CAPTIONS, KEYS, SECTIONS, StudySource, read_document
 from lifegrid.study.study import Study
 
 WHOLE = ""  # the name of the only part of a study that has no [parts]
-CAPTIONS = ("title", "currency")  # keys of a study that are only shown, and change no number
 _OWN_KEYS = ("model", "cases", "parameters", "stresses", "simulation", "outputs", "capital")
 _NAME = re.compile(r"(?!(status|con|prn|aux|nul|com\d|lpt\d)$)[^\W_]([\w -]{0,38}\w)?", re.I)  # a folder's
 
@@ -100,7 +99,7 @@ def _part_tables(document: Document) -> dict[str, Document]:
     if not isinstance(parts, Mapping) or not parts or not all(isinstance(p, Mapping) for p in parts.values()):
         raise InputError('parts must hold a table for each part: [parts.NAME], and under it model = "..."')
     shared = {key: table for key, table in document.items() if key != "parts"}
-    places: dict[str, tuple[Document, Sequence[str]]] = {"": (shared, ("model", *SECTIONS))}
+    places: dict[str, tuple[Document, Sequence[str]]] = {"": (shared, KEYS)}
     places |= {f"parts.{name}.": (part, _OWN_KEYS) for name, part in parts.items()}
     for place, (table, allowed) in places.items():
         for key, value in table.items():

@@ -71,7 +71,7 @@ def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | No
     }
     results = results_from(parts)
     with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the page itself says it
-        rows = [row._replace(totals=row.totals.sel(place, drop=True)) for row in _rows(parts)]
+        rows = [row._replace(totals=_at(row.totals, place)) for row in _rows(parts)]
         capital, notes = _capital_if_kept(results)
     whole, labels = rows[-1].totals, ["Product"] if WHOLE in parts else ["Part", "Product"]
     stresses = whole["stress"].values.tolist() if "stress" in whole.dims else []
@@ -88,13 +88,18 @@ def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | No
     if BASE in stresses and stresses[1:]:
         sections.append(_stresses(rows, labels, behaviour))
     if capital is not None:
-        capital = capital.sel({**place, **at}, drop=True)
+        capital = _at(capital, {**place, **at})
         sections.append(_capital(capital))
         cards = dict(list(cards.items())[:3])
         cards |= {_label(name): figure(capital.isel(year=0), name) for name in _CAPITAL_CARDS}
     if missing := cases_left_out(results, whole.sel(at)):
         notes.append(f"Incomplete: {missing:,} of the {case_count(results):,} cases have no value.")
     return {"cards": list(cards.items()), "notes": notes, "sections": sections}
+
+
+def _at(totals: xr.Dataset, place: Mapping[str, Any]) -> xr.Dataset:
+    """A part may lack an axis of the grid."""
+    return totals.sel({axis: label for axis, label in place.items() if axis in totals.dims}, drop=True)
 
 
 def _capital_if_kept(results: Results) -> tuple[xr.Dataset | None, list[str]]:
