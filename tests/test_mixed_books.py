@@ -283,6 +283,7 @@ def changed(path, value):
         ),
         ("parts.a/b", {"model": "endowment"}, "a part cannot be called 'a/b'"),
         ("parts.LINKED", {"model": "endowment"}, "a part cannot be called 'LINKED'"),
+        ("cases.labels", ["Single premium"], "List it under the own cases of each part"),
         ("parameters.r", "x", "parts savings, linked: parameters.r"),
         ("parts", [], "parts must hold a table for each part"),
     ],

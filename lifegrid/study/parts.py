@@ -15,6 +15,7 @@ import numpy as np
 from lifegrid.contract import Model
 from lifegrid.errors import Faults, InputError, LifegridWarning, counted, listing, suggestion, warn
 from lifegrid.inputs.locations import is_url, within
+from lifegrid.inputs.policies.headings import exactly
 from lifegrid.inputs.tables.frames import Frame, is_frame
 from lifegrid.models import find_model
 from lifegrid.models.built_in import built_in_names
@@ -160,7 +161,7 @@ def _model(name: Any, products: list[Any]) -> tuple[Model, Any]:
 
 
 def _check_shared(shared: Document, models: list[Model]) -> None:
-    """Refuse a shared key that no part would take."""
+    """Refuse a shared key that no part would take, or that would turn off one part's column."""
     parameters, faults = dict.fromkeys(name for model in models for name in model.declarations), Faults()
     tables = {section: (shared.get(section, {}), parameters) for section in ("parameters", "grid")}
     tables["outputs"] = shared.get("outputs", {}), {key: None for model in models for key in model.outputs}
@@ -169,6 +170,13 @@ def _check_shared(shared: Document, models: list[Model]) -> None:
     for place, (table, known) in tables.items():
         for key in (key for key in table if key not in known):
             faults.add(f"{place}.{key}: no part has it; {suggestion(key, known)}")
+    labels = cases.get("labels") if isinstance(cases := shared.get("cases"), Mapping) else None
+    for label in labels if isinstance(labels, list | tuple) else ():
+        if len({exactly(str(label), model.declarations) is None for model in models}) > 1:
+            faults.add(
+                f"cases.labels has {label!r}, which would then have no effect in the parts that have such a "
+                "parameter either. List it under the own cases of each part where it is only a label"
+            )
     faults.raise_any()
 
 
@@ -221,6 +229,8 @@ def _merged_cases(shared: Any, own: Any, model: Model) -> Document:
             known = (*model.declarations, "id", "count")
             kept = {name: value for name, value in common.items() if key == "where" or name in known}
             merged[key] = kept | dict(own.get(key, {}))
+    if all(isinstance(given.get("labels"), list | tuple) for given in (shared, own)):
+        merged["labels"] = [*shared["labels"], *own["labels"]]
     return dict(merged)
 
 
