@@ -38,7 +38,8 @@ def start(terms: Terms) -> Policy:
 
 
 def premium(terms: Terms, month: np.ndarray) -> np.ndarray:
-    due = (month * terms.frequency % 12 == 0) & (month < 12 * terms.premium_term)
+    instalments = month * terms.frequency / 12  # since issue
+    due = (instalments == np.floor(instalments)) & (month < 12 * terms.premium_term)
     return np.where(due, terms.premium / terms.frequency, 0.0)
 
 

@@ -20,7 +20,7 @@ from lifegrid.projection.product import MOST_SEEN
 from lifegrid.projection.valuation.lives import Lives, end_with_certain_death
 from lifegrid.projection.valuation.starts import Insured, Start, Starter, schedule_by_year
 
-_YEARS_IN_A_BATCH = 16_000  # of all its policies together, so that its arrays stay in the processor's cache
+_YEARS_IN_A_BATCH = 32_000  # of all its policies together, so that its arrays stay in the processor's cache
 
 
 class Batch(NamedTuple):
