@@ -210,3 +210,10 @@ def test_term_life_points_to_term_assurance_for_policies_in_force():
     with pytest.raises(InputError, match=r'column sum_assured: .*use model = "term_assurance"'):
         book = pd.DataFrame({"age": [40], "sum_assured": [1e5]})
         lifegrid.run({"model": "term_life", "cases": book, "parameters": TERM_LIFE})
+
+
+@pytest.mark.parametrize(("model", "parameters", "liabilities"), ON_ONE_PATH[::4], ids=["term", "annuity"])
+def test_a_trace_adds_up_to_the_reference(model, parameters, liabilities):
+    rows = lifegrid.trace({"model": model, "parameters": parameters})
+    assert rows["present_value"].sum() == pytest.approx(liabilities[1], rel=1e-9)
+    assert rows["commission" if model == "term_assurance" else "income"].any()
