@@ -110,7 +110,9 @@ def death_rates(dataset: xr.Dataset) -> Basis:
         )
     if kept["scales_cut"]:
         notes.append("CUT: the study has more values of mortality_scale than these.")
-    notes.append("q is the table's chance of dying in that policy year, for a life that starts it.")
+    notes.append(
+        "q is the chance of dying in that policy year, for a life that starts it, with any improvement."
+    )
     if scales:
         notes.append("A cell uses q times its mortality_scale, up to 1, as in the further columns.")
     if frame["q"].isna().any():

@@ -2,7 +2,7 @@
 
 import re
 
-from lifegrid.errors import InputError, warn
+from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs.mortality import soa
 from lifegrid.inputs.mortality.columns import named_kind, names_improvement
 from lifegrid.inputs.mortality.general import collect, has_signs, is_cohort, numbers_in
@@ -60,7 +60,10 @@ def scale_in_sheet(name: str, sheet: Sheet, column: str | None, unit: str | None
     rates = collect([(key, to_plain(rate, unit)) for key, rate in pairs])
     if min(rates.values()) < 0 >= max(rates.values()):
         warn(f"{name}: {_OPPOSITE_SIGN}. As it was read, death rates rise each year")
-    return scale_of(name, rates, f"{series.place(sheet)}, rates {how}", names_improvement(series.headings))
+    scale = scale_of(name, rates, f"{series.place(sheet)}, rates {how}", names_improvement(series.headings))
+    if empty := sorted({age for _, age, _, _ in series.cells} - {age for age, _ in rates}):
+        warn(f"{name} has no rate at age {listing(empty, 5)}, so the nearest age's holds. Write 0 for none")
+    return scale
 
 
 def _likely_scales(candidates: list[Series]) -> list[Series]:

@@ -122,3 +122,8 @@ def test_the_command_shows_improved_rates_for_a_year_or_a_cohort(cli):
     assert per_mille("--issue-year", 2013, "--term", 2) == [0.734, round(0.751 * 0.99**2, 3)]
     assert "either --year, or --issue-year" in cli(*iar).err
     assert "--improvement-from" in cli(*iar[:4], "--year", 2020).err
+
+
+def test_empty_cells_at_a_scales_end_are_warned_of():
+    with pytest.warns(LifegridWarning, match="no rate at age 63, 64, so the nearest"):
+        scale("age,qx,improvement // 60,0.1,0.02 // 61,0.1,0.02 // 62,0.1,0.01 // 63,0.1, // 64,0.1,")
