@@ -1,8 +1,8 @@
 """The driver's CPU time against the workers', in runs that are too long to wait for.
 
 The driver and the scheduler, which share this process, do all their work: they read the study, send every
-task and write every block. The worker does all of its own but the valuing, for which it hands back a real
-sample's results. What that would have taken is measured on the sample.
+task and write every block. The worker does all of its own but valuing and adding up, for which it hands
+back a real sample's results. What valuing would have taken is measured on the sample.
 """
 
 import sys
@@ -14,10 +14,10 @@ import numpy as np
 
 from benchmarks import made_up
 from benchmarks.kernels import CONTRACT
-from lifegrid.contract import Valued
 from lifegrid.pipeline.cluster import local_cluster
 from lifegrid.pipeline.planning import plan_for
 from lifegrid.pipeline.running import Options, execute
+from lifegrid.pipeline.summing import Summing
 from lifegrid.study import load_study
 
 _STRESSES = [
@@ -26,10 +26,10 @@ _STRESSES = [
     "stresses.costs.expense={times=1.1}",
     "stresses.rates.r={plus=-0.01}",
 ]
-_BOOKS = {  # each with the share of the policies that it takes. Cash flows are slow even to hand back
+_BOOKS = {  # each with the share of the policies that it takes. All their own cash flows would fill 80 GB
     "three behaviours": ([], 1),
     "observed alone": (['outputs.behaviours=["observed"]'], 1),
-    "cash flows for three groups": (['totals.by=["alpha"]', "totals.cash_flows=true"], 0.05),
+    "cash flows for three groups": (['totals.by=["alpha"]', "totals.cash_flows=true"], 1),
     "cash flows for each policy": (["outputs.cash_flows=true"], 0.02),
 }
 
@@ -43,15 +43,20 @@ def stand_in_for_valuing(task, count):
         started = time.process_time()
         sample = model.value(cells)
         times.append(time.process_time() - started)
+    sample.replicates.clear()
 
     def value(cells, seconds=None):
         """With noise, so that the results compress no better than real ones do."""
         generator = np.random.default_rng()
-        drawn: Valued = sample.take(generator.integers(len(sample.status), size=len(cells)))
+        drawn = sample.take(generator.integers(len(sample.status), size=len(cells)))
         noise = 1 + generator.random(len(cells))
         return replace(drawn, values={name: (own.T * noise).T for name, own in drawn.values.items()})
 
-    vars(model)["value"] = value
+    def add(summing, sums, *_):
+        if not sums.sums.any():
+            np.random.default_rng().random(out=sums.sums)
+
+    vars(model)["value"], Summing.add = value, add
     return min(times) / len(cells)
 
 
