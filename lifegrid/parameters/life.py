@@ -3,12 +3,11 @@
 from lifegrid.parameters.parameter import Parameter
 from lifegrid.parameters.sources import AGE, MortalityTable
 
-LONGEST_TERM = 100
 _YEARS = (1500, 2500)
 
 LIFE = {
     "age": Parameter("age at issue", AGE.low, AGE.high, whole=True),
-    "term": Parameter("years to maturity", 1, LONGEST_TERM, whole=True),
+    "term": Parameter("years to maturity", 1, 100, whole=True),
     "mortality": Parameter(f"the mortality table: {MortalityTable.forms}", read_as=MortalityTable()),
     "mortality_year": Parameter("the one calendar year whose rates are used", *_YEARS, None, whole=True),
     "issue_year": Parameter("calendar year of issue, to follow the cohort", *_YEARS, None, whole=True),

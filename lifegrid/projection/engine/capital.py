@@ -52,10 +52,8 @@ from lifegrid.solvency import (
 MORTALITY, LONGEVITY, CATASTROPHE, EXPENSES, LAPSE_UP, LAPSE_DOWN, MASS_LAPSE = range(len(RISKS))
 BASE = len(RISKS)  # in arrays by risk, the row with no shock
 # What is recorded of each step: the share in force at its start, its payments, and its shares of lapses.
-IN_FORCE, PAID_AT_START, PAID_ON_DEATH, PAID_TO_SURVIVORS, CASH_VALUE, LAPSING, LAPSING_UP, LAPSING_DOWN = (
-    range(8)
-)
-RECORDED = 8
+IN_FORCE, PAID_AT_START, PAID_ON_DEATH, PAID_TO_SURVIVORS, CASH_VALUE, LAPSING = range(6)
+RECORDED = LAPSING + 3  # the shares under lapse_up and lapse_down follow that with no shock
 
 
 class CapitalWorkspace(NamedTuple):
@@ -265,68 +263,58 @@ def _look_back(
         year, share = _shock_in(policy, k)
         stopping = _stopping(step, flags) if cohort == 0 else 0.0
         paid_up = own.values[step.anniversary] if stopping else values
-        mass_lapse_year = step.elapsed // 12  # whose mass lapse comes at this step's end, if any does
-        mass_lapses = (
-            k + 1 < len(policy.steps) and step.elapsed % 12 < 12 * step.length - 0.5 and mass_lapse_year > 0
-        )
+        start_year = policy.steps[k - 1].elapsed // 12 if k else 0
+        mass_lapses = step.elapsed // 12 > start_year and k + 1 < len(policy.steps)  # at this step's end
         for lane in range(0, width, LANES):
             in_force, lapsing = load(zero, row, (IN_FORCE, lane)), load(zero, row, (LAPSING, lane))
-            later = load(zero, values, (BASE, lane))
-            on_stopping = load(zero, paid_up, (BASE, lane)) - later  # each of these three is a gain
-            on_lapsing = load(zero, row, (CASH_VALUE, lane)) - (later + stopping * on_stopping)
-            surviving = (
-                load(zero, row, (PAID_TO_SURVIVORS, lane))
-                + later
-                + stopping * on_stopping
-                + lapsing * on_lapsing
-            )
+            # Each `on_` is a policy's value if it stops paying, lapses or dies, less its value otherwise.
+            staying = load(zero, values, (BASE, lane))
+            on_stopping = load(zero, paid_up, (BASE, lane)) - staying
+            staying += stopping * on_stopping
+            on_lapsing = load(zero, row, (CASH_VALUE, lane)) - staying
+            surviving = load(zero, row, (PAID_TO_SURVIVORS, lane)) + staying + lapsing * on_lapsing
             on_dying = load(zero, row, (PAID_ON_DEATH, lane)) - surviving
-            for risk in (MORTALITY, LONGEVITY, CATASTROPHE, LAPSE_UP, LAPSE_DOWN):
-                change = load(zero, values, (risk, lane))
-                outcomes = _Outcomes(
-                    (step.dying, own.more_dying[k, risk] if risk < EXPENSES else 0.0, on_dying),
-                    (
-                        lapsing,
-                        load(zero, row, (LAPSING + max(risk - EXPENSES, 0), lane)) - lapsing,
-                        on_lapsing,
-                    ),
-                    (stopping, _shocked(stopping, risk) - stopping, on_stopping),
-                )
-                if_paid_up = load(zero, paid_up, (risk, lane))
-                from_here = _change(outcomes, 1.0, change, if_paid_up)
+            at_start = load(zero, row, (PAID_AT_START, lane))
+            store(values, (BASE, lane), at_start + surviving + step.dying * on_dying)
+
+            for risk in range(CATASTROPHE + 1):
+                later = load(zero, values, (risk, lane))
+                if stopping:
+                    later += stopping * (load(zero, paid_up, (risk, lane)) - later)
+                later *= 1 - lapsing
+                more = own.more_dying[k, risk]
+                of_later, of_this = (1 - step.dying) * later, more * (on_dying - later)
+                store(values, (risk, lane), of_later + of_this)
                 if share > 0:
-                    rise = from_here if share == 1 else _change(outcomes, share, change, if_paid_up)
-                    add_to(rises, (risk, year, lane % REPLICATES), in_force * rise)
+                    add_to(rises, (risk, year, lane % REPLICATES), in_force * (of_later + share * of_this))
                     if risk == CATASTROPHE:  # the previous year's ends where this one begins
-                        from_here = _change(outcomes, 1 - share, zero, zero)
-                store(values, (risk, lane), from_here)
+                        store(values, (risk, lane), (1 - share) * more * on_dying)
+
+            for risk in range(LAPSE_UP, LAPSE_DOWN + 1):
+                later, of_stopping = load(zero, values, (risk, lane)), zero
+                if stopping:
+                    apart = load(zero, paid_up, (risk, lane)) - later
+                    later += stopping * apart
+                    of_stopping = (_shocked(stopping, risk) - stopping) * (on_stopping + apart)
+                more_lapsing = load(zero, row, (LAPSING + risk - EXPENSES, lane)) - lapsing
+                change = _lapse_change(lapsing, more_lapsing, on_lapsing, later + of_stopping)
+                store(values, (risk, lane), (1 - step.dying) * change)
+                if 0 < share < 1:
+                    change = _lapse_change(
+                        lapsing, share * more_lapsing, on_lapsing, later + share * of_stopping
+                    )
+                if share > 0:
+                    add_to(rises, (risk, year, lane % REPLICATES), in_force * (1 - step.dying) * change)
+
             if mass_lapses:
-                staying = in_force * (1 - step.dying) * (1 - lapsing)
-                add_to(rises, (MASS_LAPSE, mass_lapse_year, lane % REPLICATES), staying * on_lapsing)
-            store(
-                values,
-                (BASE, lane),
-                load(zero, row, (PAID_AT_START, lane)) + surviving + step.dying * on_dying,
-            )
-
-
-class _Outcomes(NamedTuple):
-    """For each way of leaving a cohort: its share in a step, what a shock adds to that, and its gain."""
-
-    death: Any
-    lapse: Any
-    paid_up: Any
+                left = in_force * (1 - step.dying) * (1 - lapsing)
+                add_to(rises, (MASS_LAPSE, start_year + 1, lane % REPLICATES), left * on_lapsing)
 
 
 @inlined
-def _change(outcomes: _Outcomes, share: float, if_paying: Any, if_paid_up: Any) -> Any:
-    """The change in value at a step's start, from a shock in this share of it and the changes at its end."""
-    stopping, more, gain = outcomes.paid_up
-    change = share * more * gain + if_paying + (stopping + share * more) * (if_paid_up - if_paying)
-    lapsing, more_lapsing, gain = outcomes.lapse
-    change = share * more_lapsing * gain + (1 - lapsing - share * more_lapsing) * change
-    dying, more, gain = outcomes.death
-    return share * more * gain + (1 - dying - share * more) * change
+def _lapse_change(lapsing: Any, more: Any, on_lapsing: Any, if_staying: Any) -> Any:
+    """The change in a survivor's value when `more` lapse, and that of those who stay changes too."""
+    return more * on_lapsing + (1 - lapsing - more) * if_staying
 
 
 @inlined

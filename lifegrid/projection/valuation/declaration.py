@@ -14,7 +14,6 @@ from lifegrid.projection.product import Product
 from lifegrid.projection.valuation.lives import FOR_LIFE
 from lifegrid.projection.valuation.scenarios import Scenarios
 
-DURATION = ("duration", "duration_months", "issue_date", "valuation_date", "round_duration", "term")
 MARKET = tuple(parameters_of(MarketParameters))
 
 
@@ -81,5 +80,5 @@ def own_parameters(product: Product) -> dict[str, Parameter]:
 
 
 def improvement_parameters(product: Product) -> dict[str, Parameter]:
-    """None for a product that has its own parameter of either name."""
+    """`improvement` and `improvement_from`, unless the product has its own parameter of either name."""
     return _IMPROVEMENT if _IMPROVEMENT.keys().isdisjoint(product.parameters) else {}
