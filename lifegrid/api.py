@@ -158,11 +158,9 @@ def _warn_of_gaps(dataset: xr.Dataset, found: Survey) -> None:
             warn(str(remark))
     if count := found.counts[Status.no_solution] + found.counts[Status.outside_table]:
         reasons = [reason for (status, reason), _ in found.reasons.most_common() if status != Status.ok]
-        warnings.warn(
+        warn(
             f"{count:,} of the {found.counts.total():,} cells have no value, so a plain sum leaves them out: "
-            + listing(reasons, 3),
-            LifegridWarning,
-            stacklevel=3,
+            + listing(reasons, 3)
         )
 
 

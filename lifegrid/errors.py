@@ -65,6 +65,11 @@ def warn(message: str) -> None:
     warnings.warn(message, LifegridWarning, stacklevel=3)
 
 
+def without_warnings() -> warnings.catch_warnings:
+    """A context that drops lifegrid's own warnings, for work whose doubts are told in another way."""
+    return warnings.catch_warnings(action="ignore", category=LifegridWarning)
+
+
 class Faults:
     """Collects faults, so that the user learns of all of them at once."""
 

@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import LifegridWarning
+from lifegrid.errors import without_warnings
 from lifegrid.outputs.tables import TextTable, label_text, with_stderr
 from lifegrid.results.capital import capital_of, todays_figures
 from lifegrid.results.parts import Results
@@ -72,7 +71,7 @@ def capital_tables(capital: xr.Dataset) -> list[TextTable]:
 
 def capital_summary(results: Results, most_rows: int = 40) -> TextTable:
     """For the end of a run: the headline figures, with a row for each stress and place on the grid."""
-    with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the table itself says it
+    with without_warnings():  # the table itself says it
         capital = capital_of(results).isel(year=0, drop=True)
     names, dims = ["best_estimate", "life_scr", "risk_margin", "technical_provisions"], other_dims(capital)
     frame = long_frame(capital, with_errors(capital, names), dims).head(most_rows)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import LifegridWarning, counted
+from lifegrid.errors import counted, without_warnings
 from lifegrid.results.book_totals import book_totals, case_count, cases_left_out
 from lifegrid.results.parts import PART, Results, parts_of
 from lifegrid.results.selection import (
@@ -195,7 +194,7 @@ def summary_table(results: Results, most_rows: int = 40) -> TextTable:
     dataset = parts[0]
     if isinstance(results, xr.DataTree) or is_book(dataset):
         names = list(dict.fromkeys(name for own in parts for name in headline(own)))
-        with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the table itself says it
+        with without_warnings():  # the table itself says it
             return total_table(results, finished(book_totals(results, names)), most_rows)
     title = ""
     for dim, preferred in presentation_of(dataset).focus.items():

@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 import xarray as xr
 import xlsxwriter
 
-from lifegrid.errors import InputError, LifegridWarning, warn
+from lifegrid.errors import InputError, warn, without_warnings
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.basis import Basis, control_table, curves, death_rates, of_parts
 from lifegrid.outputs.capital import capital_notes, other_dims, run_off_frame
@@ -121,7 +120,7 @@ def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
     main, *others = by_shape(totals[[*summed(totals)]], [n for n in wanted if n in totals] if names else ())
     sheets = [("totals", totals, main)]
     if isinstance(results, xr.DataTree):
-        with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total gave them
+        with without_warnings():  # the first total gave them
             sheets += [
                 (f"totals_by_{by}", totals_at_hand(results, main, [by]), main) for by in (PART, PRODUCT)
             ]

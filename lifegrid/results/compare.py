@@ -1,7 +1,6 @@
 """What changed between two stores: the inputs, and the largest moves."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning, listing, warn
+from lifegrid.errors import InputError, listing, warn, without_warnings
 from lifegrid.results.book_totals import as_cases, book_totals, case_count
 from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.parts import PART, Datasets, Results, parts_of, results_from
@@ -148,7 +147,7 @@ def _book_move(before: Datasets, after: Datasets, names: Sequence[str]) -> _Move
     old, new = _marked(before, after), _marked(after, before)
     tables = {"The book's move": _split_move(old, new, names, [])}
     if WHOLE not in before:
-        with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total gave them
+        with without_warnings():  # the first total gave them
             tables["By part"] = _split_move(old, new, names, [PART])
     kept = sum(int(own[_IN_BOTH].sum()) for own in parts_of(old).values())
     notes = [

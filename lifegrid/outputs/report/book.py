@@ -1,7 +1,6 @@
 """What a report says of a whole book. The grid may be thinned, but a total always covers every case."""
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, without_warnings
 from lifegrid.outputs.report.packing import Packer, Positions
 from lifegrid.results.selection import with_errors
 from lifegrid.results.totals import CHANGE, addable, errors_note, finished, totals_of, weights_of
@@ -60,7 +59,7 @@ def book_data(
         "totals": packer.packed(totals, names, grid, "<f8"),
         "unvalued": _cases_without_value(dataset, packer),
     }
-    with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the first total has said it
+    with without_warnings():  # the first total has said it
         if by_year := [name for name in ("cash_flow", "in_force") if name in addable(dataset)]:
             with suppress(InputError):  # [totals] keeps them for whole groups, and this is another slice
                 flows = totals_of(dataset, by_year)

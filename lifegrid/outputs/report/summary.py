@@ -4,14 +4,14 @@ It is for the best estimate, at one place on the grid. `summary.js` draws it.
 """
 
 import math
-import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from lifegrid.errors import InputError, LifegridWarning
+from lifegrid.errors import InputError, without_warnings
 from lifegrid.outputs.capital import capital_notes
 from lifegrid.outputs.meanings import as_shown
 from lifegrid.results.book_totals import (
@@ -25,7 +25,7 @@ from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.filters import coordinate_named
 from lifegrid.results.parts import PRODUCT, Datasets, Results, results_from
 from lifegrid.results.selection import study_of
-from lifegrid.results.totals import CHANGE, weights_of
+from lifegrid.results.totals import CHANGE, errors_note, weights_of
 from lifegrid.solvency import CORRELATIONS, RISKS
 from lifegrid.study.checking import MOST_PRODUCTS
 from lifegrid.study.parts import WHOLE
@@ -70,7 +70,7 @@ def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | No
         for name, own in parts.items()
     }
     results = results_from(parts)
-    with warnings.catch_warnings(action="ignore", category=LifegridWarning):  # the page itself says it
+    with without_warnings():  # the page itself says it
         rows = [row._replace(totals=_at(row.totals, place)) for row in _rows(parts)]
         capital, notes = _capital_if_kept(results)
     whole, labels = rows[-1].totals, ["Product"] if WHOLE in parts else ["Part", "Product"]
@@ -139,6 +139,7 @@ def _by_product(
         texts.append("For the surrender value too, run the study with a table [totals].")
     if any(heading.startswith("Option") for heading in figures):
         texts.append("The option value is what policyholders would gain by using their rights optimally.")
+    texts += dict.fromkeys(errors_note(row.totals) for row in rows)
     products = [k for k, row in enumerate(rows) if not row.is_sum]
     names = [rows[k].labels[-1] for k in products]
     charted = list(figures)[1 : 3 if _SURRENDER_VALUE in figures else 2]
@@ -158,10 +159,11 @@ def _by_product(
 def _with_products(dataset: xr.Dataset) -> xr.Dataset:
     """With a column of products: the cases' own, or else the model's name."""
     column = coordinate_named(dataset, PRODUCT)
-    labels = [as_shown(label) or "(empty)" for label in dataset[column].values.tolist()] if column else []
-    if not 0 < len(set(labels)) <= MOST_PRODUCTS:
-        labels = [study_of(dataset)["model"]] * dataset.sizes["case"]
-    return dataset.assign_coords({_GROUP: ("case", labels)})
+    codes, labels = pd.factorize(dataset[column].values.astype(object) if column else np.empty(0))
+    if not 0 < len(labels) <= MOST_PRODUCTS:
+        codes, labels = np.zeros(dataset.sizes["case"], int), np.array([study_of(dataset)["model"]])
+    shown = np.array([as_shown(label) or "(empty)" for label in labels.tolist()], object)
+    return dataset.assign_coords({_GROUP: ("case", shown[codes])})
 
 
 def _rows(parts: Datasets) -> list[_Row]:
@@ -169,13 +171,13 @@ def _rows(parts: Datasets) -> list[_Row]:
     rows = list[_Row]()
     for part, dataset in parts.items():
         label = [] if part == WHOLE else [part]
-        policies = Counter[str]()
-        for product in set(dataset[_GROUP].values.tolist()):
-            policies[product] = weights_of(dataset)[dataset[_GROUP].values == product].sum()
+        policies = pd.Series(weights_of(dataset)).groupby(dataset[_GROUP].values).sum()
         totals = _totals(dataset, [_GROUP])
-        rows += [_Row([*label, p], policies[p], totals.sel({_GROUP: p}, drop=True)) for p in sorted(policies)]
+        rows += [
+            _Row([*label, p], float(policies[p]), totals.sel({_GROUP: p}, drop=True)) for p in policies.index
+        ]
         if label and len(policies) > 1:
-            rows.append(_Row([part, "All"], policies.total(), _totals(dataset), True))
+            rows.append(_Row([part, "All"], float(policies.sum()), _totals(dataset), True))
     policies_in_all = sum(row.policies for row in rows if not row.is_sum)
     whole = ["Whole book", *([] if WHOLE in parts else [""])]
     return [*rows, _Row(whole, policies_in_all, _totals(results_from(parts)), True)]
@@ -207,7 +209,10 @@ def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, 
     return {
         "title": "Each stress by product",
         "texts": [
-            f"The change in the liability under {behaviour}, in money and in percent of its size under base."
+            f"The change in the liability under {behaviour}, in money and in percent of its size under base.",
+            f"Only the first {_MOST_STRESSES} stresses."
+            if len(stresses) < rows[-1].totals.sizes["stress"] - 1
+            else "",
         ],
         "tables": tables,
         "bars": {
