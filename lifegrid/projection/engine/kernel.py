@@ -168,7 +168,7 @@ def _follow(
     for anniversary in range(cohort, years):
         if deciding:
             rule = rules.rules[rule_number(years, cohort, anniversary)]
-            _hedge(rule, policy.steps[policy.first_steps[anniversary]].alive, cohort, flags, work, sums)
+            _hedge(rule, policy.steps[policy.first_steps[anniversary]].alive, cohort, work, sums)
         for k in range(policy.first_steps[anniversary], policy.first_steps[anniversary + 1]):
             step, matures = policy.steps[k], k + 1 == len(policy.steps)
             take_step(policy, k, paths, tile, cohort == 0, lanes)
@@ -285,9 +285,7 @@ def _count_exercises(shares: Record, sums: np.ndarray) -> None:
 
 
 @inlined
-def _hedge(
-    rule: Record, alive: float, cohort: int, flags: ProjectionFlags, work: Workspace, sums: np.ndarray
-) -> None:
+def _hedge(rule: Record, alive: float, cohort: int, work: Workspace, sums: np.ndarray) -> None:
     """Give `optimal` the next year's noise of `hold` in place of its own, so their difference has little."""
     lanes, rows, design = work.lanes[0], work.rows[0], work.design[0]
     for lane in range(0, TILE, LANES):
@@ -297,9 +295,8 @@ def _hedge(
         if cohort == 0:
             held = worth * widen(design.hedges, (HOLDING, lane))
             add_to(rows.hedges_apart, lane, alive * (own - held))
-        if flags.control_variates:
-            held *= load(work.shares[HOLD].in_force, lane)
-            _add(sums, CONTROL, lane, held - own * load(work.shares[OPTIMAL].in_force, lane))
+        held *= load(work.shares[HOLD].in_force, lane)
+        _add(sums, CONTROL, lane, held - own * load(work.shares[OPTIMAL].in_force, lane))
 
 
 @inlined

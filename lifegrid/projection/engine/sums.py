@@ -23,4 +23,3 @@ class ProjectionFlags(NamedTuple):
     may_surrender: bool  # whether the product has that right
     may_go_paid_up: bool
     cash_flows: bool
-    control_variates: bool

@@ -1,7 +1,6 @@
 """Run one batch of policies through the engine, on one market."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -51,7 +50,6 @@ class BatchRun:
             may_surrender=may_surrender,
             may_go_paid_up=may_stop,
             cash_flows=cells.outputs["cash_flows"],
-            control_variates=cells.simulation.control_variates and market.scenarios is None,
         )
         self.effort = market.effort(self.product.monthly, self.rights.paid_up)
         formulas = formulas_of(self.compiled, batch.seen)
@@ -73,10 +71,9 @@ class BatchRun:
             exact[:, OPTIMAL] &= not self.flags.optimal
         return exact
 
-    def on_forward_path(self, places: np.ndarray, cash_flows: bool) -> tuple[np.ndarray, np.ndarray]:
+    def on_forward_path(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums, and `optimal`'s choices."""
-        flags = self.flags._replace(cash_flows=cash_flows and self.flags.cash_flows)
-        sums, faults, choices = replace(self.projection, flags=flags).on_forward_path(places)
+        sums, faults, choices = self.projection.on_forward_path(places)
         if not np.isfinite(each := faults[:, 0] + sums.reshape(len(sums), -1).sum(axis=1)).all():
             raise FormulaFault(int(places[np.isfinite(each).argmin()]))
         return sums, choices

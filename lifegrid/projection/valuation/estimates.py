@@ -6,6 +6,7 @@ is one replicate. Sums here run over the axes between, so a policy's bits do not
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,16 +27,38 @@ from lifegrid.projection.engine.sums import (
 )
 from lifegrid.projection.valuation.variables import BEHAVIOURS
 
-POOR_RULE = (
-    "optimal's rule may be poor, and its option_value well below the true one. Raise paths, or give the "
-    "product a `sees`. bounds = true under [outputs] shows how high the true one can be"
-)
-POOR_ON_SCENARIOS = (
-    "optimal's rule may be poor, and its option_value well below the true one. Give more scenarios, or check "
-    "it on lifegrid's own market with bounds = true under [outputs]"
-)
 _ROUNDING = 1e-13  # of the flows' size: a difference below it is no difference
-_SMALL = 5e-4  # of the benefits' size: a gap between the bounds that is not worth a remark
+_SMALL = 5e-4  # of the flows' size: a gap between the bounds that is not worth a remark
+_POOR = "optimal's rule may be poor, and its option_value well below the true one. "
+
+
+class RuleCheck(NamedTuple):
+    """How `optimal`'s values are to be taken on one kind of market."""
+
+    usual_gap: float  # between the bounds, as a share of the upper one, that a good rule stays within
+    note: str  # for a rule that does not
+    hedges_are_true: bool  # whether their mean is known to be 0, so that they may enter values
+
+
+_ADVICE = (
+    "Raise paths, or give your own product a `sees`. bounds = true under [outputs] shows how far it can be"
+)
+AT_FIXED_RATES = RuleCheck(0.08, _POOR + _ADVICE, True)
+AT_MOVING_RATES = RuleCheck(0.15, _POOR + _ADVICE, True)  # more of the value is then left unhedged
+ON_SCENARIOS = RuleCheck(
+    0.5,
+    _POOR + "Give more scenarios, or check it on lifegrid's own market with bounds = true under [outputs]",
+    False,
+)
+
+
+class _Option(NamedTuple):
+    """What is known of `optimal`'s option, by policy."""
+
+    holds: np.ndarray  # its rule does no better than holding, which is reported in its place
+    doubt: np.ndarray  # the standard error of its value of 0, where it holds
+    upper: np.ndarray  # by replicate too
+    poor: np.ndarray
 
 
 def _added(array: np.ndarray, axis: int, places: Sequence[int] | None = None) -> np.ndarray:
@@ -67,70 +90,81 @@ def estimates(
     cells: Cells,
     paths: int,
     triggers: np.ndarray | None = None,
-    usual_gap: float = 0.0,
-    poor_note: str = POOR_RULE,
+    check: RuleCheck = AT_FIXED_RATES,
 ) -> Valued:
-    """`means` are laid out as the engine's sums, and are changed. `on_forward_path` are its `liabilities`.
-
-    A rule gets the `poor_note` if the gap between its bounds is above `usual_gap` of the upper one.
-    """
-    outputs, extras = cells.outputs, means[:, OPTIMAL, DISCOUNTED, 0, :FIRST_FLOW].copy()
-    optimal, count = "optimal" in outputs["behaviours"], len(means)
-    if optimal:
-        _share_out(extras[:, CONTROL], means[:, OPTIMAL])
-    present = _added(means[:, :, DISCOUNTED], 2)  # [policy, behaviour, item, replicate]
-    benefits = _added(present, 2, _items(flows, Kind.BENEFIT))
-    size = _added(np.abs(present[:, HOLD, :, 0]), 1, _items(flows, Kind.BENEFIT, Kind.COST))
+    """`means` are laid out as the engine's sums, and are changed. `on_forward_path` are its `liabilities`."""
+    outputs, option = cells.outputs, None
     named = [BEHAVIOURS.index(name) for name in outputs["behaviours"]]
-
-    def without_rounding(differences: np.ndarray) -> np.ndarray:
-        return np.where(_ROUNDING * size > np.abs(differences).T, 0.0, differences.T).T
-
-    holds, poor, found = np.zeros(count, bool), np.zeros(count, bool), {}
-    if optimal:  # where its rule does no better than holding, holding is reported
-        lower, noise = _estimate(without_rounding(benefits[:, OPTIMAL] - benefits[:, HOLD]))
-        exercises = extras[:, EXERCISES].any(axis=-1)
-        holds = ~exercises | (lower < 0)
-        for array in (means, present, benefits):
-            array[holds, OPTIMAL] = array[holds, HOLD]
-        bound = without_rounding(extras[:, UPPER_BOUND])
-        upper, reported = _estimate(bound)[0], np.where(holds, 0.0, lower)
-        found["option_value_upper"] = bound + np.maximum(reported - upper, 0)[:, None]
-        gap = (
-            upper - np.where(exercises, lower, 0.0) - 3 * noise * (cells.simulation.control_variates is False)
-        )
-        poor = gap > usual_gap * np.abs(upper) + _SMALL * size
-    found = {name: own for name, own in found.items() if outputs["bounds"]}
+    size = _added(np.abs(_present_values(means[:, :1, ..., :1])[:, HOLD]), 1, _items(flows, Kind.BENEFIT))[
+        :, 0
+    ]
+    if OPTIMAL in named:
+        controlled = check.hedges_are_true and cells.simulation.control_variates
+        option = _settle_optimal(means, flows, size, check.usual_gap, controlled)
+    present = _present_values(means)
+    benefits = _added(present, 2, _items(flows, Kind.BENEFIT))
     liability = (benefits + _added(present, 2, _items(flows, Kind.COST)))[:, named]
-    found["liability"] = liability
-    found["option_value"] = without_rounding(benefits[:, named] - benefits[:, HOLD, None])
-    found["time_value"] = without_rounding(liability - on_forward_path[:, named])
-    found["present_value"] = _by_name(present[:, named], flows)
+    found = {
+        "liability": liability,
+        "option_value": _without_rounding(benefits[:, named] - benefits[:, HOLD, None], size),
+        "time_value": _without_rounding(
+            liability - on_forward_path[:, named], size + np.abs(liability[:, 0, 0])
+        ),
+        "present_value": _by_name(present[:, named], flows),
+    }
     for name in dict.fromkeys(flow.name for flow in flows if flow.kind == Kind.REPORTED):
         rows = [FIRST_FLOW + row for row, flow in enumerate(flows) if flow.name == name]
         found[name] = _added(present, 2, rows)[:, named]
     if outputs["cash_flows"]:
         found |= _by_year(means[:, named], flows)
+    if option is not None and outputs["bounds"]:
+        found["option_value_upper"] = option.upper
 
-    valued = Valued.without_values(count, Status.ok)
-    valued.paths[:], valued.replicates = (
-        paths,
-        {name: found[name] for name in cells.totalled if name in found},
-    )
+    valued = Valued.without_values(len(means), Status.ok)
+    valued.paths[:] = paths
+    valued.replicates = {name: found[name] for name in cells.totalled if name in found}
     for name, replicates in found.items():
         if name not in cells.totals_only:
             valued.values[name], valued.values[f"{name}_stderr"] = _estimate(replicates)
-    if optimal:  # an option that no path has found may still have a value, up to its bound
-        doubt = np.maximum(noise * exercises, upper / 2)
-        valued.values["option_value_stderr"][holds, named.index(OPTIMAL)] = doubt[holds]
-    if triggers is not None and triggers.shape[1]:
-        valued.values["surrender_trigger"] = np.where(holds[:, None], np.nan, triggers)
+    if option is not None:
+        valued.values["option_value_stderr"][option.holds, named.index(OPTIMAL)] = option.doubt[option.holds]
+        if triggers is not None and triggers.shape[1]:
+            valued.values["surrender_trigger"] = np.where(option.holds[:, None], np.nan, triggers)
     too_large = ~np.isfinite(liability).all(axis=(1, 2))
     valued.status[too_large] = Status.failed
-    valued.notes = Column(
-        as_array(["", poor_note, f"OverflowError: {TOO_LARGE}"]), np.where(too_large, 2, poor)
-    )
+    notes = as_array(["", check.note, f"OverflowError: {TOO_LARGE}"])
+    valued.notes = Column(notes, np.where(too_large, 2, option.poor if option else 0))
     return valued
+
+
+def _present_values(means: np.ndarray) -> np.ndarray:
+    """By [policy, behaviour, item, replicate]."""
+    return _added(means[:, :, DISCOUNTED], 2)
+
+
+def _without_rounding(differences: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return np.where(_ROUNDING * size > np.abs(differences).T, 0.0, differences.T).T
+
+
+def _settle_optimal(
+    means: np.ndarray, flows: Sequence[CashFlow], size: np.ndarray, usual_gap: float, controlled: bool
+) -> _Option:
+    """Add the control variate to `optimal`'s means if it is `controlled`, or replace them by `hold`'s."""
+    control, bound, used = (
+        means[:, OPTIMAL, DISCOUNTED, 0, k].copy() for k in (CONTROL, UPPER_BOUND, EXERCISES)
+    )
+    benefits, exercises = _added(_present_values(means), 2, _items(flows, Kind.BENEFIT)), used.sum(axis=-1) > 0
+    plain = (benefits[:, OPTIMAL] - benefits[:, HOLD]) * exercises[:, None]
+    hedged = plain + control * exercises[:, None]
+    lower, noise = _estimate(_without_rounding(hedged if controlled else plain, size))
+    holds, bound = ~exercises | (lower < 0), _without_rounding(bound, size)
+    if controlled:
+        _share_out(control, means[:, OPTIMAL])
+    means[holds, OPTIMAL] = means[holds, HOLD]
+    upper = _estimate(bound)[0]
+    poor = upper - _estimate(hedged)[0] > usual_gap * np.abs(upper) + _SMALL * size
+    # An option that no path has found may still have a value, up to its bound.
+    return _Option(holds, np.maximum(noise, upper / 2), bound + np.maximum(-upper, 0)[:, None], poor)
 
 
 def _share_out(control: np.ndarray, means: np.ndarray) -> None:

@@ -77,7 +77,7 @@ def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
 
 
 def _on_forward_path(run: BatchRun) -> tuple[np.ndarray, Behaviour]:
-    sums, ((paid_up, surrender),) = run.on_forward_path(_ONLY, cash_flows=False)
+    sums, ((paid_up, surrender),) = run.on_forward_path(_ONLY)
 
     def optimal(
         cohort: int, step: Any, lapse_rate: float, regressors: Sequence[float]

@@ -18,7 +18,13 @@ from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault, put_
 from lifegrid.projection.valuation.batches import BatchBuilder, LeftOut
 from lifegrid.projection.valuation.charges import charges
 from lifegrid.projection.valuation.declaration import MARKET
-from lifegrid.projection.valuation.estimates import POOR_ON_SCENARIOS, POOR_RULE, estimates, liabilities
+from lifegrid.projection.valuation.estimates import (
+    AT_FIXED_RATES,
+    AT_MOVING_RATES,
+    ON_SCENARIOS,
+    estimates,
+    liabilities,
+)
 from lifegrid.projection.valuation.market import Market
 from lifegrid.projection.valuation.rehearsal import explained
 from lifegrid.projection.valuation.variables import CHARGES
@@ -26,9 +32,6 @@ from lifegrid.solvency import RISKS
 
 _MARKET = (*MARKET, "scenarios")
 _ONLY = np.zeros(1, int)  # the places of a batch of one
-# The gap between the bounds, as a share of the upper one, that a good rule stays within. Moving rates leave
-# more of the value unhedged, and outside scenarios give few martingales.
-_USUAL_GAP, _USUAL_WITH_RATES, _USUAL_ON_SCENARIOS = 0.05, 0.15, 0.5
 Part = tuple[np.ndarray, Valued]  # some cells' places, and their results
 
 
@@ -85,7 +88,7 @@ def _value_batch(
         while len(places):
             try:
                 if exact[places[0]]:
-                    sums, _ = run.on_forward_path(places, cash_flows=True)
+                    sums, _ = run.on_forward_path(places)
                     valued = estimates(sums, liabilities(sums, run.flows), run.flows, cells, 1)
                 elif in_rounds[places[0]]:
                     cell, per_path = among[places], seconds_per_path[among[places[0]]]
@@ -134,13 +137,12 @@ def _finished(
     run: BatchRun, places: np.ndarray, means: np.ndarray, triggers: np.ndarray, cells: Cells, paths: int
 ) -> Valued:
     exact = run.exact_behaviours()[places]
-    sums, _ = run.on_forward_path(places, cash_flows=bool(exact[:, HOLD].any()))
+    sums, _ = run.on_forward_path(places)
     if exact[:, HOLD].any():
         put_in_exact(means, exact, sums)
-    gap, note = _USUAL_WITH_RATES if run.market.rates_move else _USUAL_GAP, POOR_RULE
-    if run.market.scenarios is not None:
-        gap, note = _USUAL_ON_SCENARIOS, POOR_ON_SCENARIOS
-    return estimates(means, liabilities(sums, run.flows), run.flows, cells, paths, triggers, gap, note)
+    check = AT_MOVING_RATES if run.market.rates_move else AT_FIXED_RATES
+    check = check if run.market.scenarios is None else ON_SCENARIOS
+    return estimates(means, liabilities(sums, run.flows), run.flows, cells, paths, triggers, check)
 
 
 def run_of_one(builder: BatchBuilder, one: Cells) -> BatchRun:
