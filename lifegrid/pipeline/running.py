@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lifegrid.contract import Status
 from lifegrid.errors import InputError, RunError, warn
 from lifegrid.pipeline.calls import Job, run_here
 from lifegrid.pipeline.copying import CellReader, EarlierStore
@@ -20,7 +21,7 @@ from lifegrid.pipeline.evaluation import Files
 from lifegrid.pipeline.jobs import compute
 from lifegrid.pipeline.planning import Plan
 from lifegrid.store.backends import Backend, backend_for
-from lifegrid.store.blocks import Block, Index, Status, to_do
+from lifegrid.store.blocks import Block, Index, to_do
 from lifegrid.store.claiming import claim, inspect_target
 from lifegrid.store.encoding import Damaged
 from lifegrid.store.reading import axis_labels, first_at

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifegrid.contract import Status
 from lifegrid.errors import InputError, listing, suggestion, warn
 from lifegrid.results.parts import PART, Datasets, Results, captions_of, label_of_all, parts_of
 from lifegrid.results.selection import UPPER, study_of
@@ -21,7 +22,6 @@ from lifegrid.results.totals import (
     finished,
     totals_of,
 )
-from lifegrid.store.blocks import Status
 from lifegrid.store.parts import MIXED_BOOK
 from lifegrid.store.presentation import PRESENTATION, presentation_of
 from lifegrid.store.totals import REPLICATE

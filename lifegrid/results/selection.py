@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifegrid.contract import MONEY
+from lifegrid.contract import MONEY, Status
 from lifegrid.errors import InputError, warn
-from lifegrid.store.blocks import USED, Blocks, Status, block_shape, to_do
+from lifegrid.store.blocks import USED, Blocks, block_shape, to_do
 from lifegrid.store.presentation import presentation_of
 
 UPPER = "option_value_upper"  # with [outputs] bounds. It is for the behaviour optimal alone

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lifegrid.columns import Column
-from lifegrid.contract import Status as Status
+from lifegrid.contract import Status
 
 Index = tuple[int, ...]
 KEY = np.dtype("S24")

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifegrid.contract import Status
 from lifegrid.errors import InputError, without_warnings
 from lifegrid.outputs.report.packing import Packer, Positions
 from lifegrid.results.selection import with_errors
 from lifegrid.results.totals import CHANGE, addable, errors_note, finished, totals_of, weights_of
-from lifegrid.store.blocks import Status
 
 _MOST_TOTALS = 30_000  # numbers, in each of the sets
 _MOST_GROUPS = 30  # in one column; more are put into bands

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lifegrid.contract import Status
 from lifegrid.outputs.meanings import Meaning, as_shown
 from lifegrid.results.selection import axes_of
-from lifegrid.store.blocks import Status
 from lifegrid.study.variations import BASE
 
 Positions = dict[str, np.ndarray]  # positions along each axis. Those of the cases are in order of importance

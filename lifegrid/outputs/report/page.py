@@ -10,6 +10,7 @@ import xarray as xr
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
+from lifegrid.contract import Status
 from lifegrid.errors import InputError, counted, warn
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.meanings import LABELS, as_shown, meanings_of, parameter_meanings
@@ -38,7 +39,6 @@ from lifegrid.results.selection import (
     with_errors,
 )
 from lifegrid.results.slices import require_dimensions, with_dimensions
-from lifegrid.store.blocks import Status
 from lifegrid.store.control_totals import stored_in
 from lifegrid.study.parts import WHOLE, for_each_part, in_part
 
