@@ -37,17 +37,17 @@ def _families():
         for a, b, c, d in generator.uniform(size=(10, 4))
     ]
     flat = {
-        "3 guarantees": [cases.unit_linked(**policy) for policy in cases.GUARANTEES],
-        "40 random unit_linked": list(map(cases.random_unit_linked, range(40))),
-        "10 random ratchets": ratchets,
-        "2 puts": [cases.put(36, 1), cases.put(44, 2)],
+        "guarantees": [cases.unit_linked(**policy) for policy in cases.GUARANTEES],
+        "random unit_linked": list(map(cases.random_unit_linked, range(40))),
+        "random ratchets": [case for case in ratchets if case.option > 1e-3],
+        "puts": [cases.put(36, 1), cases.put(44, 2)],
     }
     families = {
         name: [(c.option, c.model, c.parameters, RIGHTS[0]) for c in own] for name, own in flat.items()
     }
     for name, own in {
-        "13 endowments, each right": endowments[:13],
-        "12 random endowments": endowments[13:],
+        "endowments, each right": endowments[:13],
+        "random endowments": endowments[13:],
     }.items():
         families[name] = [(exact, "endowment", *more) for exact, *more in own]
     return families
@@ -91,11 +91,11 @@ def against_induction():
     warnings.simplefilter("ignore", lifegrid.LifegridWarning)
     families = _families()
     for name, family in families.items():
-        yield name
+        yield f"{name}: {len(family)}"
         yield from _summary(family, 4096, 24 if "endowment" in name else 8)
         yield from _summary(family, 65536, 3)
 
-    guarantees = families["3 guarantees"]
+    guarantees = families["guarantees"]
     exact = np.array([own[0] for own in guarantees])[:, None]
     lower, error, upper, upper_error = _by_seed(guarantees, 4096, 100)
     covered = abs(lower - exact) < 2.04 * error

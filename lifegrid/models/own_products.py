@@ -17,6 +17,7 @@ from lifegrid.inputs.locations import checked, is_url, read_bytes
 from lifegrid.inputs.text import decode
 from lifegrid.models.built_in import built_in_names
 from lifegrid.parameters.parameter import Parameter
+from lifegrid.projection.cash_flows import COMMON_FLOWS
 from lifegrid.projection.compiler.capture import Source, capture
 from lifegrid.projection.compiler.loading import LoadedProduct
 from lifegrid.projection.compiler.modules import fresh_imports_from
@@ -26,8 +27,8 @@ from lifegrid.projection.valuation.model import ProductModel, model_of
 
 GROUP = "lifegrid.products"
 _OUTPUTS = "liability option_value time_value present_value cash_flow cash_flow_pv in_force surrender_trigger"
+_OUTPUTS += " option_value_upper"
 _TAKEN = {*_OUTPUTS.split(), "status", "paths", "behaviour", "flow", "year", "note", "cases_valued"}
-_FLOWS = ("premiums", "deaths", "surrenders", "maturities", "expenses")
 _ARGUMENTS = {"start": 1, "derive": 1, "premium": 2, "step": 3, "lapse_rate": 3, "sees": 2}
 _ARGUMENTS |= dict.fromkeys(["on_death", "on_surrender", "on_maturity", "on_paid_up"], 2)
 
@@ -145,7 +146,7 @@ def _check(product: Product) -> None:
         if len(formulas) - before > MOST_OWN_FLOWS:
             faults.add(f"a product may have up to {MOST_OWN_FLOWS} {label}s")
         # A benefit or a cost is a label of `flow`, and not a variable, so it may have a parameter's name.
-        named = {*named, *flows, *_FLOWS} - {*product.parameters, *RESERVED}
+        named = {*named, *flows, *COMMON_FLOWS} - {*product.parameters, *RESERVED}
     for name, formula, count in formulas:
         try:
             if formula is not None:

@@ -7,7 +7,7 @@ from lifegrid.projection.product import Formula, Product
 
 
 class Kind(IntEnum):
-    """What a cash flow counts in. Each kind counts in less than the one before it."""
+    """What a cash flow counts in. They are ordered, so that `kind <= COST` selects benefits and costs."""
 
     BENEFIT = 0  # the policyholder's: in `liability`, in `option_value`, and in the choices of `optimal`
     COST = 1  # the insurer's own: in `liability` alone
@@ -24,7 +24,8 @@ class CashFlow(NamedTuple):
     sees_period: bool = False  # whether the formula takes it, after the terms and the policy
 
 
-PREMIUMS, DEATHS, SURRENDERS, MATURITIES, EXPENSES = range(5)  # the first rows of every product's table
+COMMON_FLOWS = ("premiums", "deaths", "surrenders", "maturities", "expenses")  # every table's first rows
+PREMIUMS, DEATHS, SURRENDERS, MATURITIES, EXPENSES = range(len(COMMON_FLOWS))
 
 
 def cash_flows(product: Product) -> list[CashFlow]:

@@ -93,7 +93,7 @@ class CrossCheck:
         policy, lanes, size = self.policy, scratch(1, LANE_DATA), len(state)
         data, flows = lanes[0], cash_flows(self.plain.product)
         set_curve(lanes, self.forward)
-        stops = np.flatnonzero(policy.steps["may_stop"]).tolist()
+        stops = np.flatnonzero(policy.steps["premiums_left"]).tolist()
         data["state"][:size], data["width"] = state, TILE
 
         def run(action: int) -> np.ndarray:
@@ -133,7 +133,7 @@ class CrossCheck:
                 yield from calls(
                     "sees", state, data["regressors"][FIRST_SEEN : policy.formulas[0].regressors]
                 )
-            if usage.paid_up and step["may_stop"] and not first:
+            if usage.paid_up and step["premiums_left"] and not first:
                 yield from calls("on_paid_up", state, paid_up := run(MAKE_PAID_UP))
                 if k in (stops[0], stops[-1]):
                     yield from self._calls(market, count, usage, paid_up, k + 1)

@@ -105,6 +105,9 @@ def test_only_a_worthless_option_has_no_error():
     assert 0 < slight.option < 10
     assert cell.option_value_stderr > 0
     assert_within(cell.option_value, cell.option_value_stderr, slight.option)
+    book = {"model": "unit_linked", "cases": pd.DataFrame({"count": [2]}), "parameters": slight.parameters}
+    total = lifegrid.total(lifegrid.run(book | {"totals": {}})).sel(behaviour="optimal")
+    assert total.option_value_stderr == pytest.approx(2 * cell.option_value_stderr.item())
 
 
 def test_bounds_change_no_other_number_and_add_up():

@@ -2,8 +2,10 @@
 
 import json
 import linecache
+import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -246,3 +248,56 @@ def test_a_schedule_has_its_last_year_and_lists_stay_lists(text):
         )
         == 1
     )
+
+
+class Aged(NamedTuple):
+    years: float
+
+
+def aged(name, on_surrender, **more):
+    """It reads nothing of the market, so it is valued on one path."""
+    return lifegrid.Product(
+        name=name,
+        parameters={"k": lifegrid.Parameter("a number")},
+        start=lambda terms: Aged(0.0),
+        step=lambda terms, policy, period: Aged(policy.years + 1),
+        premium=lambda terms, month: 2.0,
+        on_death=lambda terms, policy: 30.0,
+        on_surrender=on_surrender,
+        on_maturity=lambda terms, policy: 10.0,
+        **more,
+    )
+
+
+def book_of(product, ks, **sections):
+    parameters = {"mortality": "soa:42", "age": 40, "term": 10, "r": 0.03}
+    return {"model": product, "cases": pd.DataFrame({"k": ks}), "parameters": parameters} | sections
+
+
+def rooted(terms, policy):
+    """It fails after k years, and for a k below 20 on the valuation date."""
+    return math.sqrt(terms.k - policy.years) + (math.sqrt(terms.k - 20) if policy.years == 0 else 0.0)
+
+
+ROOTED = aged("rooted", rooted)
+
+
+@pytest.mark.parametrize("behaviour", ["observed", "optimal"])
+def test_a_surrender_value_that_fails_on_one_path_fails_its_policy_alone(behaviour):
+    with pytest.raises(lifegrid.RunError, match=r"1 of the cells failed \(first at case=1\).*ValueError"):
+        lifegrid.run(book_of(ROOTED, [30, 5], outputs={"behaviours": [behaviour]}), "s.zarr")
+
+
+def test_a_total_never_takes_a_missing_surrender_value_for_0():
+    with pytest.raises(
+        lifegrid.RunError, match=r"1 of the cells failed \(first at case=1\).*no surrender value"
+    ):
+        lifegrid.run(book_of(ROOTED, [30, 15], totals={}), "s.zarr")
+
+
+def test_a_present_value_may_have_the_name_of_a_flow():
+    gross = {"premiums": ("gross premiums", "start", lambda terms, policy, period: period.premium)}
+    book = lifegrid.run(book_of(aged("named", None, present_values=gross), [1]))
+    assert book.flow.values.tolist() == ["premiums", "deaths", "surrenders", "maturities", "expenses"]
+    np.testing.assert_allclose(book.premiums, -book.present_value.sel(flow="premiums"))
+    assert (book.premiums > 15).all()

@@ -25,15 +25,22 @@ from lifegrid.errors import InputError
 from lifegrid.markets.bonds import CURVE_MONTHS, bond_price
 from lifegrid.montecarlo.jit import callback
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.projection.cash_flows import DEATHS, MATURITIES, cash_flows
+from lifegrid.projection.cash_flows import COMMON_FLOWS, DEATHS, MATURITIES, cash_flows
 from lifegrid.projection.compiler.arithmetic import OPTIONS, CheckedArithmetic
 from lifegrid.projection.compiler.capture import Source
 from lifegrid.projection.compiler.loading import ConstantTuple, LoadedProduct, code_of
-from lifegrid.projection.product import MOST_OWN_FLOWS, MOST_SEEN, MOST_STATE, Period, usual_lapse_rate
+from lifegrid.projection.product import (
+    MOST_OWN_FLOWS,
+    MOST_SEEN,
+    MOST_STATE,
+    TIMINGS,
+    Period,
+    usual_lapse_rate,
+)
 
 MOVE, MATURE, MAKE_PAID_UP, SEE, SURRENDER_NOW = range(5)
 RATE, CASH_VALUE, FIRST_SEEN = range(3)  # the regressors: these two, and then those that the product shows
-MOST_REGRESSORS, MOST_FLOWS = FIRST_SEEN + MOST_SEEN, 5 + 3 * MOST_OWN_FLOWS
+MOST_REGRESSORS, MOST_FLOWS = FIRST_SEEN + MOST_SEEN, len(COMMON_FLOWS) + 3 * MOST_OWN_FLOWS
 # Fields at fixed offsets let the compiler see that they do not overlap, and so vectorise.
 LANE_DATA = np.dtype(
     [
@@ -207,7 +214,7 @@ def sees(terms, policy): return policy
 def lapse_rate(terms, policy, period): return period.lapse_rate
 """
     writers = {  # the timings of the flows that each one writes, and what it returns
-        "write_amounts": (("start", "death", "end", "surrender"), f"paid_{DEATHS}"),
+        "write_amounts": (set(TIMINGS) - {"maturity"}, f"paid_{DEATHS}"),
         "write_last_amounts": (("maturity",), f"paid_{MATURITIES}"),
         "write_surrender_amounts": (("surrender",), "None"),
     }

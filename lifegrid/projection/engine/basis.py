@@ -21,7 +21,7 @@ BASIS_WORKSPACE = np.dtype(
     [
         ("useful", "i8", MOST_REGRESSORS),  # by regressor: whether it can bear on later payments
         ("directions", "f8", (2, MOST_REGRESSORS)),  # for those two: each regressor's weight in the index
-        ("followed", "i8"),  # which of them is in use
+        ("index_target", "i8"),  # which of them is in use
         ("deviations", "f8", MOST_REGRESSORS),  # by variable
         ("centres", "f8", MOST_REGRESSORS + 1),
         ("covariance", "f8", (MOST_REGRESSORS + 1, MOST_REGRESSORS + 1)),
@@ -39,9 +39,9 @@ def choose_basis(rule: Record, regressors: np.ndarray, knots: int, designs: np.n
         set_variables(rule, regressors[tile], designs[tile])
     known = 0.0
     for k in range(rule.variable_count):
-        known += abs(work.directions[work.followed, rule.variables[k]])
+        known += abs(work.directions[work.index_target, rule.variables[k]])
     if known == 0:
-        find_direction(rule, regressors, designs, work.followed, work)
+        find_direction(rule, regressors, designs, work.index_target, work)
     _scale_index(rule, designs, work)
     _place_knots(rule, knots, designs, work.density)
     _choose_factors(rule, regressors, work)
@@ -76,7 +76,7 @@ def _choose_variables(rule: Record, regressors: np.ndarray, work: Record) -> Non
 
 @routine
 def find_direction(
-    rule: Record, regressors: np.ndarray, designs: np.ndarray, followed: int, work: Record
+    rule: Record, regressors: np.ndarray, designs: np.ndarray, index_target: int, work: Record
 ) -> None:
     """Set one of `work.directions` to the slopes of what it follows, on the rule's variables.
 
@@ -84,7 +84,7 @@ def find_direction(
     """
     count, covariance = rule.variable_count, work.covariance
     for row in range(MOST_REGRESSORS):
-        work.directions[followed, row] = 0.0
+        work.directions[index_target, row] = 0.0
     if count < 2:
         return
     for tile in range(len(designs)):
@@ -93,8 +93,8 @@ def find_direction(
             cash, relative = np.float32(cash_values[lane] / rule.unit), np.float32(0)
             for half in range(2):
                 gain = design.targets[half, lane]
-                size = abs(cash + gain) + (np.float32(1) if followed == VALUE else abs(cash))
-                relative += (cash + gain if followed == VALUE else gain) / (size + np.float32(1e-20))
+                size = abs(cash + gain) + (np.float32(1) if index_target == VALUE else abs(cash))
+                relative += (cash + gain if index_target == VALUE else gain) / (size + np.float32(1e-20))
             design.variables[count, lane] = relative
     _covariances(designs, count + 1, work)
     for k in range(count):
@@ -103,7 +103,7 @@ def find_direction(
         if not _sweep(covariance, k, count + 1, work.deviations[k]):
             covariance[k, count] = 0.0
     for k in range(count):
-        work.directions[followed, rule.variables[k]] = covariance[k, count]
+        work.directions[index_target, rule.variables[k]] = covariance[k, count]
 
 
 @routine
@@ -149,21 +149,21 @@ def _scale_index(rule: Record, designs: np.ndarray, work: Record) -> None:
     _covariances(designs, count, work)
     for k in range(count):
         work.deviations[k] = np.sqrt(max(work.covariance[k, k], 1e-30))
-        spread_out += abs(work.directions[work.followed, rule.variables[k]])
+        spread_out += abs(work.directions[work.index_target, rule.variables[k]])
     for k in range(count if spread_out == 0 else 0):
-        work.directions[work.followed, rule.variables[k]] = 1 / work.deviations[k]
+        work.directions[work.index_target, rule.variables[k]] = 1 / work.deviations[k]
     mean, variance = 0.0, 1e-200
     for k in range(count):
-        weight = work.directions[work.followed, rule.variables[k]]
+        weight = work.directions[work.index_target, rule.variables[k]]
         mean += weight * work.centres[k]
         for other in range(count):
             variance += (
-                weight * work.covariance[k, other] * work.directions[work.followed, rule.variables[other]]
+                weight * work.covariance[k, other] * work.directions[work.index_target, rule.variables[other]]
             )
     scale = BINS / (2 * _REACH * np.sqrt(abs(variance)))
     rule.origin = BINS / 2 - mean * scale
     for k in range(count):
-        rule.weights[k] = work.directions[work.followed, rule.variables[k]] * scale
+        rule.weights[k] = work.directions[work.index_target, rule.variables[k]] * scale
 
 
 @inlined

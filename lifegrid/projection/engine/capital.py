@@ -129,7 +129,7 @@ def _shocked(rate: Any, risk: int) -> Any:
 @inlined
 def _stopping(step: Record, flags: ProjectionFlags) -> float:
     """The share of those who pay and stay that goes paid-up at the step's end."""
-    return step.paid_up_rate if step.may_stop and flags.may_go_paid_up else 0.0
+    return step.paid_up_rate if step.premiums_left and flags.may_go_paid_up else 0.0
 
 
 @routine

@@ -18,11 +18,11 @@ from lifegrid.projection.engine.least_squares import Solver, clear, solve, solve
 from lifegrid.projection.engine.policy import (
     Policy,
     Record,
-    act,
     add_benefits,
     begin,
     begin_paid_up,
     read_regressors,
+    run_formulas,
     save,
     step_before,
     take_step,
@@ -31,7 +31,7 @@ from lifegrid.projection.engine.rules import EXERCISING, HOLDING, Rules, choose,
 
 _PATHS_TO_COMPARE, _COMPARED_EVERY = 2048, 6  # fewer paths cannot tell two indices apart; anniversaries
 # The rows of History.amounts.
-_PER_SURVIVOR, _YEARS_BENEFITS, _IF_PAID_UP = range(3)
+_DISCOUNT, _YEARS_BENEFITS, _IF_PAID_UP = range(3)
 
 
 class Rights(NamedTuple):
@@ -42,7 +42,7 @@ class Rights(NamedTuple):
 class History(NamedTuple):
     """One cohort, held to maturity on the fitting paths."""
 
-    amounts: np.ndarray  # [anniversary, tile, row, lane]. _PER_SURVIVOR is today's worth of 1 to each
+    amounts: np.ndarray  # [anniversary, tile, row, lane]. _DISCOUNT is with survival
     regressors: np.ndarray  # [anniversary, tile, regressor, lane]
 
 
@@ -65,22 +65,24 @@ def fit(
     _find_useful_fields(policy, paths, rights, lanes, work)
     _hold(policy, paths, 0, rights, lanes, work.saved, work.paying)
     for cohort in range(years - 1 if rights.paid_up else 0, -1, -1):
-        if cohort and not step_before(policy, cohort).may_stop:
+        if cohort and not step_before(policy, cohort).premiums_left:
             continue
         history, never_negative = work.paid_up if cohort else work.paying, True
         if cohort:
             _hold(policy, paths, cohort, rights, lanes, work.saved, history)
         _fill(work.values, 0.0)
         _fill(work.basis[0].directions, 0.0)
-        work.basis[0].followed = RELATIVE_GAIN
+        work.basis[0].index_target = RELATIVE_GAIN
         for anniversary in range(years - 1, cohort - 1, -1):
             number = rule_number(years, cohort, anniversary)
             rule, amounts = rules.rules[number], history.amounts[anniversary]
             paying = cohort == 0 and anniversary > 0
             rule.offers_surrender = rights.surrender and anniversary > cohort
-            rule.offers_paid_up = rights.paid_up and paying and step_before(policy, anniversary).may_stop != 0
+            rule.offers_paid_up = (
+                rights.paid_up and paying and step_before(policy, anniversary).premiums_left != 0
+            )
             never_negative &= _add_years_benefits(amounts, work.values)
-            rule.needs_cash = never_negative
+            rule.only_for_cash = never_negative
             regressors, martingales = history.regressors[anniversary], paths.martingales[anniversary]
             _step_back(amounts, regressors, martingales, work, rules, number, years - 1 - anniversary)
         for tile in range(len(work.values) if cohort else 0):
@@ -133,7 +135,7 @@ def _hold(
             )
             read_regressors(policy, cohort, anniversary, lanes)
             for lane in range(0, TILE, LANES):
-                store(amounts, (_PER_SURVIVOR, lane), alive * load(lanes.closing, lane))
+                store(amounts, (_DISCOUNT, lane), alive * load(lanes.closing, lane))
                 store(amounts, (_YEARS_BENEFITS, lane), spread(0.0))
                 for row in range(policy.formulas[0].regressors):
                     store(
@@ -176,7 +178,7 @@ def _probe(policy: Policy, paths: Paths, swapped: int, stops: int, lanes: Record
     """
     years, varying, last_premium = len(policy.first_steps) - 1, 0, 0
     for anniversary in range(1, years):
-        last_premium += step_before(policy, anniversary).may_stop
+        last_premium += step_before(policy, anniversary).premiums_left
     stop = (last_premium + 2) // 3 if stops and last_premium else years
     begin(policy, TILE, lanes)
     _fill(paid, 0.0)
@@ -192,7 +194,7 @@ def _probe(policy: Policy, paths: Paths, swapped: int, stops: int, lanes: Record
             row = lanes.state[swapped]
             row[lane], row[lane + 1] = row[lane + 1], row[lane]
         if anniversary == stop:
-            act(policy, MAKE_PAID_UP, step_before(policy, anniversary), lanes)
+            run_formulas(policy, MAKE_PAID_UP, step_before(policy, anniversary), lanes)
         _hold_for_a_year(policy, paths, 0, anniversary, anniversary < stop, lanes, paid)
     return varying
 
@@ -218,40 +220,42 @@ def _step_back(
     work: FitWorkspace,
     rules: Rules,
     number: int,
-    later: int,
+    rules_after: int,
 ) -> None:
     """Fit one anniversary's rule, and leave in `work.values` what each path gets from then on.
 
-    `later` counts the cohort's rules after it.
+    `rules_after` counts the cohort's rules after it.
     """
     rule, coefficients, basis = rules.rules[number], rules.coefficients[number], work.basis[0]
     designs, values = work.designs, work.values
     rule.unit = _typical_value(amounts, regressors, values)
     _set_targets(rule, amounts, regressors, values, designs)
-    squares = _regress(regressors, martingales, work, rules, number, later)
+    squares = _regress(regressors, martingales, work, rules, number, rules_after)
     comparing = rule.variable_count > 1 and len(designs) * TILE >= _PATHS_TO_COMPARE
-    if comparing and later % _COMPARED_EVERY == 2:  # try the other kind of index, and keep it if it is better
-        basis.followed ^= 1
-        if not _regress(regressors, martingales, work, rules, number, later) < 0.8 * squares:
-            basis.followed ^= 1
-            _regress(regressors, martingales, work, rules, number, later)
+    if (
+        comparing and rules_after % _COMPARED_EVERY == 2
+    ):  # try the other kind of index, and keep it if it is better
+        basis.index_target ^= 1
+        if not _regress(regressors, martingales, work, rules, number, rules_after) < 0.8 * squares:
+            basis.index_target ^= 1
+            _regress(regressors, martingales, work, rules, number, rules_after)
     for tile in range(len(designs)):
         estimate(rule, coefficients, martingales[tile], designs[tile])
         for half in range(2):
             for lane in range(0, TILE, LANES):
-                worth = load(amounts, (tile, _PER_SURVIVOR, lane)) * -rule.unit
+                worth = load(amounts, (tile, _DISCOUNT, lane)) * -rule.unit
                 add_to(values, (tile, half, lane), worth * widen(designs[tile].hedges, (half, lane)))
             for lane in range(TILE):
                 designs[tile].targets[half, lane] -= designs[tile].hedges[half, lane]
-    for other in range(1 + (comparing and later % _COMPARED_EVERY == 1)):
-        find_direction(rule, regressors, designs, basis.followed ^ other, basis)
+    for other in range(1 + (comparing and rules_after % _COMPARED_EVERY == 1)):
+        find_direction(rule, regressors, designs, basis.index_target ^ other, basis)
     if rule.offers_paid_up:
         _fit_paid_up(rule, amounts, martingales, work, coefficients)
     for tile in range(len(designs)):
         for lane in range(0, TILE, LANES):
             surrender, paid_up = choose(rule, regressors[tile], designs[tile], lane)
             staying = load(values, (tile, EXERCISING, lane))
-            cash = load(amounts, (tile, _PER_SURVIVOR, lane)) * load(regressors, (tile, CASH_VALUE, lane))
+            cash = load(amounts, (tile, _DISCOUNT, lane)) * load(regressors, (tile, CASH_VALUE, lane))
             gain = surrender * (cash - staying)
             if rule.offers_paid_up:
                 gain += paid_up * (load(amounts, (tile, _IF_PAID_UP, lane)) - staying)
@@ -260,13 +264,18 @@ def _step_back(
 
 @routine
 def _regress(
-    regressors: np.ndarray, martingales: np.ndarray, work: FitWorkspace, rules: Rules, number: int, later: int
+    regressors: np.ndarray,
+    martingales: np.ndarray,
+    work: FitWorkspace,
+    rules: Rules,
+    number: int,
+    rules_after: int,
 ) -> float:
     """Choose a rule's basis and solve for its coefficients. Returns the sum of squared residuals."""
     rule, coefficients, solver = rules.rules[number], rules.coefficients[number], work.solver
     choose_basis(rule, regressors, solver.knots, work.designs, work.basis[0])
     clear(coefficients, solver.knots * rule.factor_count)
-    if later:
+    if rules_after:
         _start_from(rules.rules[number + 1], rules.coefficients[number + 1], rule, solver.knots, coefficients)
     return solve(rule.factor_count, work.designs, martingales, solver, coefficients)
 
@@ -295,7 +304,7 @@ def _typical_value(amounts: np.ndarray, regressors: np.ndarray, values: np.ndarr
     sizes = worths = spread(0.0)
     for tile in range(len(values)):
         for lane in range(0, TILE, LANES):
-            worth = load(amounts, (tile, _PER_SURVIVOR, lane))
+            worth = load(amounts, (tile, _DISCOUNT, lane))
             cash = worth * load(regressors, (tile, CASH_VALUE, lane))
             sizes += (
                 abs(load(values, (tile, EXERCISING, lane)))
@@ -315,7 +324,7 @@ def _set_targets(
     for tile in range(len(designs)):
         design, worths, cash, own = (
             designs[tile],
-            amounts[tile, _PER_SURVIVOR],
+            amounts[tile, _DISCOUNT],
             regressors[tile, CASH_VALUE],
             values[tile],
         )
@@ -334,7 +343,7 @@ def _fit_paid_up(
         design, own = work.designs[tile], amounts[tile]
         for lane in range(TILE):
             gain = own[_IF_PAID_UP, lane] - work.values[tile, EXERCISING, lane]
-            design.targets[1, lane] = gain / (max(own[_PER_SURVIVOR, lane], 1e-300) * rule.unit)
+            design.targets[1, lane] = gain / (max(own[_DISCOUNT, lane], 1e-300) * rule.unit)
     solve_for_level(rule.factor_count, work.designs, martingales, work.solver, coefficients)
     for tile in range(len(work.designs)):
         estimate(rule, coefficients, martingales[tile], work.designs[tile])

@@ -72,7 +72,7 @@ SHARES = np.dtype(
     [
         ("in_force", "f8", TILE),
         ("leaving", "f8", TILE),  # the share of this step's survivors that surrenders
-        ("stopping", "f8", TILE),  # and the share of the rest that goes paid-up, where they may
+        ("going_paid_up", "f8", TILE),  # and the share of the rest that goes paid-up, where they may
     ],
     align=True,
 )
@@ -86,7 +86,11 @@ ROWS = np.dtype(
         ("ones", "f8", TILE),
         ("hedged", "f8", TILE),  # benefits less hedges so far, for a policy that has not surrendered
         ("best", "f8", TILE),  # the most that any choices so far would have ended with
-        ("hedges_apart", "f8", TILE),  # the hedges so far of a policy that exercises, less those of one held
+        (
+            "hedge_difference",
+            "f8",
+            TILE,
+        ),  # the hedges so far of a policy that exercises, less those of one held
         ("series", "f8", _TERMS),
         ("lapse_rate", "f8"),  # if all paths have this one, their shares for a step of this length are known
         ("lapse_length", "f8"),
@@ -128,7 +132,7 @@ def project(
                 store(rows.hedged, lane, load(work.cohorts[cohort].hedged, lane) if cohort else spread(0.0))
                 if cohort == 0:
                     store(rows.best, lane, spread(-1e300))
-                    store(rows.hedges_apart, lane, spread(0.0))
+                    store(rows.hedge_difference, lane, spread(0.0))
             _follow(policy, rules, paths, tile, cohort, flags, work, sums)
         for lane in range(0, TILE if flags.optimal else 0, LANES):
             _add(sums, UPPER_BOUND, lane, load(rows.best, lane) * load(paths.counted, (tile, lane)))
@@ -142,7 +146,7 @@ def _add(sums: np.ndarray, item: int, lane: int, amount: Vector) -> None:
 @inlined
 def _may_go_paid_up(step: Record, rules: Rules, flags: ProjectionFlags) -> bool:
     observed = flags.observed and flags.may_go_paid_up and step.paid_up_rate > 0
-    return step.may_stop != 0 and (
+    return step.premiums_left != 0 and (
         observed or (flags.optimal and rules.rules[step.anniversary].offers_paid_up != 0)
     )
 
@@ -198,7 +202,7 @@ def _follow(
     for lane in range(0, TILE if deciding else 0, LANES):
         store(rows.best, lane, max(load(rows.best, lane), load(rows.hedged, lane)))
         if cohort == 0:
-            held = load(rows.hedged, lane) + load(rows.hedges_apart, lane)
+            held = load(rows.hedged, lane) + load(rows.hedge_difference, lane)
             _add(sums, UPPER_BOUND, lane, 0 - held * load(paths.counted, (tile, lane)))
 
 
@@ -208,8 +212,8 @@ def _lapse(step: Record, may_go_paid_up: bool, lanes: Record, rows: Record, shar
     first, apart = lanes.lapse_rate[0], spread(0.0)
     for lane in range(0, TILE, LANES):
         apart = max(apart, abs(load(lanes.lapse_rate, lane) - first))
-        if step.may_stop:
-            store(shares.stopping, lane, spread(step.paid_up_rate * may_go_paid_up))
+        if step.premiums_left:
+            store(shares.going_paid_up, lane, spread(step.paid_up_rate * may_go_paid_up))
     alike = not anywhere(apart > 0)
     if alike and first == rows.lapse_rate and step.length == rows.lapse_length:
         return
@@ -269,9 +273,9 @@ def _decide(
         for lane in range(0, TILE, 2):
             prefetch(following, (block, lane, 0))
     for lane in range(0, TILE, LANES):
-        leaving, stopping = choose(rule, regressors, design, lane)
+        leaving, going_paid_up = choose(rule, regressors, design, lane)
         store(shares.leaving, lane, leaving)
-        store(shares.stopping, lane, stopping)
+        store(shares.going_paid_up, lane, going_paid_up)
         if rule.offers_surrender:
             cash = alive * load(lanes.closing, lane) * load(regressors, (CASH_VALUE, lane))
             store(rows.best, lane, max(load(rows.best, lane), load(rows.hedged, lane) + cash))
@@ -280,7 +284,7 @@ def _decide(
 @inlined
 def _count_exercises(shares: Record, sums: np.ndarray) -> None:
     for lane in range(0, TILE, LANES):
-        exercising = load(shares.leaving, lane) + load(shares.stopping, lane)
+        exercising = load(shares.leaving, lane) + load(shares.going_paid_up, lane)
         _add(sums, EXERCISES, lane, exercising * load(shares.in_force, lane))
 
 
@@ -294,7 +298,7 @@ def _hedge(rule: Record, alive: float, cohort: int, work: Workspace, sums: np.nd
         add_to(rows.hedged, lane, -alive * own)
         if cohort == 0:
             held = worth * widen(design.hedges, (HOLDING, lane))
-            add_to(rows.hedges_apart, lane, alive * (own - held))
+            add_to(rows.hedge_difference, lane, alive * (own - held))
         held *= load(work.shares[HOLD].in_force, lane)
         _add(sums, CONTROL, lane, held - own * load(work.shares[OPTIMAL].in_force, lane))
 
@@ -326,17 +330,17 @@ def _pay(
                 weights = _times(in_force, _rows(opening, lane))
                 add_to(start, (FIRST_FLOW + PREMIUMS, lane), -lanes.premium * _sum(weights))
                 add_to(start, (FIRST_FLOW + EXPENSES, lane), step.expense * _sum(weights))
-                _book(formulas, AT_START, last_kind, 1.0, weights, lanes, lane, start)
+                _add_flows(formulas, AT_START, last_kind, 1.0, weights, lanes, lane, start)
             weights = _times(in_force, _rows(closing, lane))
-            _book(formulas, ON_DEATH, last_kind, dying, weights, lanes, lane, end)
-            _book(formulas, AT_END, last_kind, living, weights, lanes, lane, end)
+            _add_flows(formulas, ON_DEATH, last_kind, dying, weights, lanes, lane, end)
+            _add_flows(formulas, AT_END, last_kind, living, weights, lanes, lane, end)
             if basis == NOMINAL:
                 add_to(end, (EXITS, lane), (1.0 if matures else dying) * _sum(weights))
             if matures:
-                _book(formulas, AT_MATURITY, last_kind, living, weights, lanes, lane, end)
+                _add_flows(formulas, AT_MATURITY, last_kind, living, weights, lanes, lane, end)
             if leaving:
                 weights = _times(weights, _rows(leavers, lane))
-                _book(formulas, ON_SURRENDER, last_kind, living, weights, lanes, lane, end)
+                _add_flows(formulas, ON_SURRENDER, last_kind, living, weights, lanes, lane, end)
                 if basis == NOMINAL:
                     add_to(end, (EXITS, lane), living * _sum(weights))
         for row in range(len(in_force)):
@@ -345,7 +349,7 @@ def _pay(
 
 
 @inlined
-def _book(
+def _add_flows(
     formulas: Record,
     when: int,
     last_kind: int,
@@ -389,6 +393,6 @@ def _split_off(policy: Policy, acting: tuple[bool, ...], work: Workspace, cohort
         for behaviour in range(3):
             shares = work.shares[behaviour]
             in_force = load(shares.in_force, lane)
-            stopping = in_force * load(shares.stopping, lane) if acting[behaviour] else spread(0.0)
-            store(cohort.in_force, (behaviour, lane), stopping)
-            store(shares.in_force, lane, in_force - stopping)
+            going_paid_up = in_force * load(shares.going_paid_up, lane) if acting[behaviour] else spread(0.0)
+            store(cohort.in_force, (behaviour, lane), going_paid_up)
+            store(shares.in_force, lane, in_force - going_paid_up)

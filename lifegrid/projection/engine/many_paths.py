@@ -58,9 +58,9 @@ def _exercise(rules: Rules, number: int, martingales: np.ndarray, work: Workspac
     rule, regressors, shares = rules.rules[number], work.lanes[0].regressors[:], work.shares[OPTIMAL]
     apply_rule(rule, rules.coefficients[number], regressors, martingales, work.design[0])
     for lane in range(0, TILE, LANES):
-        leaving, stopping = choose(rule, regressors, work.design[0], lane)
+        leaving, going_paid_up = choose(rule, regressors, work.design[0], lane)
         store(shares.leaving, lane, leaving)
-        store(shares.stopping, lane, stopping)
+        store(shares.going_paid_up, lane, going_paid_up)
 
 
 @compiled

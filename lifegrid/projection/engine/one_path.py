@@ -97,7 +97,7 @@ def _best_choices(policy: Policy, rights: Rights, work: Workspace) -> Choices:
     for cohort in range(len(policy.first_steps) - 1 if rights.paid_up else 1):
         if cohort == 0:
             begin(policy, 1, lanes)
-        elif step_before(policy, cohort).may_stop:
+        elif step_before(policy, cohort).premiums_left:
             begin_paid_up(policy, cohort, work.cohorts[cohort].saved, lanes)
         else:
             continue
@@ -114,9 +114,10 @@ def _best_choices(policy: Policy, rights: Rights, work: Workspace) -> Choices:
                     formulas, AT_MATURITY if matures else ON_SURRENDER, lanes
                 )
                 held = whole if cohort == 0 else held
+                lanes.faults[0] += whole  # a comparison would hide a NaN
                 if whole > best.benefits + _MARGIN * abs(whole):
                     best = Choices(cohort, step.anniversary, whole)
-            if cohort == 0 and step.may_stop:
+            if cohort == 0 and step.premiums_left:
                 save(policy, lanes, work.cohorts[step.anniversary].saved)
                 work.cohorts[step.anniversary].hedged[0] = so_far
     gain = best.benefits - held
@@ -135,27 +136,26 @@ def _project(
         else:
             shares = work.cohorts[cohort].in_force
             held, observed, optimal = 0.0, shares[OBSERVED, 0], shares[OPTIMAL, 0]
-            if not step_before(policy, cohort).may_stop or observed + optimal == 0:
+            if not step_before(policy, cohort).premiums_left or observed + optimal == 0:
                 continue
             begin_paid_up(policy, cohort, work.cohorts[cohort].saved, lanes)
         for k in range(policy.first_steps[cohort], len(policy.steps)):
             step = policy.steps[k]
             take_forward_step(policy, k, cohort == 0, lanes)
             if cohort == 0:
-                held = _pay(policy, k, held, 0.0, REPORTED if flags.hold else BENEFITS, lanes, sums[HOLD])
-            if flags.observed:
-                rate = (
-                    min(max(lanes.lapse_rate[0], 0.0), 1.0) if lapsing and k + 1 < len(policy.steps) else 0.0
+                held = _pay(
+                    policy, k, held, False, 0.0, REPORTED if flags.hold else BENEFITS, lanes, sums[HOLD]
                 )
-                if (
-                    step.length == 1 or rate != yearly_rate or k == 0
-                ):  # a power is dear, and the rate seldom changes
+            if flags.observed:
+                may_leave = lapsing and k + 1 < len(policy.steps)
+                rate = min(max(lanes.lapse_rate[0], 0.0), 1.0) if may_leave else 0.0
+                if step.length == 1 or rate != yearly_rate or k == 0:  # a power is dear, so it is kept
                     yearly_rate, lapsed = rate, rate if step.length == 1 else 1 - (1 - rate) ** step.length
-                observed = _pay(policy, k, observed, lapsed, REPORTED, lanes, sums[OBSERVED])
+                observed = _pay(policy, k, observed, may_leave, lapsed, REPORTED, lanes, sums[OBSERVED])
             if optimal:
                 leaving = 1.0 if step.anniversary and step.anniversary == best.surrender else 0.0
-                optimal = _pay(policy, k, optimal, leaving, REPORTED, lanes, sums[OPTIMAL])
-            if cohort == 0 and step.may_stop:
+                optimal = _pay(policy, k, optimal, leaving > 0, leaving, REPORTED, lanes, sums[OPTIMAL])
+            if cohort == 0 and step.premiums_left:
                 stopped = work.cohorts[step.anniversary]
                 stopped.in_force[OBSERVED, 0] = observed * step.paid_up_rate if flags.may_go_paid_up else 0.0
                 stopped.in_force[OPTIMAL, 0] = optimal if step.anniversary == best.paid_up else 0.0
@@ -168,7 +168,14 @@ def _project(
 
 @inlined
 def _pay(
-    policy: Policy, k: int, in_force: float, leaving: float, last_kind: int, lanes: Record, sums: np.ndarray
+    policy: Policy,
+    k: int,
+    in_force: float,
+    may_leave: bool,
+    leaving: float,
+    last_kind: int,
+    lanes: Record,
+    sums: np.ndarray,
 ) -> float:
     """Add one step's payments to one behaviour's sums, and return the share that is then in force."""
     step, formulas, by_year = policy.steps[k], policy.formulas[0], len(sums) > 1
@@ -182,20 +189,20 @@ def _pay(
         )
         start[FIRST_FLOW + PREMIUMS, 0] -= in_force * opening * lanes.premium
         start[FIRST_FLOW + EXPENSES, 0] += in_force * opening * step.expense
-        _book(formulas, AT_START, last_kind, in_force * opening, lanes, start)
-        _book(formulas, ON_DEATH, last_kind, dying * closing, lanes, end)
-        _book(formulas, AT_END, last_kind, living * closing, lanes, end)
-        if leaving:
-            _book(formulas, ON_SURRENDER, last_kind, living * leaving * closing, lanes, end)
+        _add_flows(formulas, AT_START, last_kind, in_force * opening, lanes, start)
+        _add_flows(formulas, ON_DEATH, last_kind, dying * closing, lanes, end)
+        _add_flows(formulas, AT_END, last_kind, living * closing, lanes, end)
+        if may_leave:  # even if none leaves, so that a NaN shows
+            _add_flows(formulas, ON_SURRENDER, last_kind, living * leaving * closing, lanes, end)
         if maturing:
-            _book(formulas, AT_MATURITY, last_kind, maturing * closing, lanes, end)
+            _add_flows(formulas, AT_MATURITY, last_kind, maturing * closing, lanes, end)
         if basis == NOMINAL:
             end[EXITS, 0] += dying + living * leaving + maturing
     return living - living * leaving
 
 
 @inlined
-def _book(
+def _add_flows(
     formulas: Record, when: int, last_kind: int, weight: float, lanes: Record, sums: np.ndarray
 ) -> None:
     for place in range(formulas.counts[when, last_kind]):

@@ -44,7 +44,7 @@ STEP = np.dtype(
         ("first_year", "i8"),  # the `year` of the outputs that holds its start
         ("last_year", "i8"),  # and its end
         ("anniversary", "i8"),  # which it ends on, from the valuation date. Else, and at maturity, 0
-        ("may_stop", "i8"),  # whether that anniversary has premiums after it
+        ("premiums_left", "i8"),  # whether that anniversary has premiums after it
         ("length", "f8"),
         ("q", "f8"),
         ("dying", "f8"),  # the share of policies that die at its end
@@ -93,11 +93,15 @@ def lay_out_steps(
         step.expense = policies.expense[place] * length * prices
         step.bond, step.rate = forward.bonds[end], forward.rates[end]
         step.growth = forward.bonds[start] / forward.bonds[end]
-        step.anniversary = step.may_stop = 0
+        step.anniversary = step.premiums_left = 0
         new_year = past + end == 12 * (year + 1)
         if new_year and k + 1 < count:
             year, anniversary = year + 1, anniversary + 1
-            step.anniversary, step.may_stop, first_steps[anniversary] = anniversary, k < last_premium, k + 1
+            step.anniversary, step.premiums_left, first_steps[anniversary] = (
+                anniversary,
+                k < last_premium,
+                k + 1,
+            )
         start, alive, prices = end, alive * (1 - dying), prices * price_rise
     first_steps[0], first_steps[anniversary + 1] = 0, count
     return count, anniversary + 2
@@ -123,7 +127,7 @@ def step_before(policy: Policy, anniversary: int) -> Record:
 
 
 @inlined
-def act(policy: Policy, action: int, step: Record, lanes: Record) -> None:
+def run_formulas(policy: Policy, action: int, step: Record, lanes: Record) -> None:
     """Run some of the product's formulas on the lanes, with the terms of this step's policy year."""
     call(policy.formulas[0].address, action, policy.terms[step.policy_year], lanes)
 
@@ -160,7 +164,7 @@ def begin_paid_up(policy: Policy, anniversary: int, saved: np.ndarray, lanes: Re
     for lane in range(lanes.width):
         lanes.closing[lane], lanes.rate[lane] = saved[0, lane], saved[1, lane]
         lanes.regressors[CASH_VALUE, lane] = saved[2, lane]
-    act(policy, MAKE_PAID_UP, step_before(policy, anniversary), lanes)
+    run_formulas(policy, MAKE_PAID_UP, step_before(policy, anniversary), lanes)
 
 
 @inlined
@@ -196,9 +200,9 @@ def _move(policy: Policy, k: int, paying: bool, lanes: Record) -> None:
     step = policy.steps[k]
     lanes.length, lanes.q, lanes.premium = step.length, step.q, step.premium if paying else 0.0
     lanes.month, lanes.elapsed = step.month, step.elapsed
-    act(policy, MOVE, step, lanes)
+    run_formulas(policy, MOVE, step, lanes)
     if k + 1 == len(policy.steps):
-        act(policy, MATURE, step, lanes)
+        run_formulas(policy, MATURE, step, lanes)
 
 
 @inlined
@@ -230,7 +234,7 @@ def read_regressors(policy: Policy, cohort: int, anniversary: int, lanes: Record
     A cohort that has just gone paid-up keeps the cash value that it had before, as a measure of its size.
     """
     if anniversary:
-        act(policy, SEE, step_before(policy, anniversary), lanes)
+        run_formulas(policy, SEE, step_before(policy, anniversary), lanes)
     for lane in range(0, TILE, LANES):
         if anniversary > cohort:
             store(

@@ -48,7 +48,7 @@ RULE = np.dtype(
     [
         ("offers_surrender", "i8"),
         ("offers_paid_up", "i8"),
-        ("needs_cash", "i8"),  # nothing later is negative, so a surrender for nothing cannot be right
+        ("only_for_cash", "i8"),  # nothing later is negative, so a surrender for nothing cannot be right
         ("unit", "f8"),  # of money, in which the coefficients are
         ("means", "f8", MOST_REGRESSORS),
         ("scales", "f8", MOST_REGRESSORS),  # one over the standard deviation, or 0 for a constant
@@ -227,7 +227,7 @@ def choose(rule: Record, regressors: np.ndarray, design: Record, lane: int) -> t
     cash, surrender, paid_up = load(regressors, (CASH_VALUE, lane)), spread(0.0), spread(0.0)
     if rule.offers_surrender:
         surrender = -rule.unit * widen(design.gains, (0, lane))
-    if rule.needs_cash:
+    if rule.only_for_cash:
         surrender = where(cash > 0, surrender, 0)
     if rule.offers_paid_up:
         paid_up = rule.unit * widen(design.gains, (1, lane))

@@ -13,7 +13,7 @@ from lifegrid.markets.paths import NO_PATHS, Forward, Paths
 from lifegrid.montecarlo.jit import scratch
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 from lifegrid.montecarlo.vectors import HALF
-from lifegrid.projection.cash_flows import Kind, cash_flows
+from lifegrid.projection.cash_flows import COMMON_FLOWS, Kind, cash_flows
 from lifegrid.projection.compiler.callback import FIRST_SEEN, LANE_DATA, CompiledProduct
 from lifegrid.projection.engine.basis import BASIS_WORKSPACE
 from lifegrid.projection.engine.capital import RECORDED, CapitalWorkspace, sum_rises
@@ -87,7 +87,7 @@ class OnForwardPath(NamedTuple):
     """Each array has the policies as its first axis."""
 
     sums: np.ndarray  # as in engine.sums, with one replicate
-    faults: np.ndarray  # NaN where a formula has failed
+    faults: np.ndarray  # not finite where a formula has failed
     choices: np.ndarray  # the anniversaries on which `optimal` goes paid-up and surrenders, or 0
 
 
@@ -124,7 +124,7 @@ class Projection:
         """Those that both compiled entry points begin with, and then the empty sums."""
         set_curve(_memory.work.lanes, self.forward)
         by_year = (2, self.years_left(places) + 1) if self.flags.cash_flows else (1, 1)
-        items = FIRST_FLOW + max(int(self.formulas["flows"].max()) + 1, 5)
+        items = FIRST_FLOW + max(int(self.formulas["flows"].max()) + 1, len(COMMON_FLOWS))
         sums = scratch((len(places), 3, *by_year, items, replicates))
         return (
             self.formulas,
@@ -161,6 +161,7 @@ class Projection:
         sum_rises(
             self.formulas, self.policies, places, self.forward, self.flags, paths, _memory.work, own, rises
         )
+        _memory.work.lanes["faults"] = 0.0  # the policies' own valuation has reported any
         return rises
 
     def on_paths(
@@ -219,4 +220,4 @@ def decision(rules: Rules, number: int, regressors: Sequence[float]) -> tuple[fl
     work = _memory.work
     work.lanes["regressors"][0, : len(regressors)] = np.array(regressors, float)[:, None]
     exercise(rules, number, np.zeros((rules.coefficients.shape[1], TILE, HALF), np.float32), work)
-    return float(work.shares["leaving"][OPTIMAL, 0]), float(work.shares["stopping"][OPTIMAL, 0])
+    return float(work.shares["leaving"][OPTIMAL, 0]), float(work.shares["going_paid_up"][OPTIMAL, 0])

@@ -24,7 +24,7 @@ def surrender_now(
     """
     product, lanes = formulas[0], lane_data[0]
     lanes.length = lanes.premium = lanes.portfolio_return[0] = 0.0
-    lanes.elapsed, lanes.rate[0] = 0, forward.rates[0] - 1
+    lanes.width, lanes.elapsed, lanes.rate[0] = 1, 0, forward.rates[0] - 1
     for number in range(len(places)):
         place = places[number]
         terms = policies.terms[place, max(policies.months[place] - 1, 0) // 12]

@@ -85,7 +85,7 @@ class Tracer:
             staying = shares["end"] - shares["surrender"]
             shares["maturity"] = staying * matures
             going_paid_up = (
-                staying * stopping if step.may_stop and product.may_go_paid_up and not cohort else 0.0
+                staying * stopping if step.premiums_left and product.may_go_paid_up and not cohort else 0.0
             )
             in_force = staying - shares["maturity"] - going_paid_up
             if going_paid_up:

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from lifegrid.contract import Cells
+from lifegrid.errors import InputError
 from lifegrid.markets.outside import halves
 from lifegrid.markets.paths import NO_PATHS, Paths
 from lifegrid.montecarlo.sampling import REPLICATES, Chunk, PairwiseSum, chunks, uneven_means
@@ -77,6 +78,15 @@ class BatchRun:
         if not np.isfinite(each := faults[:, 0] + sums.reshape(len(sums), -1).sum(axis=1)).all():
             raise FormulaFault(int(places[np.isfinite(each).argmin()]))
         return sums, choices
+
+    def surrender_values(self, places: np.ndarray) -> np.ndarray:
+        """As `Projection.surrender_values`. Raises InputError if any is not a number."""
+        if not np.isfinite(paid := self.projection.surrender_values(places)).all():
+            raise InputError(
+                f"the product {self.product.name} gives no surrender value on the valuation date. "
+                "Totals, a mass lapse and surrender_value need one"
+            )
+        return paid
 
     def groups(self, places: np.ndarray, replicates: int) -> Iterator[np.ndarray]:
         """Those to take at one call. On many paths they must have their anniversaries on the same dates."""

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lifegrid.errors import InputError
 from lifegrid.markets.paths import NO_PATHS, Forward
 from lifegrid.montecarlo.sampling import REPLICATES, PairwiseSum, chunks, replicate_means, uneven_means
 from lifegrid.projection.engine.capital import MASS_LAPSE
 from lifegrid.projection.engine.sums import OBSERVED
-from lifegrid.projection.valuation.batch_run import BatchRun
+from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault
 
 
 def charges(run: BatchRun, places: np.ndarray, mass_lapse: float, paths: int) -> dict[str, np.ndarray]:
@@ -23,9 +22,9 @@ def charges(run: BatchRun, places: np.ndarray, mass_lapse: float, paths: int) ->
     )
     for which, means in _mean_rises(run, places, exact, paths):
         rises[which, :, : means.shape[2]] = means
-    paid_today = run.projection.surrender_values(places)[1]
-    if not np.isfinite(paid_today).all():
-        raise InputError(f"a mass lapse needs today's surrender value, and {run.product.name} gives none")
+    if not (finite := np.isfinite(rises.sum(axis=(1, 2, 3)))).all():
+        raise FormulaFault(int(places[finite.argmin()]))
+    paid_today = run.surrender_values(places)[1]
     rises[:, MASS_LAPSE, 0] += paid_today[:, None]
     rises[:, MASS_LAPSE] *= mass_lapse * run.flags.may_surrender
     bonds = _yearly_bonds(run.market.forward, rises.shape[2] + 1)[:, None]

@@ -12,7 +12,7 @@ import numpy as np
 
 from lifegrid.columns import Column, as_array
 from lifegrid.contract import TOO_LARGE, Cells, Status, Valued
-from lifegrid.montecarlo.sampling import mean_and_stderr
+from lifegrid.montecarlo.sampling import REPLICATES, mean_and_stderr
 from lifegrid.projection.cash_flows import MATURITIES, SURRENDERS, CashFlow, Kind
 from lifegrid.projection.engine.sums import (
     CONTROL,
@@ -29,6 +29,7 @@ from lifegrid.projection.valuation.variables import BEHAVIOURS
 
 _ROUNDING = 1e-13  # of the flows' size: a difference below it is no difference
 _SMALL = 5e-4  # of the flows' size: a gap between the bounds that is not worth a remark
+_MEAN_0_STDERR_1 = np.resize([1, -1], REPLICATES) * (REPLICATES - 1) ** 0.5
 _POOR = "optimal's rule may be poor, and its option_value well below the true one. "
 
 
@@ -56,7 +57,7 @@ class _Option(NamedTuple):
     """What is known of `optimal`'s option, by policy."""
 
     holds: np.ndarray  # its rule does no better than holding, which is reported in its place
-    doubt: np.ndarray  # the standard error of its value of 0, where it holds
+    stderr_if_held: np.ndarray  # of its value of 0
     upper: np.ndarray  # by replicate too
     poor: np.ndarray
 
@@ -73,6 +74,14 @@ def _estimate(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _items(flows: Sequence[CashFlow], *kinds: Kind) -> list[int]:
     return [FIRST_FLOW + row for row, flow in enumerate(flows) if flow.kind in kinds]
+
+
+def _items_by_name(flows: Sequence[CashFlow], *kinds: Kind) -> dict[str, list[int]]:
+    """A flow has an item for each of its timings."""
+    items: dict[str, list[int]] = {}
+    for item in _items(flows, *kinds):
+        items.setdefault(flows[item - FIRST_FLOW].name, []).append(item)
+    return items
 
 
 def liabilities(sums: np.ndarray, flows: Sequence[CashFlow]) -> np.ndarray:
@@ -112,13 +121,18 @@ def estimates(
         ),
         "present_value": _by_name(present[:, named], flows),
     }
-    for name in dict.fromkeys(flow.name for flow in flows if flow.kind == Kind.REPORTED):
-        rows = [FIRST_FLOW + row for row, flow in enumerate(flows) if flow.name == name]
-        found[name] = _added(present, 2, rows)[:, named]
+    for name, items in _items_by_name(flows, Kind.REPORTED).items():
+        found[name] = _added(present, 2, items)[:, named]
     if outputs["cash_flows"]:
         found |= _by_year(means[:, named], flows)
     if option is not None and outputs["bounds"]:
         found["option_value_upper"] = option.upper
+    if option is not None and means.shape[-1] > 1:  # as replicates, that error reaches the totals too
+        # In single precision they add up without rounding, to exactly 0.
+        errors = option.stderr_if_held[option.holds, None]
+        found["option_value"][option.holds, named.index(OPTIMAL)] = (errors * _MEAN_0_STDERR_1).astype(
+            np.float32
+        )
 
     valued = Valued.without_values(len(means), Status.ok)
     valued.paths[:] = paths
@@ -126,10 +140,8 @@ def estimates(
     for name, replicates in found.items():
         if name not in cells.totals_only:
             valued.values[name], valued.values[f"{name}_stderr"] = _estimate(replicates)
-    if option is not None:
-        valued.values["option_value_stderr"][option.holds, named.index(OPTIMAL)] = option.doubt[option.holds]
-        if triggers is not None and triggers.shape[1]:
-            valued.values["surrender_trigger"] = np.where(option.holds[:, None], np.nan, triggers)
+    if option is not None and triggers is not None and triggers.shape[1]:
+        valued.values["surrender_trigger"] = np.where(option.holds[:, None], np.nan, triggers)
     too_large = ~np.isfinite(liability).all(axis=(1, 2))
     valued.status[too_large] = Status.failed
     notes = as_array(["", check.note, f"OverflowError: {TOO_LARGE}"])
@@ -153,13 +165,16 @@ def _settle_optimal(
     control, bound, used = (
         means[:, OPTIMAL, DISCOUNTED, 0, k].copy() for k in (CONTROL, UPPER_BOUND, EXERCISES)
     )
-    benefits, exercises = _added(_present_values(means), 2, _items(flows, Kind.BENEFIT)), used.sum(axis=-1) > 0
+    benefits, exercises = (
+        _added(_present_values(means), 2, _items(flows, Kind.BENEFIT)),
+        used.sum(axis=-1) > 0,
+    )
     plain = (benefits[:, OPTIMAL] - benefits[:, HOLD]) * exercises[:, None]
     hedged = plain + control * exercises[:, None]
     lower, noise = _estimate(_without_rounding(hedged if controlled else plain, size))
     holds, bound = ~exercises | (lower < 0), _without_rounding(bound, size)
     if controlled:
-        _share_out(control, means[:, OPTIMAL])
+        _allocate_control(control, means[:, OPTIMAL])
     means[holds, OPTIMAL] = means[holds, HOLD]
     upper = _estimate(bound)[0]
     poor = upper - _estimate(hedged)[0] > usual_gap * np.abs(upper) + _SMALL * size
@@ -167,7 +182,7 @@ def _settle_optimal(
     return _Option(holds, np.maximum(noise, upper / 2), bound + np.maximum(-upper, 0)[:, None], poor)
 
 
-def _share_out(control: np.ndarray, means: np.ndarray) -> None:
+def _allocate_control(control: np.ndarray, means: np.ndarray) -> None:
     """Put the control variate into surrenders and maturities pro rata, so that flows still add up."""
     payouts = means[:, :, :, FIRST_FLOW + SURRENDERS : FIRST_FLOW + MATURITIES + 1]
     sizes = np.abs(np.ascontiguousarray(payouts).sum(axis=-1, keepdims=True))
@@ -177,11 +192,10 @@ def _share_out(control: np.ndarray, means: np.ndarray) -> None:
 
 
 def _by_name(means: np.ndarray, flows: Sequence[CashFlow]) -> np.ndarray:
-    """The last axis but one, of items, becomes `flow`. A flow with two timings has two items."""
-    items: dict[str, list[int]] = {}
-    for item in _items(flows, Kind.BENEFIT, Kind.COST):
-        items.setdefault(flows[item - FIRST_FLOW].name, []).append(item)
-    return np.stack([_added(means, -2, own) for own in items.values()], axis=-2)
+    """The last axis but one, of items, becomes `flow`."""
+    return np.stack(
+        [_added(means, -2, own) for own in _items_by_name(flows, Kind.BENEFIT, Kind.COST).values()], axis=-2
+    )
 
 
 def _by_year(means: np.ndarray, flows: Sequence[CashFlow]) -> dict[str, np.ndarray]:

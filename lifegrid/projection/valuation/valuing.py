@@ -107,7 +107,7 @@ def _with_further_variables(run: BatchRun, places: np.ndarray, cells: Cells, val
     if valued.unfinished:
         return valued
     if _wants_surrender_values(run.product, cells):
-        _set_surrender_values(valued, run.projection.surrender_values(places)[0], cells)
+        _set_surrender_values(valued, run.surrender_values(places)[0], cells)
     if "capital" in cells.outputs:
         valued.replicates |= charges(run, places, cells.outputs["capital"].mass_lapse, int(valued.paths[0]))
     return valued
@@ -175,7 +175,9 @@ def _rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float)
         if simulation.target_stderr is None or not error > simulation.target_stderr:
             return valued
         if state.paths >= simulation.max_paths:
-            return replace(valued, notes=Column.constant(MISSED, 1))
+            return replace(
+                valued, notes=Column.constant("; ".join(filter(None, [MISSED, valued.notes[0]])), 1)
+            )
         state.goal = min(2 * state.paths, simulation.max_paths)
 
 

@@ -56,7 +56,7 @@ def layout(product: Product, outputs: Outputs, years: int, rates_move: bool) -> 
         )
     labels: dict[str, Sequence[int] | Sequence[str]] = {
         "behaviour": outputs["behaviours"],
-        "flow": tuple(dict.fromkeys(flow.name for flow in flows if flow.name not in reported)),
+        "flow": tuple(dict.fromkeys(flow.name for flow in flows if flow.kind != Kind.REPORTED)),
     }
     if "capital" in outputs:
         if taken := CHARGES.keys() & reported:
