@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifegrid.api import run, total
+from lifegrid.study import load_study
 from lifegrid.validation.figures import Figure, Known
 
 _RATES = tomllib.loads(resources.files("lifegrid.validation").joinpath("basic_term.toml").read_text("utf-8"))
 _FIRST_AGE, _SELECT_YEARS = 20, 5
 _CLAIMS = Known("lifelib discounts claims from the start of the month of death.", 2_142_265_339.19, 0.005)
+_OBSERVED = {"behaviours": ["observed"]}
 INTEREST = 0.03  # a year, in place of lifelib's curve
 
 
@@ -51,9 +52,11 @@ def basis() -> dict[str, Any]:
 
 def figures() -> Iterator[Figure]:
     book = policies()
-    study = {"model": "term_assurance", "cases": book, "parameters": basis()}
-    results = run(study | {"outputs": {"behaviours": ["observed"]}})
-    totals = total(results).present_value.sel(behaviour="observed").to_series()
+    study = load_study(
+        {"model": "term_assurance", "cases": book, "parameters": basis(), "outputs": _OBSERVED}
+    )
+    by_policy = study.model.value(study.cells()).values["present_value"][:, 0]
+    totals = dict(zip(study.layout(study.outputs).labels["flow"], book["count"].to_numpy() @ by_policy))
 
     def figure(item: str, published: str, computed: float, known: Known | None = None) -> Figure:
         return Figure("lifelib", f"{len(book):,} term policies: {item}", published, computed, known=known)

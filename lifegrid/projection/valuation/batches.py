@@ -48,11 +48,11 @@ class BatchBuilder:
     def __init__(self, source: Source, trusted: bool) -> None:
         self.loaded, self.trusted = LoadedProduct(source), trusted
         self.product = self.loaded.product
-        self._starter = Starter(self.product, watchful=not trusted)
+        self._starter = Starter(self.product, guarded=not trusted)
         self._isolated: Any = nullcontext if trusted else Isolation(self.loaded).one_policy
 
     def block(self, cells: Cells) -> Iterator[Batch | LeftOut]:
-        """Each cell once. Batches keep the cells' order, so sort by length to keep the padding small."""
+        """Set up every cell. Batches keep the cells' order, so sort by length to keep the padding small."""
         lives = Lives(cells)
         outside, in_force = lives.outside_table, lives.months_left > 0
         not_in_force = {
@@ -84,7 +84,7 @@ class BatchBuilder:
         return compile_product(self.loaded.source, names, fields, batch.seen, not self.trusted)
 
     def _together(self, lives: Lives, places: np.ndarray) -> Iterator[Batch | LeftOut]:
-        """If the batch fails it is halved, until the policies that fail are found."""
+        """Set up a vectorised product's batch. If it fails, it is halved until the failures are found."""
         insured = _insured(lives, places)
         try:
             with self._isolated(), self.loaded.explaining_errors():
@@ -100,6 +100,7 @@ class BatchBuilder:
             yield _batch(lives, places, start, seen)
 
     def _one_by_one(self, lives: Lives, places: np.ndarray) -> Iterator[Batch | LeftOut]:
+        """Set up each policy by itself, and join those that succeed."""
         insured, started = _insured(lives, places), []
         for k, known in enumerate(self._starter.each_policy(lives.cells.take(places), insured)):
             try:
@@ -124,7 +125,7 @@ class BatchBuilder:
             yield _batch(lives, places[list(rows)], joined, seen[0])
 
     def _checked(self, start: Start, insured: Insured) -> int:
-        """How many numbers a rule sees. Raises InputError or OutsideTable if any policy cannot be run."""
+        """Raise InputError or OutsideTable if any policy is unusable. Return how many numbers rules see."""
         # A table need not reach back to issue, unless the product works from there.
         if (unknown_past := np.isnan(insured.q[:, 0])).any():
             derived = start.table[:, 0, start.derived_numbers]

@@ -52,7 +52,8 @@ def checks_for(product: Product, read: frozenset[str]) -> tuple[Check, ...]:
             else []
         ),
         *(Check.of(check) for field, check in by_field.items() if field in read),
-        *checks_of(one_market, rates_given, speed_given, rates_seen),
+        *checks_of(one_market, rates_given, speed_given),
+        *([Check.of(rates_seen)] if product.on_surrender else []),
         *(
             Check((name, *TERM), partial(_given_once_in_force, name, given.meaning, bool(product.premium)))
             for name, given in product.parameters.items()

@@ -24,7 +24,7 @@ class Lives:
 
     @cached_property
     def age(self) -> np.ndarray:
-        """At issue."""
+        """The age at issue."""
         return durations.age_at_issue(self.cells)
 
     @cached_property
@@ -49,17 +49,17 @@ class Lives:
 
     @cached_property
     def months(self) -> np.ndarray:
-        """Since issue, rounded. It is below 0 for a policy that is yet to be issued."""
+        """Whole months since issue. It is below 0 for a policy that is yet to be issued."""
         return durations.whole_months(self._exact_months, self.term, self.cells["round_duration"].array(bool))
 
     @cached_property
     def months_left(self) -> np.ndarray:
-        """0 for a policy that is past its term, or yet to be issued."""
+        """Months to maturity. It is 0 for a policy that is past its term, or yet to be issued."""
         return np.where(self.months >= 0, np.maximum(12 * self.term - self.months, 0), 0)
 
     @cached_property
     def _bases(self) -> list[Column]:
-        """The fields of `Basis`. A product's own parameter may have the name `improvement`."""
+        """A column for each field of `Basis`. A product's own parameter named `improvement` is no scale."""
         none = Column.constant(None, len(self.cells))
         scale, table_year = (self.cells.columns.get(name, none) for name in _IMPROVEMENT)
         if not any(isinstance(value, Scale) for value in scale.values):
@@ -85,7 +85,7 @@ class Lives:
 
     @property
     def numbers(self) -> np.ndarray:
-        """Cells with the same number have the same rates, as far as both go."""
+        """A number for each cell's basis, age and year of issue. Cells that share it share their rates."""
         return self._distinct[1]
 
     def _basis(self, place: int) -> Basis:
@@ -93,7 +93,7 @@ class Lives:
 
     @cached_property
     def _table_rates(self) -> np.ndarray:
-        """By [different life, policy year], improved but not scaled. NaN where the table has no rate."""
+        """q by [one of `numbers`, policy year], improved but not scaled. NaN where the table has none."""
         firsts, years = self._distinct[0], int(self.term.max(initial=0))
         rates = np.empty((len(firsts), years))
         first_of_basis, basis = distinct_rows([column.take(firsts) for column in self._bases], len(firsts))
@@ -103,11 +103,11 @@ class Lives:
         return rates
 
     def table_rates(self, places: Places) -> np.ndarray:
-        """By [cell, policy year], up to the longest of these terms, before `mortality_scale`."""
+        """q by [cell, policy year], up to the longest of these terms, before `mortality_scale`."""
         return self._table_rates[self._distinct[1][places], : self.term[places].max()]
 
     def columns(self) -> dict[str, Column]:
-        """As `Model.lives` gives them."""
+        """Ages, terms and years of issue, as `Model.lives` gives them."""
         return {
             "age": _as_column(self.age),
             "term": _as_column(self.term),
@@ -116,7 +116,7 @@ class Lives:
         }
 
     def rates_or_reasons(self) -> Column:
-        """As `Model.death_rates` gives them."""
+        """Each cell's tuple of rates or its OutsideTable, as `Model.death_rates` gives them."""
         in_force = np.where(self.months >= 0, self.months // 12, OLDEST)  # from this policy year on
         firsts, codes = distinct_rows(map(_as_column, (self.numbers, self.term, in_force)), len(self.cells))
         found: list[tuple[float, ...] | OutsideTable] = []
@@ -166,5 +166,5 @@ def end_with_certain_death(rates: np.ndarray, term: np.ndarray, for_life: np.nda
 
 
 def _as_column(numbers: np.ndarray) -> Column:
-    """Of small whole numbers. Any below 0 come from cells that are refused, and are taken as 0."""
+    """A column of small whole numbers. Any below 0 are from refused cells, and are taken as 0."""
     return Column(np.arange(numbers.max(initial=0) + 1), np.maximum(numbers, 0))

@@ -60,10 +60,10 @@ def _fill(years: np.ndarray, value: Any) -> None:
 
 
 class Starter:
-    """Calls one product's set-up formulas. With `watchful`, it notes what they change in vain."""
+    """Calls one product's set-up formulas. With `guarded`, it fills in `Start.unseen`."""
 
-    def __init__(self, product: Product, watchful: bool) -> None:
-        self.product, self.watchful = product, watchful
+    def __init__(self, product: Product, guarded: bool) -> None:
+        self.product, self.guarded = product, guarded
         self._step_months = 1 if product.monthly else 12
         self._own = {name: declared.kind for name, declared in own_parameters(product).items()}
         self._numeric = (*_ENGINE_TERMS, *(n for n, given in product.parameters.items() if not given.choices))
@@ -88,6 +88,7 @@ class Starter:
             }
 
     def of_one(self, known: dict[str, Any]) -> Start:
+        """Call the formulas for one policy, whose terms are from `each_policy`."""
         terms, numeric, derived, state, unseen = self._derive_and_start(known)
         months, term, length, premium = (
             known["months"],
@@ -102,7 +103,7 @@ class Starter:
         return Start(numeric, table, numbers, type(state), np.array([state], float), premiums, unseen)
 
     def of_many(self, cells: Cells, insured: Insured) -> Start:
-        """For a vectorised product."""
+        """Call a vectorised product's formulas once, for all these policies."""
         count, years = insured.q.shape
         known = {name: self._as_array(name, cells[name], years) for name in self._own}
         months, term = insured.months[:, None], insured.term[:, None]
@@ -142,13 +143,13 @@ class Starter:
         state = product.start(terms)
         if not hasattr(state, "_fields") or not 0 < len(state) <= MOST_STATE:
             raise InputError(f"the product's start must return a NamedTuple of 1 to {MOST_STATE} numbers")
-        unseen = _unseen_changes(known, vars(terms)) if self.watchful else []
+        unseen = _unseen_changes(known, vars(terms)) if self.guarded else []
         numeric = {name: getattr(terms, name) for name in _term_names(self._numeric, tuple(derived))}
         return terms, numeric, derived, state, unseen
 
 
 def _copy_rows(rows: np.ndarray, value: Any, what: str) -> None:
-    """A flat array is refused, since it could be meant by policy or by year."""
+    """Copy a formula's result to `rows`. A flat array is refused: it may be by policy or by year."""
     shape = np.shape(value)
     if shape and (len(shape) != 2 or shape[0] not in (1, len(rows)) or shape[1] not in (1, rows.shape[1])):
         columns = "one column" + (" or one for each policy year" if rows.shape[1] > 1 else "")
@@ -157,7 +158,7 @@ def _copy_rows(rows: np.ndarray, value: Any, what: str) -> None:
 
 
 def _unseen_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
-    """Which of the engine's own names a product has changed in vain. Raises InputError for `term`."""
+    """The engine's names that a product has changed, to no effect. Raises InputError for `term`."""
     watched = RESERVED - {*_REPLACEABLE}
     if np.any(after["surrender_response"]) and np.array_equal(
         before["response_from"], after["response_from"]
