@@ -217,3 +217,12 @@ def test_a_trace_adds_up_to_the_reference(model, parameters, liabilities):
     rows = lifegrid.trace({"model": model, "parameters": parameters})
     assert rows["present_value"].sum() == pytest.approx(liabilities[1], rel=1e-9)
     assert rows["commission" if model == "term_assurance" else "income"].any()
+
+
+def test_optimal_stays_close_where_nearly_all_accounts_run_empty():
+    policy = {"mortality": "soa:3287", "age": 54, "term": "life", "duration_months": 32, "r": 0.04225}
+    policy |= {"account_value": 1e5, "withdrawal": 7000, "fund_charge": 0.0292, "sigma": 0.1165}
+    policy |= {"guarantee_base": 124016.6, "ratchet": True, "roll_up": 0.02, "surrender_adjustment": -0.02}
+    cells = [lifegrid.value("variable_annuity", simulation={"seed": seed}, **policy) for seed in range(8)]
+    # On 65,536 paths, the lower bound is 890 and the upper one 899.
+    assert [cell.option_value[2].item() for cell in cells] == pytest.approx([890] * 8, rel=0.06)

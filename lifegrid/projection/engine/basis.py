@@ -7,11 +7,12 @@ import numpy as np
 
 from lifegrid.montecarlo.jit import inlined, routine
 from lifegrid.montecarlo.sampling import TILE
-from lifegrid.montecarlo.vectors import LANES, anywhere, load, spread, total, widen
+from lifegrid.montecarlo.vectors import LANES, anywhere, load, spread, total, where, widen
 from lifegrid.projection.compiler.callback import CASH_VALUE, MOST_REGRESSORS, RATE
 from lifegrid.projection.engine.policy import Record
 from lifegrid.projection.engine.rules import BINS, MOST_FACTORS, set_index, set_terms, set_variables
 
+_FEWEST_NONZERO = 24  # paths. A regressor that is 0 on all but fewer cannot be fitted, as with empty accounts
 _REACH = 4.5  # standard deviations of the index that its bins cover, on each side
 _NEW_VARIANCE = 1e-6  # the least share of its variance that a regressor must add to those before it
 # What the index is made to follow. The first has no unit, so where value is in proportion to two amounts, as
@@ -55,15 +56,18 @@ def _choose_variables(rule: Record, regressors: np.ndarray, work: Record) -> Non
     rule.variable_count, paths = 0, len(regressors) * TILE
     for row in range(regressors.shape[1]):
         origin, sums, squares, least = regressors[0, row, 0], spread(0.0), spread(0.0), spread(0.0)
+        nonzero = spread(0.0)
         for tile in range(len(regressors)):
             for lane in range(0, TILE, LANES):
                 numbers = load(regressors, (tile, row, lane))
+                nonzero += where(abs(numbers) > 0, 1, 0)
                 sums += numbers - origin
                 squares += (numbers - origin) * (numbers - origin)
                 least = min(least, numbers)
         offset = total(sums) / paths
         variance = total(squares) / paths - offset * offset
         varies = work.useful[row] and variance > (1e-9 * origin) ** 2 + 1e-200
+        varies &= total(nonzero) >= _FEWEST_NONZERO
         rule.means[row], rule.scales[row] = origin + offset, 1 / np.sqrt(variance) if varies else 0.0
         # A logarithm of a number that hardly varies would be mostly rounding.
         rule.in_logs[row] = row != RATE and not anywhere(least < 0) and variance > (1e-3 * origin) ** 2

@@ -286,7 +286,9 @@ def _start_from(later: Record, known: np.ndarray, rule: Record, knots: int, coef
     count, units = rule.factor_count, later.unit / rule.unit
     alike = later.factor_count == count
     for k in range(1, count):
-        alike &= later.factors[k] == rule.factors[k]
+        row = rule.factors[k]
+        # A line through a far narrower spread, as where nearly all accounts are empty, is no guide here.
+        alike &= later.factors[k] == row and later.scales[row] < 3 * rule.scales[row]
     for block in range(len(coefficients) if alike else 0):
         for first in range(0, knots * count, count):
             constant = units * load(known, (block, first))
