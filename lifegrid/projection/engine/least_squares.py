@@ -33,6 +33,7 @@ _LONGEST_STEP = 20  # the right one is near 1. Rounding could make it endless, o
 # The square of a difference between neighbouring knots counts as so many paths' residuals. Hedges are held
 # more firmly than gains: one that is wrong in a tail adds much noise, and smoothing one adds no bias.
 _PENALTY, _ON_GAINS = 3.0, 0.5
+_RIDGE = 0.003  # likewise on a coefficient itself, so that one which no path settles stays small
 _PENALTIES = np.full((2, 2 * HALF), _PENALTY, np.float32)  # for the first block, and for any other
 _PENALTIES[0, ::HALF] = _ON_GAINS
 _GRADIENT, _DIRECTION, _PRODUCT, _SPARE = range(4)
@@ -131,6 +132,8 @@ def _descent(
     clear(out, rows)
     clear(spare, rows)
     for block in range(blocks):
+        for row in range(rows):
+            add_to(out, (block, row), -_RIDGE * load(coefficients, (block, row)))
         for row in range(factors, rows):
             pull = load(_PENALTIES, min(block, 1)) * (
                 load(coefficients, (block, row - factors)) - load(coefficients, (block, row))
@@ -190,7 +193,7 @@ def _factorise(factors: int, designs: np.ndarray, solver: Solver) -> None:
     for row in range(rows):
         for k in range(width):
             band[row, k] = 0.0
-        band[row, 0] = _PENALTY * ((row >= factors) + (row < rows - factors))
+        band[row, 0] = _RIDGE + _PENALTY * ((row >= factors) + (row < rows - factors))
         band[row, factors] = -_PENALTY * (row >= factors)
     for tile in range(len(designs)):
         _weigh(factors, designs[tile])

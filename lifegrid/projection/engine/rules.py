@@ -43,6 +43,7 @@ from lifegrid.projection.engine.policy import Record
 EXERCISING, HOLDING = range(2)  # the halves of a Pair
 MOST_FACTORS, MOST_KNOTS, BINS = 8, 48, 128
 _LOG_SHIFT = 0.01  # of its mean, added to a regressor before its logarithm is taken, since it may be 0
+_FURTHEST = 1000.0  # standard deviations from its mean, beyond which a factor is not extrapolated
 _MARGIN = 1e-7  # of the cash value. A smaller gain is rounding
 RULE = np.dtype(
     [
@@ -149,7 +150,7 @@ def set_terms(rule: Record, regressors: np.ndarray, design: Record) -> None:
         row = rule.factors[k]
         numbers, mean, scale = regressors[row], rule.means[row], rule.scales[row]
         for lane in range(TILE):
-            design.factors[k, lane] = (numbers[lane] - mean) * scale
+            design.factors[k, lane] = min(max((numbers[lane] - mean) * scale, -_FURTHEST), _FURTHEST)
 
 
 @inlined

@@ -171,13 +171,16 @@ def _settle_optimal(
     )
     plain = (benefits[:, OPTIMAL] - benefits[:, HOLD]) * exercises[:, None]
     hedged = plain + control * exercises[:, None]
-    lower, noise = _estimate(_without_rounding(hedged if controlled else plain, size))
+    hedged_mean, hedged_noise = _estimate(hedged)
+    # A hedge that adds much noise has been extrapolated too far, so it is left out of the value.
+    used_control = control * (controlled & (hedged_noise <= 3 * _estimate(plain)[1]))[:, None]
+    lower, noise = _estimate(_without_rounding(plain + used_control * exercises[:, None], size))
     holds, bound = ~exercises | (lower < 0), _without_rounding(bound, size)
-    if controlled:
-        _allocate_control(control, means[:, OPTIMAL])
+    _allocate_control(used_control, means[:, OPTIMAL])
     means[holds, OPTIMAL] = means[holds, HOLD]
-    upper = _estimate(bound)[0]
-    poor = upper - _estimate(hedged)[0] > usual_gap * np.abs(upper) + _SMALL * size
+    upper, upper_noise = _estimate(bound)
+    allowed = usual_gap * np.abs(upper) + _SMALL * size
+    poor = np.maximum(upper - hedged_mean, upper_noise) > allowed
     # An option that no path has found may still have a value, up to its bound.
     return _Option(holds, np.maximum(noise, upper / 2), bound + np.maximum(-upper, 0)[:, None], poor)
 
