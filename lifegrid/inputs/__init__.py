@@ -1,1 +1,1 @@
-"""Tables as people save them, and the mortality tables and curves in them."""
+"""Readers of a study's input files: policies, mortality tables, yield curves and scenarios."""

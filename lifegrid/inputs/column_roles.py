@@ -1,4 +1,4 @@
-"""What the columns of a curve's or a mortality table's sheet are: names, notes, or a mistake."""
+"""Telling which columns of a curve's or a mortality table's sheet identify its rows, and which are notes."""
 
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence

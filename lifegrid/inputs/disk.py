@@ -17,7 +17,10 @@ _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 
 
 def retry_if_busy(action: Callable[..., Result], *arguments: object) -> Result:
-    """Windows denies access to a file for as long as a reader or a virus scanner has it open."""
+    """Call `action`, and on Windows try again for a few seconds if access is denied.
+
+    Windows denies access to a file for as long as a reader or a virus scanner has it open.
+    """
     for pause in _PAUSES if WINDOWS else ():
         try:
             return action(*arguments)
@@ -28,7 +31,10 @@ def retry_if_busy(action: Callable[..., Result], *arguments: object) -> Result:
 
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
-    """Not tempfile's: on Windows its files are their owner's alone, even after they are moved out."""
+    """Make a temporary folder in `parent`, and remove it afterwards.
+
+    tempfile is not used: on Windows its files stay private to their owner, even after they are moved out.
+    """
     folder = parent / f".lifegrid-{secrets.token_hex(4)}"
     folder.mkdir()
     try:
@@ -39,7 +45,7 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
 
 def flush(paths: Iterable[Path]) -> None:
     """Make files, or the entries of folders, outlast a power cut. All must be on one disk."""
-    paths = [path for path in paths if not (WINDOWS and path.is_dir())]  # which it cannot open
+    paths = [path for path in paths if not (WINDOWS and path.is_dir())]  # Windows cannot open a folder
     for path in paths:
         descriptor = retry_if_busy(os.open, path, os.O_RDWR if WINDOWS else os.O_RDONLY)
         try:
@@ -54,7 +60,7 @@ def flush(paths: Iterable[Path]) -> None:
 
 
 def _empty_drive_cache(descriptor: int) -> None:
-    """On macOS fsync stops at the drive's cache. Emptying that is slow, and serves all earlier fsyncs."""
+    """On macOS, flush the drive's cache, which fsync does not. It is slow, and covers all earlier fsyncs."""
     with suppress(ImportError):
         import fcntl
 

@@ -3,7 +3,7 @@
 from typing import Any
 from weakref import WeakValueDictionary
 
-_present: WeakValueDictionary[str, "LargeInput"] = WeakValueDictionary()
+_registered: WeakValueDictionary[str, "LargeInput"] = WeakValueDictionary()
 
 
 class LargeInput:
@@ -12,12 +12,13 @@ class LargeInput:
     digest: str
 
     def register(self) -> "LargeInput":
-        """Make these contents known to this process, for as long as anything holds them."""
-        if (first := _present.setdefault(self.digest, self)) is not self:
-            self._first = first  # which must now live as long as this one
+        """Let this process look the input up by its digest, for as long as anything refers to it."""
+        if (first := _registered.setdefault(self.digest, self)) is not self:
+            self._first = first  # keeps the registered copy alive for as long as this one
         return self
 
     def parts(self) -> tuple[type, dict[str, Any]]:
+        """The class and attributes from which `from_parts` rebuilds the input in another process."""
         return type(self), {name: part for name, part in vars(self).items() if name != "_first"}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -35,6 +36,6 @@ def from_parts(kind: type[LargeInput], parts: dict[str, Any]) -> LargeInput:
 
 
 def _find(digest: str) -> LargeInput:
-    if (found := _present.get(digest)) is None:
+    if (found := _registered.get(digest)) is None:
         raise LookupError("this worker was not sent the study's scenarios")
     return found

@@ -43,7 +43,7 @@ def redact(text: str) -> str:
 
 
 def checked(location: str | os.PathLike[str]) -> str:
-    """A location as text. Locations are recorded and logged, so one that holds credentials is refused."""
+    """Return a path or URL as text. One that holds credentials is refused, since locations are logged."""
     text = os.fspath(location)
     if not text:
         raise InputError("an empty path names no file")
@@ -61,12 +61,12 @@ def checked(location: str | os.PathLike[str]) -> str:
 
 
 def protocols(url: str) -> list[str]:
-    """More than one for a chain, such as zip://a.zarr::s3://bucket/a.zip."""
+    """The protocols of a URL. A chain, such as zip://a.zarr::s3://bucket/a.zip, has several."""
     return [match[0].rstrip(":/") for part in url.split("::") if (match := _SCHEME.match(f"{part}::"))]
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether the storage failed, so that the same request may succeed later, or the request is wrong."""
+    """Whether an error is a failure of the storage, which may pass, and not a mistake in the request."""
     cause = error.__cause__
     if isinstance(error, FileNotFoundError) and cause and type(cause).__module__.startswith("aiohttp"):
         error = cause  # fsspec calls any failure of a web server a missing file
@@ -80,6 +80,7 @@ def is_outage(error: BaseException) -> bool:
 
 
 def refusal(action: str, location: str, error: BaseException) -> InputError | RunError:
+    """The error to raise for a failed `action`: RunError for an outage, and otherwise InputError."""
     kind = RunError if is_outage(error) else InputError
     return kind(f"cannot {action} {location}: {redact(str(error)) or type(error).__name__}")
 
@@ -89,7 +90,7 @@ def folder_of(location: str) -> str:
 
 
 def within(folder: str, location: str) -> str:
-    """Where `location` is, if a relative one starts from `folder`."""
+    """Resolve `location` against `folder`, unless it is absolute or a URL."""
     location = checked(location)
     if is_url(location) or Path(location).is_absolute():
         return location
@@ -98,7 +99,10 @@ def within(folder: str, location: str) -> str:
 
 
 def filesystem(url: str) -> tuple[Any, str]:
-    """The path is literal only in calls that take one file: cat, get, put and rm expand `*` and `[`."""
+    """The fsspec filesystem for a URL, and the path within it.
+
+    The path is literal only in calls that take one file: cat, get, put and rm expand `*` and `[`.
+    """
     import fsspec
 
     if {"sftp", "ssh"} & set(protocols(url)):
@@ -121,7 +125,7 @@ def check_size(size: int, what: str = "", limit: int | None = None) -> None:
 
 @contextmanager
 def opened(location: str, limit: int | None = None) -> Iterator[IO[bytes]]:
-    """An input file. Messages leave out its name, which the caller puts in front."""
+    """Open an input file of at most `limit` bytes. Errors leave out its name, which the caller adds."""
     try:
         if is_url(location):
             system, path = filesystem(location)
@@ -141,6 +145,15 @@ def opened(location: str, limit: int | None = None) -> Iterator[IO[bytes]]:
         if isinstance(error, FileNotFoundError):
             raise InputError(f"no such file (looked for {location})") from None
         raise InputError(f"cannot be read: {redact(str(error))}") from None
+
+
+@contextmanager
+def naming_file(file: str) -> Iterator[None]:
+    """Put a file's name in front of each fault of an InputError that the body raises."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(f"{file}: {fault}" for fault in error.faults)) from None
 
 
 def read_bytes(location: str) -> bytes:
@@ -164,6 +177,7 @@ def replacing(location: str) -> Iterator[Path]:
 
 @contextmanager
 def _uploading(url: str) -> Iterator[Path]:
+    """Yield a temporary file, and upload it to `url` if the body succeeds."""
     system, path = filesystem(url)
     with tempfile.TemporaryDirectory(prefix="lifegrid-") as folder:
         scratch = Path(folder, f"draft{Path(url).suffix}")  # the URL's own name may not be allowed here
@@ -178,6 +192,7 @@ def _uploading(url: str) -> Iterator[Path]:
 
 @contextmanager
 def _renaming(location: str) -> Iterator[Path]:
+    """Yield a temporary file beside `location`, and move it into place if the body succeeds."""
     target = Path(location)
     with ExitStack() as stack:
         try:

@@ -1,4 +1,4 @@
-"""Bytes to text, and text to words."""
+"""Decoding a file's bytes, and normalising text for comparison."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lifegrid.errors import InputError
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like the mark of UTF-16, so it is tried first
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,8 +23,8 @@ class Text(NamedTuple):
 
 
 def decode(content: bytes) -> Text:
-    """Text with no byte-order mark, and a line feed at each line's end."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    """Detect the encoding and decode, dropping byte-order marks and making every line end a line feed."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     head = content[:200]
     if encoding is None and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -19,11 +19,11 @@ class Kind:
     """How to parse and check the values that a study gives for one parameter or key."""
 
     def parse(self, value: Any) -> Any:
-        """The value in one hashable form, however it was spelt. Raises InputError."""
+        """Check a value, and return it in one hashable form however it was spelt. Raises InputError."""
         raise NotImplementedError
 
     def load(self, value: Any, folder: str) -> Any:
-        """What a parsed value stands for, with any file read."""
+        """Turn a parsed value into what a model uses, reading any file that it names from `folder`."""
         return value
 
     def read(self, value: Any) -> Any:
@@ -45,6 +45,8 @@ def is_list(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Number(Kind):
+    """A number from `low` to `high`, or one of `words`."""
+
     low: float = -math.inf
     high: float = math.inf
     rate: bool = False  # people think of it in percent
@@ -60,28 +62,30 @@ class Number(Kind):
             number = parse_number(value, None if "," in value else ".")
             if number is None and (near := nearest(value, self.words)):
                 raise InputError(f"must be {self.allowed}; did you mean {near}?")
-        elif isinstance(
-            value, np.number | Decimal
-        ):  # by way of its digits: a float32's 0.03 is meant as 0.03
+        elif isinstance(value, np.number | Decimal):
+            # Converted through text, so that a float32's 0.03 stays 0.03.
             number = int(value) if isinstance(value, np.integer) else float(str(value))
         if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) < 1e300:
             raise InputError(f"must be {self.allowed}")
-        if not self._holds(number) or (self.whole and number != int(number)):
-            slipped = self.rate and "%" not in str(value) and self._holds(number / 100)
-            raise InputError(f"must be {self.allowed}" + (f"; did you mean {number:g}%?" if slipped else ""))
+        if not self._in_range(number) or (self.whole and number != int(number)):
+            in_percent = self.rate and "%" not in str(value) and self._in_range(number / 100)
+            raise InputError(
+                f"must be {self.allowed}" + (f"; did you mean {number:g}%?" if in_percent else "")
+            )
         return int(number) if self.whole else number + 0.0  # which also turns -0.0 into 0.0
 
-    def _holds(self, number: float) -> bool:
+    def _in_range(self, number: float) -> bool:
         return (self.low < number if self.above else self.low <= number) and number <= self.high
 
     def accepts(self, numbers: np.ndarray) -> np.ndarray:
-        """Which of a whole column's numbers `parse` would take as they are."""
+        """A mask of the `numbers` that `parse` would accept unchanged."""
         above = numbers > self.low if self.above else numbers >= self.low
         fits = above & (numbers <= self.high) & (np.abs(numbers) < (2**53 if self.whole else 1e300))
         return fits & (numbers == np.round(numbers)) if self.whole else fits
 
     @property
     def allowed(self) -> str:
+        """The allowed values in words, for a message."""
         low, high = (f"{x:.0%}" if self.rate else f"{x:,.10g}" for x in (self.low, self.high))
         text = "a whole number" if self.whole else "a number"
         if self.low > -math.inf:
@@ -101,6 +105,8 @@ NOT_NEGATIVE = Number(0)
 
 @dataclass(frozen=True)
 class Word(Kind):
+    """One of a fixed set of words."""
+
     words: tuple[str, ...]
 
     def parse(self, value: Any) -> str:
@@ -117,6 +123,8 @@ class Switch(Kind):
 
 
 class Day(Kind):
+    """A calendar date."""
+
     def parse(self, value: Any) -> datetime.date:
         if isinstance(value, np.datetime64):
             value = str(value.astype("datetime64[D]"))
@@ -167,6 +175,7 @@ class Ongoing:
     then: float
 
     def first(self, entries: int) -> tuple[float, ...]:
+        """The schedule's first `entries` values."""
         return (*self.years, *[self.then] * (entries - len(self.years)))[:entries]
 
 
@@ -175,7 +184,7 @@ class Schedule(ListOf):
     """A number, a list by year with term + `offset` entries, or { years, then }."""
 
     offset: int = 0
-    spare: bool = False  # a list may go on past those, and a cell then takes one for every year
+    spare: bool = False  # a list may be longer than needed, and a policy takes its first `term` entries
 
     def parse(self, value: Any) -> Any:
         if is_frame(value) and value.index.tolist() not in ([*range(k, k + len(value))] for k in (0, 1)):
@@ -192,6 +201,7 @@ class Schedule(ListOf):
         return self
 
     def entries(self, term: int) -> int:
+        """The number of entries that a policy of this term takes."""
         return term if self.spare else term + self.offset
 
     def for_term(self, value: Any, term: int) -> Any:
@@ -202,12 +212,12 @@ class Schedule(ListOf):
 
 
 def by_year(schedule: float | tuple[float, ...], years: int) -> np.ndarray:
-    """A schedule as an array. A single number is repeated for so many years."""
+    """A schedule as an array. A single number is repeated `years` times."""
     return np.array(schedule, float) if isinstance(schedule, tuple) else np.full(years, schedule)
 
 
 class Dates(Kind):
-    """The policy years in which an option may be used. Though under [grid], they are no axis."""
+    """The policy years in which an option may be exercised. Under [grid] the list is not an axis."""
 
     def parse(self, value: Any) -> tuple[int, ...]:
         years = ListOf(Number(1, 99, whole=True)).parse(value if is_list(value) else [value])

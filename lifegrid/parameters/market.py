@@ -12,6 +12,8 @@ from lifegrid.parameters.sources import YieldCurve
 
 @dataclass(frozen=True, kw_only=True)
 class MarketParameters(Assumptions):
+    """The market's assumptions, each declared as a parameter."""
+
     sigma: float = Parameter("volatility of the portfolio", read_as=VOLATILITY).field()
     r: float | None = Parameter(
         "risk-free rate, continuously compounded", -0.5, 0.99, default=None, replaces=("curve",)
@@ -26,6 +28,7 @@ class MarketParameters(Assumptions):
 
 
 def one_term_structure(r: float | None, curve: Curve | None) -> None:
+    """Require exactly one of `r` and `curve`."""
     if r is None and curve is None:
         raise InputError("r is missing: the risk-free rate, continuously compounded. Or give a curve")
     if r is not None and curve is not None:
@@ -33,6 +36,7 @@ def one_term_structure(r: float | None, curve: Curve | None) -> None:
 
 
 def speed_given(rate_sigma: float, rate_speed: float | None) -> None:
+    """Require `rate_speed` if the short rate is stochastic."""
     if rate_sigma > 0 and rate_speed is None:
         raise InputError(
             "rate_speed is missing: with rate_sigma above 0, the short rate needs its mean reversion"

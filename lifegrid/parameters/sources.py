@@ -30,6 +30,8 @@ AGE = Number(0, OLDEST, whole=True)
 
 
 class Location(Text):
+    """A file's path or URL."""
+
     def parse(self, value: Any) -> str:
         if not isinstance(value, str | os.PathLike):
             raise InputError("must be a file's path")
@@ -53,18 +55,25 @@ def with_table_as_file(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Unit(Kind):
+    """The unit of a table's rates, such as percent."""
+
     def parse(self, value: Any) -> str:
         return unit_named(value)
 
 
 class Date(Kind):
+    """The date of the curve to read from a file, or "latest"."""
+
     def parse(self, value: Any) -> str:
         return date_named(value)
 
 
 @dataclass(frozen=True)
 class Phrase(Kind):
-    """One of a few names, however its words are joined. No near name is suggested, as it may mean another."""
+    """One of `names`, or of their aliases in `also`, however its words are joined.
+
+    No near name is suggested for a wrong one, as it may mean something else.
+    """
 
     names: tuple[str, ...]
     also: Mapping[str, str] = field(default_factory=dict)
@@ -77,6 +86,8 @@ class Phrase(Kind):
 
 
 class Heading(Text):
+    """A column's heading, which may be a date."""
+
     def parse(self, value: Any) -> str:
         return super().parse(str(value) if isinstance(value, datetime.date) else value)
 
@@ -101,10 +112,10 @@ _CURVE_KEYS = FILE_KEYS | {
 }
 
 
-def _source(
+def _parse_source(
     value: Mapping[str, Any], keys: Mapping[str, Kind], key: str, heads_key: Callable[[Entry], bool]
 ) -> dict[str, Any]:
-    """The fields of a source that has a `file`, or a `table` from pandas whose rows are by `key`."""
+    """Parse the keys of a source that has a `file`, or a pandas `table` whose rows are by `key`."""
     if "table" not in value:
         if is_frame(value.get("file")):
             raise InputError("file must be a path. A Series or a DataFrame goes under the key table")
@@ -129,7 +140,7 @@ class MortalityTable(Kind):
         if "q" in value or "first_age" in value:
             keys = {"first_age": AGE, "q": ListOf(Number(0, 1))}
             return mortality.Source(**parse_table(value, keys, required=("first_age", "q")))
-        return mortality.Source(**_source(value, _MORTALITY_KEYS, "age", heads_ages))
+        return mortality.Source(**_parse_source(value, _MORTALITY_KEYS, "age", heads_ages))
 
     def load(self, value: mortality.Source, folder: str) -> mortality.Table:
         return mortality.load(value, folder)
@@ -149,7 +160,7 @@ class ImprovementScale(Kind):
         if "q" in value or "first_age" in value:
             keys = {"first_age": AGE, "q": ListOf(self.rate)}
             return mortality.ScaleSource(**parse_table(value, keys, required=("first_age", "q")))
-        return mortality.ScaleSource(**_source(value, FILE_KEYS, "age", heads_ages))
+        return mortality.ScaleSource(**_parse_source(value, FILE_KEYS, "age", heads_ages))
 
     def load(self, value: float | mortality.ScaleSource, folder: str) -> mortality.Scale:
         if isinstance(value, mortality.ScaleSource):
@@ -163,7 +174,7 @@ class YieldCurve(Kind):
             return CurveFile(Location().parse(value))
         value = {"table": value} if is_frame(value) else value
         if isinstance(value, Mapping):
-            return CurveFile(**_source(value, _CURVE_KEYS, "maturity", heads_maturities))
+            return CurveFile(**_parse_source(value, _CURVE_KEYS, "maturity", heads_maturities))
         if is_list(value) and not any(map(is_list, value)):
             return curve_through(list(enumerate(ListOf(RATE).parse(value), 1)))
         if is_list(value) and all(is_list(point) and len(point) == 2 for point in value):

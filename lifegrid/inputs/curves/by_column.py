@@ -18,13 +18,13 @@ from lifegrid.inputs.tables import Entry, Rows, Sheet, as_text, is_number
 from lifegrid.inputs.tables.headings import grouped, worded
 from lifegrid.inputs.tables.time_units import PER_YEAR
 
-_VALUE = re.compile(r"obs ?value")
-_OWN_MATURITIES = "stands beside another table, with other maturities. Keep one table in a sheet"
+_VALUE_HEADING = re.compile(r"obs ?value")
+_SECOND_TABLE_FAULT = "stands beside another table, with other maturities. Keep one table in a sheet"
 DataRows = list[tuple[int, float, list[Entry]]]  # each row's number, maturity and cells
 
 
 def first_cell(rows: Rows) -> tuple[int, int] | None:
-    """The first row of data and the column of maturities."""
+    """Find the first row of data and the column of maturities. None if the sheet has no such layout."""
     coded = _column_of_tenors(rows[:300] + rows[300 :: len(rows) // 300 + 1])  # one tenor may fill many rows
     for n, row in enumerate(rows):
         filled = [i for i, cell in enumerate(row) if cell != ""]
@@ -93,21 +93,21 @@ def read_columns(sheet: Sheet, start: int, index: int, asked_unit: str | None) -
     ]
 
     curves = []
-    for date, names, remarks, rows in _groups(data, texts, index, dated, headings):
+    for date, names, remarks, rows in _split_into_curves(data, texts, index, dated, headings):
         for i in columns:
             own = headings[i] or [f"column {i + 1}"]
             # In a table of curves side by side, a heading may be the curve's date.
             day = date or next(filter(None, map(date_text, own)), None)
-            own = [] if names and len(columns) == 1 and _VALUE.fullmatch(worded(own[-1])) else own
+            own = [] if names and len(columns) == 1 and _VALUE_HEADING.fullmatch(worded(own[-1])) else own
             points = [Point(number, years, row[i]) for number, years, row in rows]
             label = [*names, *(text for text in own if text != day)]
-            fault = _OWN_MATURITIES if apart and i > apart[0] else ""
+            fault = _SECOND_TABLE_FAULT if apart and i > apart[0] else ""
             curves.append(Candidate(label, points, day, remarks, coded=coded, fault=fault))
     return CurveTable(title, curves, unit is None)
 
 
 def _check_row_above(sheet: Sheet, start: int, index: int) -> None:
-    """A first row that lacks its maturity or its rate would otherwise pass for a heading."""
+    """Refuse or warn of a first row that lacks its maturity or its rate, and so passed for a heading."""
     above = sheet.rows[max(start - 1, 0)]
     label, rates = as_text(above[index]), [cell for i, cell in enumerate(above) if i > index and cell != ""]
     broken = re.fullmatch(r"\W*|#.*|.{0,2}\d.{0,2}", label) and not is_maturity(label)
@@ -141,6 +141,7 @@ def _title_and_headings(rows: Rows, index: int, width: int) -> tuple[str, list[l
 
 
 def _data_rows(sheet: Sheet, start: int, index: int, per_year: float) -> DataRows:
+    """The rows from `start` on that have a maturity. `per_year` converts bare numbers to years."""
     faults, data = Faults(), []
     # Where A is for "ans", J is for "jours" and not for "Jahre".
     french = any(re.fullmatch(r"\d+ ?(a|ans?)", as_text(row[index]), re.I) for row in sheet.rows[start:])
@@ -175,16 +176,17 @@ def _one_maturity_each(texts: Sequence[Entry], data: DataRows) -> bool:
 
 
 def _columns_of_rates(headings: list[list[str]], numeric: list[int], index: int) -> list[int]:
+    """Those of the `numeric` columns that hold rates. `index` is the column of maturities."""
     if not any(headings):
         return numeric
     if unheaded := [i for i in numeric if i > index and not headings[i]]:
         raise no_heading_error(unheaded[0])
     named = [i for i in numeric if headings[i] and not heads_maturities(headings[i][-1])]
     # In a statistical office's long table, the other numbers are codes.
-    return [i for i in named if _VALUE.fullmatch(worded(headings[i][-1]))] or named
+    return [i for i in named if _VALUE_HEADING.fullmatch(worded(headings[i][-1]))] or named
 
 
-def _groups(
+def _split_into_curves(
     data: DataRows, texts: list[int], index: int, dated: int | None, headings: list[list[str]]
 ) -> list[tuple[str | None, list[str], list[str], DataRows]]:
     """Split a long table by its dates and texts. Gives each curve's date, names, remarks and rows."""

@@ -22,11 +22,12 @@ from lifegrid.inputs.tables.time_units import PER_YEAR
 from lifegrid.inputs.text import plain
 
 _SAMPLE = 60  # rows in which to look for the headings, and to judge them by
-_NO_RATES = re.compile(r"flag|status|^sven1f|^beta|^tau")  # the last three are the US Federal Reserve's
+# The last three are in the US Federal Reserve's files.
+_NON_RATE_HEADING = re.compile(r"flag|status|^sven1f|^beta|^tau")
 
 
 def heading_row(rows: Rows) -> tuple[int, list[int]] | None:
-    """The row of maturities, and their columns."""
+    """Find the row of maturities, and their columns. None if the sheet has no such layout."""
     for n, row in enumerate(rows[:_SAMPLE]):
         named = [i for i, cell in enumerate(row) if tenor_in(cell)]
         by_name = len({tenor.years for i in named if (tenor := tenor_in(row[i]))}) > 1
@@ -55,6 +56,8 @@ def _maturities_on_left(corner: list[Entry], below: Rows) -> bool:
 
 
 def _numbers_are_headings(row: list[Entry], columns: list[int], above: Rows, below: Rows) -> bool:
+    """Whether the numbers in a row are maturities that head its `columns`, and not rates."""
+
     def value(cell: Entry) -> float:
         return min(readings(cell).values(), default=-1) if isinstance(cell, str) else cell
 
@@ -82,7 +85,7 @@ def read_rows(sheet: Sheet, n: int, columns: list[int], asked_unit: str | None) 
     corner = " ".join(as_text(cell) for cell in row[: columns[0]] if cell != "")
     bare = any(is_number(row[i]) for i in columns)
     unit = unit_of_maturities(corner, title, asked_unit) if bare else "years"
-    blocks = _blocks(sheet, n, columns, PER_YEAR[unit or "years"])
+    blocks = _maturities_by_curve(sheet, n, columns, PER_YEAR[unit or "years"])
     data = [
         (number, lower)
         for number, lower in enumerate(rows[n + 1 :], n + 2)
@@ -133,10 +136,10 @@ def _holds_names(cells: list[Entry]) -> bool:
     return bool(texts)
 
 
-def _blocks(
+def _maturities_by_curve(
     sheet: Sheet, n: int, columns: list[int], per_year: float
 ) -> dict[tuple[str, ...], dict[int, float]]:
-    """The maturity of each column. The words beside or above the maturities may tell several curves apart."""
+    """Each column's maturity in years, grouped by the words beside or above it that name its curve."""
     row = sheet.rows[n]
     tenors = {i: tenor_in(row[i]) or Tenor((sheet.number(row[i]) or 0) / per_year, "") for i in columns}
     repeated = len(set(tenors.values())) < len(tenors)
@@ -150,7 +153,7 @@ def _blocks(
 
 
 def _check_other_columns(row: list[Entry], columns: list[int], data: Rows) -> None:
-    """Refuse a column beside the maturities whose rates would be left out without a word."""
+    """Refuse a column of rates whose heading is no maturity, which would otherwise be silently skipped."""
     for i in sorted(set(range(len(row))) - set(columns)):
         numbers = [as_text(lower[i]) for lower in data if is_number(lower[i]) and not date_text(lower[i])]
         if not numbers or (i < columns[0] and all(map(str.isdecimal, numbers))):  # these number the rows
@@ -159,5 +162,5 @@ def _check_other_columns(row: list[Entry], columns: list[int], data: Rows) -> No
             raise no_heading_error(i)
         heading = as_text(row[i])
         mistyped = i < columns[-1] or is_blank(heading) or re.search(r"[\d#]", heading)
-        if mistyped and not _NO_RATES.search(worded(heading)):
+        if mistyped and not _NON_RATE_HEADING.search(worded(heading)):
             raise InputError(f"the heading {heading!r} is not a maturity")

@@ -33,6 +33,8 @@ class Candidate:
 
 
 class CurveTable(NamedTuple):
+    """All the curves found in one sheet."""
+
     title: str
     curves: list[Candidate]
     years_assumed: bool  # its maturities are bare numbers, and nothing gives their unit

@@ -22,7 +22,7 @@ class Curve:
     note: str = field(default="", compare=False)  # how the file was understood
 
     def doubts(self, name: str) -> list[str]:
-        """Signs that the curve was misread."""
+        """Warnings that the curve may have been misread. They call it `name`."""
         years = np.array(self.maturities)
         if fault := unlike_any_market(years, self.log_discounts_at(years)):
             return [f"{name} {fault}. Check its unit, decimal and maturity_unit"]
@@ -41,7 +41,7 @@ class Curve:
 
 
 def unlike_any_market(years: np.ndarray, log_discounts: np.ndarray) -> str | None:
-    """What no real market has had, in discount factors at rising times after 0."""
+    """Describe a rate that no real market has had, if there is one. `years` are rising and above 0."""
     spots = np.expm1(-log_discounts / years)
     impossible = (spots < _LOWEST_SPOT) | (spots > np.where(years < 10, *_HIGHEST_SPOTS))
     if impossible.any():
@@ -58,6 +58,7 @@ def unlike_any_market(years: np.ndarray, log_discounts: np.ndarray) -> str | Non
 
 
 def curve_through(points: list[tuple[float, float]], note: str = "annual spot rates as written") -> Curve:
+    """Build a curve from (maturity, spot rate) pairs, and check them. A rate at maturity 0 is dropped."""
     spots: dict[float, float] = {}
     for maturity, spot in points:
         if not 0 <= maturity <= LONGEST:

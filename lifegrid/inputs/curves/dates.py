@@ -1,4 +1,4 @@
-"""The dates of a file that holds a curve for each, and the one that the user means."""
+"""Choosing a date in a file that holds a curve for each of many dates."""
 
 import re
 from collections.abc import Mapping
@@ -16,6 +16,7 @@ _HEADING = re.compile(
 
 
 def heads_dates(cell: Entry) -> bool:
+    """Whether a cell is the heading of a column of dates."""
     return _HEADING.search(worded(cell)) is not None
 
 
@@ -24,10 +25,10 @@ def date_text(cell: Entry, headed: bool = False) -> str | None:
     text = as_text(cell)
     if headed and re.fullmatch(r"[2-6]\d{4}", text):
         return str(excel_date(text))
-    return text if _readings(text) else None
+    return text if _dates_by_order(text) else None
 
 
-def _readings(text: str) -> dict[str, date]:
+def _dates_by_order(text: str) -> dict[str, date]:
     """The date that `text` spells under each order that fits it."""
     dates = spelling.dates if (spelling := spelling_of(text)) else {}
     if re.match(r"\d\d?\.\d", text):  # nobody who writes points puts the month first
@@ -37,8 +38,8 @@ def _readings(text: str) -> dict[str, date]:
 
 
 def _named_dates(text: str) -> set[date]:
-    """What a study's `date` could be. Its year comes first only if it cannot come last."""
-    dates = _readings(text)
+    """The dates that a study's `date` could mean. The year is read first only if it cannot come last."""
+    dates = _dates_by_order(text)
     return {day for order, day in dates.items() if order != YEAR_FIRST} or set(dates.values())
 
 
@@ -53,37 +54,44 @@ def date_named(value: object) -> str:
 
 
 def _fitting_orders(texts: Mapping[str, bool]) -> list[str]:
-    return [order for order in ORDERS if all(order in _readings(text) for text in texts)]
+    return [order for order in ORDERS if all(order in _dates_by_order(text) for text in texts)]
 
 
-def _disorder(texts: Mapping[str, bool], order: str) -> tuple[bool, int]:
-    """Whether the dates are unsorted under an order, and the days that they span. Less is likelier."""
-    days = [_readings(text)[order] for text in texts]
+def _order_score(texts: Mapping[str, bool], order: str) -> tuple[bool, int]:
+    """Score an order of day, month and year, lowest best: whether the dates are unsorted, and their span."""
+    days = [_dates_by_order(text)[order] for text in texts]
     return sorted(days) not in (days, days[::-1]), (max(days) - min(days)).days
 
 
-def _orders(texts: Mapping[str, bool]) -> list[str]:
-    """The likely orders of a file's dates. The year comes first only if that makes a likelier history."""
+def _likely_orders(texts: Mapping[str, bool]) -> list[str]:
+    """The likely orders of day, month and year in a file. Year first must score better than the others."""
     if not (orders := _fitting_orders(texts)):
         raise InputError("has dates with the day first, and others with the month first")
     usual = [order for order in orders if order != YEAR_FIRST]
-    if usual == orders or all(_disorder(texts, YEAR_FIRST) < _disorder(texts, order) for order in usual):
+    if usual == orders or all(
+        _order_score(texts, YEAR_FIRST) < _order_score(texts, order) for order in usual
+    ):
         return orders
     return usual
 
 
 def shown(text: str, texts: Mapping[str, bool]) -> str:
-    """One of a file's dates as year-month-day, or as it stands if the others leave it in doubt."""
-    dates = {_readings(text)[order] for order in _orders(texts)}
+    """Format one of a file's dates as year-month-day, or leave it as written if its order is in doubt."""
+    dates = {_dates_by_order(text)[order] for order in _likely_orders(texts)}
     return str(dates.pop()) if len(dates) == 1 else text
 
 
 def choose_date(has_rates: Mapping[str, bool], wanted: str | None) -> set[str]:
-    """The file's spellings of the date that is wanted. `has_rates` holds all its dates, in its own order."""
-    orders, filled = _orders(has_rates), [text for text, found in has_rates.items() if found]
+    """The file's spellings of the date `wanted`, or of its only date.
+
+    `has_rates` holds all the file's dates, in the file's order, and says whether each has any rates.
+    """
+    orders, filled = _likely_orders(has_rates), [text for text, found in has_rates.items() if found]
     if not filled:
         raise InputError("holds no rates")
-    first, last = (shown(end(filled, key=lambda t: _readings(t)[orders[0]]), has_rates) for end in (min, max))
+    first, last = (
+        shown(end(filled, key=lambda t: _dates_by_order(t)[orders[0]]), has_rates) for end in (min, max)
+    )
     if wanted is None and first == last:
         return set(filled)
     span = f'Set date to one from {first} to {last}, or to "{LATEST}"'
@@ -93,8 +101,8 @@ def choose_date(has_rates: Mapping[str, bool], wanted: str | None) -> set[str]:
     def spellings(order: str) -> frozenset[str]:
         if wanted in has_rates:
             return frozenset([wanted])
-        day = str(max(_readings(text)[order] for text in filled)) if wanted == LATEST else wanted
-        return frozenset(text for text in has_rates if str(_readings(text)[order]) == day)
+        day = str(max(_dates_by_order(text)[order] for text in filled)) if wanted == LATEST else wanted
+        return frozenset(text for text in has_rates if str(_dates_by_order(text)[order]) == day)
 
     by_order = {order: spellings(order) for order in _fitting_orders(has_rates)}
     choices = {by_order[order] for order in orders if by_order[order]} or set(filter(None, by_order.values()))
@@ -121,7 +129,7 @@ def choose_date(has_rates: Mapping[str, bool], wanted: str | None) -> set[str]:
             "its file says so. Write date just as the file does to settle it"
         )
     rival = by_order.get(YEAR_FIRST)
-    if wanted == LATEST and rival and rival != chosen and not _disorder(has_rates, YEAR_FIRST)[0]:
+    if wanted == LATEST and rival and rival != chosen and not _order_score(has_rates, YEAR_FIRST)[0]:
         warn(
             f"a curve's latest date was taken to be {min(chosen)!r}. If its years come first, that is "
             f"{min(rival)!r}. Set date to the one that you want, as in 2026-01-31"

@@ -32,13 +32,15 @@ _ONLY_HEADING = re.compile(
 
 
 class Tenor(NamedTuple):
+    """A length of time that was found in a text."""
+
     years: float
     rest: str  # the other words of a code or a heading
 
 
 @lru_cache(maxsize=2**14)
 def tenor_in(cell: Entry) -> Tenor | None:
-    """The one length of time that a text names."""
+    """The length of time that a text names, such as 6M. None unless it names exactly one."""
     if cell in ("ON", "O/N", "Overnight", "overnight"):
         return Tenor(1 / 365, "")
     if not isinstance(cell, str) or not re.search(r"\d", cell) or is_number(cell):
@@ -66,6 +68,7 @@ def is_maturity(cell: Entry) -> bool:
 
 
 def mentions_maturities(cell: Entry) -> bool:
+    """Whether a heading could be that of maturities. A looser test than `heads_maturities`."""
     text = worded(cell)
     return _HEADING.search(text) is not None and not re.search(r"rate|spot|yield|curve", text)
 
@@ -76,7 +79,7 @@ def heads_maturities(cell: Entry) -> bool:
 
 
 def unit_of_maturities(heading: str, title: str, asked: str | None) -> str | None:
-    """What bare maturities count, by the study's `maturity_unit`, their heading or the title."""
+    """The unit of maturities that are bare numbers: from the study (`asked`), their heading or the title."""
     titled = re.search(
         r"(?:maturit\w+|terms?|tenors?|laufzeit\w*) (?:in |en |\()(\w+)|^(\w+)$", worded(title)
     )

@@ -57,7 +57,7 @@ class Description(NamedTuple):
 
 
 def description_of(label: str, remarks: Sequence[str], titles: Sequence[str]) -> Description | None:
-    """What a curve is said to be: by its own headings, or else in its rows, or else above them."""
+    """What a curve is said to hold: by its label, or else its remarks, or else a title."""
 
     def kinds(text: str) -> dict[str, str]:
         return {kind: found[0] for kind, said in _KINDS.items() if (found := re.search(said, worded(text)))}
@@ -84,6 +84,10 @@ def can_be(quote: str | None, said: Description | None) -> bool:
 
 
 def check_quote(quote: str | None, said: Description | None, must_say: bool) -> None:
+    """Refuse a curve that is described as another kind than `quote`, or that may hold par rates.
+
+    With `must_say`, either the file or the study has to state the kind.
+    """
     if said and not can_be(quote, said):
         if said.kind == SPOT:
             raise InputError(f"quote is {quote}, but it says {said.words!r}, and so holds spot rates")
@@ -101,7 +105,10 @@ def check_quote(quote: str | None, said: Description | None, must_say: bool) -> 
 
 
 def compounding_of(asked: str | None, texts: Sequence[str]) -> str:
-    """The user's compounding, which the file must not contradict. `texts` go from the nearest outwards."""
+    """The compounding to use: the study's (`asked`) or annual. Refused if the file says otherwise.
+
+    `texts` are the file's labels and titles, nearest to the curve first.
+    """
     for text in map(worded, texts):
         for compounding, pattern in _COMPOUNDING.items():
             if not (found := re.search(pattern, text)):
@@ -125,7 +132,7 @@ def compounding_of(asked: str | None, texts: Sequence[str]) -> str:
 
 
 def annual(rate: float, compounding: str) -> float:
-    """The annual-effective rate. One that no curve has is left as it is, to be refused as it was written."""
+    """Convert a rate to annual-effective. One out of range is kept, so that its error quotes the file."""
     times = TIMES_A_YEAR[compounding]
     if times == 1 or not -0.5 < rate < 1:
         return rate
@@ -133,6 +140,7 @@ def annual(rate: float, compounding: str) -> float:
 
 
 def _forwards(factors: Points) -> list[float]:
+    """The continuously compounded forward rates between consecutive discount factors."""
     knots = [(0.0, 1.0), *sorted({t: value for t, value in factors if t > 0}.items())]
     return [math.log(before / after) / (t - s) for (s, before), (t, after) in pairwise(knots)]
 

@@ -11,7 +11,7 @@ from lifegrid.inputs.curves.candidates import Candidate, CurveTable
 from lifegrid.inputs.curves.curve import Curve, curve_through
 from lifegrid.inputs.curves.maturities import check_bare_years
 from lifegrid.inputs.curves.quotes import DISCOUNT, SPOT, Description, Points
-from lifegrid.inputs.locations import read_bytes, within
+from lifegrid.inputs.locations import naming_file, read_bytes, within
 from lifegrid.inputs.tables import (
     Sheet,
     as_text,
@@ -27,7 +27,7 @@ from lifegrid.inputs.tables.headings import matching, worded
 from lifegrid.inputs.tables.units import spelt, stated, to_plain
 from lifegrid.inputs.text import plain
 
-_HIGHEST = 0.25  # a plain rate above this is taken for a percentage that does not say so
+_HIGHEST_PLAIN_RATE = 0.25  # a plain rate above this is taken for a percentage that does not say so
 
 
 @dataclass(frozen=True)
@@ -47,17 +47,15 @@ class CurveFile:
 
 
 def read_curve(source: CurveFile, folder: str = ".") -> Curve:
-    try:
+    with naming_file(source.file):
         if source.cells is not None:
             return _read(source.cells.sheet(source.decimal), source)
         sheets = read_sheets(read_bytes(within(folder, source.file)), decimal=source.decimal)
-        if source.sheet is None:  # a sheet that is named for something else is no choice
+        if source.sheet is None:  # pass over sheets that are named for another kind of curve
             fit = [s for s in sheets if quotes.can_be(source.quote, quotes.description_of("", [], [s.name]))]
             sheets = fit if len(sheets) > 1 and len(fit) > 1 else sheets
         with choose_sheet(sheets, source.sheet, _has_curves).in_part() as sheet:
             return _read(sheet, source)
-    except InputError as error:
-        raise InputError(*(f"{source.file}: {fault}" for fault in error.faults)) from None
 
 
 def _has_curves(sheet: Sheet) -> bool:
@@ -73,6 +71,7 @@ def _curve_table(sheet: Sheet, maturity_unit: str | None) -> CurveTable:
 
 
 def _read(sheet: Sheet, source: CurveFile) -> Curve:
+    """Choose a sheet's curve, and convert it to annual-effective spot rates."""
     title, candidates, years_assumed, left_out = _curve_table(sheet, source.maturity_unit)
     curve, date = _choose(candidates, source)
     check_fresh(curve.label)
@@ -88,14 +87,16 @@ def _read(sheet: Sheet, source: CurveFile) -> Curve:
     quotes.check_quote(source.quote, said, must_say=curve.is_row or curve.coded)
 
     if source.quote == DISCOUNT:
-        points, how = _discount_factors(points, source, "plain" if signed else source.unit or headed)
+        points, how = _spots_from_discount_factors(
+            points, source, "plain" if signed else source.unit or headed
+        )
     else:
         compounding = quotes.compounding_of(
             source.compounding, [curve.label, *curve.remarks, title, sheet.name]
         )
         if (source.unit or headed or stated(title)) == "percent" and max(abs(r) for _, r in points) <= 1:
             signed = signed or shown_in_percent(point.cell for point in curve.points)
-        unit = "plain" if signed else _unit(points, source, headed or stated(title))
+        unit = "plain" if signed else _unit_of_rates(points, source, headed or stated(title))
         points = [(t, quotes.annual(to_plain(rate, unit), compounding)) for t, rate in points]
         how = f"spot rates {spelt('percent' if signed else unit)}, {compounding} compounding"
     years = sorted({t for t, _ in points if t > 0}) or [0]
@@ -131,7 +132,7 @@ def _counts_from_0(points: Points) -> bool:
 
 
 def _from_first_maturity(points: Points, source: CurveFile) -> Points:
-    """With first_maturity = 1, rows that are numbered from 0 stand for one period later."""
+    """Move every maturity one period later, if first_maturity = 1 and the rows are numbered from 0."""
     years = sorted({t for t, _ in points})
     if not source.first_maturity or years[0] > 0:
         return points
@@ -146,7 +147,7 @@ def _coded_unit(remark: str) -> str | None:
 
 
 def _choose(candidates: list[Candidate], source: CurveFile) -> tuple[Candidate, str | None]:
-    """The curve that is meant, and its date."""
+    """Choose the curve that the study's `column` and `date` name. Returns it with its date."""
     if not candidates:
         raise InputError("holds no rates")
     labels: dict[str, list[Candidate]] = {}
@@ -154,7 +155,7 @@ def _choose(candidates: list[Candidate], source: CurveFile) -> tuple[Candidate, 
         labels.setdefault(curve.label, []).append(curve)
     said = {label: quotes.description_of(label, same[0].remarks, []) for label, same in labels.items()}
     fit = [label for label in labels if quotes.can_be(source.quote, said[label])]
-    named = candidates if source.column is None else _named(source.column, labels)
+    named = candidates if source.column is None else _curves_named(source.column, labels)
     if not named:
         choices = _choices(fit or list(labels), labels)
         advice = f"Set column to one of: {choices}" if choices else "Its curves have no names"
@@ -184,7 +185,7 @@ def _choose(candidates: list[Candidate], source: CurveFile) -> tuple[Candidate, 
 
 
 def _warn_of_a_later_date(name: str, chosen: Candidate, candidates: list[Candidate]) -> None:
-    """With one curve for each date, their names may only be notes, which then hide the latest."""
+    """Warn if a curve of another name is later than the one chosen, in a file with one curve a date."""
     filled = [each for each in candidates if each.date and any(is_number(p.cell) for p in each.points)]
     by_date = {str(each.date): each for each in filled}
     if len(by_date) == len(filled) > 1:
@@ -204,8 +205,8 @@ def _choices(fit: list[str], labels: dict[str, list[Candidate]]) -> str:
     return listing(repr(short[label] if enough else label) for label in fit if label)
 
 
-def _named(wanted: str, labels: dict[str, list[Candidate]]) -> list[Candidate]:
-    """The curves that have a name `wanted`, or else its words. A date or a remark may serve as a name."""
+def _curves_named(wanted: str, labels: dict[str, list[Candidate]]) -> list[Candidate]:
+    """The curves whose name is `wanted`, or else holds its words. A date or a remark may serve as a name."""
     exact = [label for label, (first, *_) in labels.items() if plain(wanted) in map(plain, first.names[:1])]
     if found := exact or [list(labels)[i] for i in matching(wanted, list(labels))]:
         return [curve for label in found for curve in labels[label]]
@@ -214,7 +215,11 @@ def _named(wanted: str, labels: dict[str, list[Candidate]]) -> list[Candidate]:
     # A missing value is no part of a name, so "sveny / NA" asks for "sveny".
     shorter = " / ".join(part for part in wanted.split(" / ") if not is_blank(part))
     places = matching(wanted, in_full)
-    return _named(shorter, labels) if not places and shorter != wanted else [candidates[i] for i in places]
+    return (
+        _curves_named(shorter, labels)
+        if not places and shorter != wanted
+        else [candidates[i] for i in places]
+    )
 
 
 def _numbers(sheet: Sheet, curve: Candidate) -> tuple[Points, bool]:
@@ -255,7 +260,8 @@ def _check_no_discount_factors(
         )
 
 
-def _discount_factors(points: Points, source: CurveFile, unit: str | None) -> tuple[Points, str]:
+def _spots_from_discount_factors(points: Points, source: CurveFile, unit: str | None) -> tuple[Points, str]:
+    """Convert discount factors to spot rates. Returns them with a note of how they were read."""
     if source.compounding is not None:
         raise InputError("discount factors have no compounding; leave it out")
     largest = max(value for _, value in points)
@@ -267,10 +273,11 @@ def _discount_factors(points: Points, source: CurveFile, unit: str | None) -> tu
     return quotes.from_discount_factors(factors), f"discount factors {spelt(unit or 'plain')}"
 
 
-def _unit(points: Points, source: CurveFile, said: str | None) -> str:
+def _unit_of_rates(points: Points, source: CurveFile, said: str | None) -> str:
+    """The unit of the rates: the study's, or else the file's (`said`), or else plain if they are small."""
     maturity, largest = max(points, key=lambda point: abs(point[1]))
     unit = source.unit or said
-    if unit is None and abs(largest) > _HIGHEST:
+    if unit is None and abs(largest) > _HIGHEST_PLAIN_RATE:
         raise InputError(
             f"the rate at maturity {maturity:g} is {largest:g}. Set unit to the one that its publisher "
             "states: percent, per_10000 for basis points, or plain"

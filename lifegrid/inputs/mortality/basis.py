@@ -9,6 +9,8 @@ from lifegrid.inputs.mortality.table import Table
 
 
 class Basis(NamedTuple):
+    """A mortality table, with any improvement scale and the year from which that applies."""
+
     table: Table
     mortality_year: int | None = None
     scale: Scale | None = None

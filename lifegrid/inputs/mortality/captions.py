@@ -6,7 +6,7 @@ from lifegrid.inputs.tables import Entry, Rows, as_text
 
 
 def block_title(above: Rows) -> str:
-    """The lowest line that stands alone in its row."""
+    """The title of the table under these rows: the last cell that is alone in its row."""
     filled = [[cell for cell in row if cell != ""] for row in above]
     return next((as_text(cells[0]) for cells in reversed(filled) if len(cells) == 1), "")
 
@@ -14,7 +14,10 @@ def block_title(above: Rows) -> str:
 def headings_of(
     above: Rows, age_columns: list[int], width: int, titled: bool = True
 ) -> tuple[int, list[list[str]]]:
-    """The lowest row of headings, and each column's headings. Blocks of columns may be `titled`."""
+    """The index of the lowest row of headings, and each column's headings from the top down.
+
+    With `titled`, a title that stands higher up, over a block of columns, may count as their heading.
+    """
     block: Rows = []
     top, higher = len(above), []
     for n in reversed(range(len(above))):
@@ -25,33 +28,34 @@ def headings_of(
         elif block:
             higher = above[: n + 1]
             break
-    headings = _by_column(block, age_columns, width)
+    headings = _headings_by_column(block, age_columns, width)
     # Empty rows or notes may part the blocks' titles from their headings.
     for row in reversed(higher if titled else []):
         if sum(cell != "" for cell in row) > 1:
-            longer = _by_column([row, *block], age_columns, width)
-            one_each = len(age_columns) > 1 and _over_each_group(row, block, age_columns) is not row
-            if one_each or _repeats(longer) < _repeats(headings):
+            longer = _headings_by_column([row, *block], age_columns, width)
+            one_each = len(age_columns) > 1 and _copy_over_groups(row, block, age_columns) is not row
+            if one_each or _count_duplicates(longer) < _count_duplicates(headings):
                 block, headings = [row, *block], longer
     return top, headings
 
 
-def _repeats(headings: list[list[str]]) -> int:
+def _count_duplicates(headings: list[list[str]]) -> int:
+    """The number of columns whose headings repeat another column's."""
     labels = [tuple(column) for column in headings if column]
     return len(labels) - len(set(labels))
 
 
-def _by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str]]:
+def _headings_by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str]]:
     """Each column's headings, from the top down. An upper heading reaches to the next in its row."""
     block = [
-        *(_over_each_group(row, block[n + 1 :], age_columns) for n, row in enumerate(block[:-1])),
+        *(_copy_over_groups(row, block[n + 1 :], age_columns) for n, row in enumerate(block[:-1])),
         *block[-1:],
     ]
     headings: list[list[str]] = [[] for _ in range(width)]
     for depth, row in enumerate(block, 1):
         spanning = ""
         for i, cell in enumerate(row):
-            text = " ".join(as_text(cell).split()) if cell not in ("-", "–", "[-]") else ""  # a unit of none
+            text = " ".join(as_text(cell).split()) if cell not in ("-", "–", "[-]") else ""  # dash: no unit
             under = any(lower[i] != "" for lower in block[depth:])
             spanning = text or (spanning if under else "")
             if spanning and spanning not in headings[i]:
@@ -61,7 +65,7 @@ def _by_column(block: Rows, age_columns: list[int], width: int) -> list[list[str
     return headings
 
 
-def _over_each_group(upper: list[Entry], lower: Rows, age_columns: list[int]) -> list[Entry]:
+def _copy_over_groups(upper: list[Entry], lower: Rows, age_columns: list[int]) -> list[Entry]:
     """Copy an upper heading to every column of its group, where the lowest headings repeat in groups."""
     starts, lowest = age_columns, lower[-1]
     if len(starts) == 1:
@@ -72,5 +76,5 @@ def _over_each_group(upper: list[Entry], lower: Rows, age_columns: list[int]) ->
     if len(groups) < 2 or any(len(found) != 1 for found in texts):
         return upper
     headed = {i for row in lower for i, cell in enumerate(row) if cell != ""}
-    spread = {i: text for group, (text,) in zip(groups, texts) for i in group if i in headed}
-    return [spread.get(i, cell) for i, cell in enumerate(upper)]
+    copied = {i: text for group, (text,) in zip(groups, texts) for i in group if i in headed}
+    return [copied.get(i, cell) for i, cell in enumerate(upper)]

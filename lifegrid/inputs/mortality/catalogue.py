@@ -11,6 +11,8 @@ from lifegrid.inputs.text import plain
 
 
 class Listed(NamedTuple):
+    """One table's entry in the catalogue."""
+
     identity: int
     kind: str
     name: str
@@ -29,6 +31,7 @@ def identities() -> list[int]:
 
 
 def content(identity: str) -> bytes:
+    """The XTbML file of the table with this SOA number."""
     if re.fullmatch(r"[0-9]{1,9}", identity) and (path := _folder() / f"t{int(identity)}.xml").exists():
         return path.read_bytes()
     raise InputError("there is no such SOA table. Find one with: lifegrid mortality --search WORDS")

@@ -14,7 +14,7 @@ Kind = Literal["q", "survivors", "other", "unknown"]
 
 
 def _symbol(letters: str) -> str:
-    """qx, q_x, q(x), q(x, x+1), 1000qx or a bare q, for any of `letters`."""
+    """A pattern for an actuarial symbol of any of `letters`: qx, q_x, q(x), q(x, x+1), 1000qx or a bare q."""
     return rf"(?<![a-z])n?(?:{letters})(?:[ _.]?[(\[]?[xy](?![a-z])|$|(?=[ _(\[]))"
 
 
@@ -25,14 +25,14 @@ _OTHER_WORDS = re.compile(
     r"|number (of deaths|dying)|^deaths?$|gestorben|^deces"
     r"|surrender|withdrawal|storno|rachat|incidence|^weights?$|anteil\b|ubersterblich|hazard"
 )
-# What changes mortality, and is often printed beside it in the same range of values.
+# Improvement rates and factors, which are often printed beside q and have values of the same size.
 _ADJUSTMENT = re.compile(
     r"improvement|\bf?mi[rf]?\b|\bscale\b|projection (factor|rate)|reduction|\brf\b|trend|\blambda\b|λ"
     r"|^(aa|bb|g2|mp ?-?20\d\d)( ?(fe)?males?| [mf])?$|^f ?\(x\)$"
     r"|factors?\b|faktor|facteur|fattore|multiplier|\bchange\b"
     r"|verbesserung|amelioration|\bmejora\b|miglioramento|verbetering|melhoria"
 )
-_APPLIED = re.compile(
+_QUALIFIER = re.compile(
     r"\b(with|without|using|incl\w*|excl\w*|before|after|pre|post|no|projected|mit|ohne|inkl|avec|sans|con|sin)\b"
 )
 _Q_WORDS = re.compile(
@@ -52,14 +52,14 @@ _OTHER_TITLE = re.compile(
 )
 
 
-def _about(pattern: re.Pattern[str], text: str) -> str | None:
-    """The match of `pattern`, unless it is only applied, as in "rates with improvement"."""
+def _subject_match(pattern: re.Pattern[str], text: str) -> str | None:
+    """The match of `pattern`, unless it only qualifies the subject, as in "rates with improvement"."""
     found = pattern.search(text)
-    return found[0] if found and not _APPLIED.search(text[: found.start()]) else None
+    return found[0] if found and not _QUALIFIER.search(text[: found.start()]) else None
 
 
-def _named(heading: str) -> Kind:
-    if _UNCERTAINTY.search(heading) or _about(_ADJUSTMENT, heading):
+def _kind_in_heading(heading: str) -> Kind:
+    if _UNCERTAINTY.search(heading) or _subject_match(_ADJUSTMENT, heading):
         return "other"
     if re.search(_symbol("q"), heading):
         return "q"
@@ -73,19 +73,22 @@ def _named(heading: str) -> Kind:
 
 
 def named_kind(headings: Sequence[str]) -> Kind:
-    """What the lowest heading that says anything calls a column."""
-    kinds = (_named(worded(heading)) for heading in reversed(headings))
+    """The kind of column that its headings name. The lowest one that names any kind decides."""
+    kinds = (_kind_in_heading(worded(heading)) for heading in reversed(headings))
     return next((kind for kind in kinds if kind != "unknown"), "unknown")
 
 
 def names_improvement(headings: Sequence[str]) -> bool:
-    """Whether the lowest heading that says anything calls a column a change in mortality."""
-    telling = [text for text in map(worded, headings) if _named(text) != "unknown"]
-    return bool(telling) and _about(_ADJUSTMENT, telling[-1]) is not None
+    """Whether a column is headed as mortality improvement. The lowest heading that names a kind decides."""
+    telling = [text for text in map(worded, headings) if _kind_in_heading(text) != "unknown"]
+    return bool(telling) and _subject_match(_ADJUSTMENT, telling[-1]) is not None
 
 
 def kind_of(headings: Sequence[str], beside: Collection[str] = ()) -> Kind:
-    """What a column holds, by its lowest telling heading. `beside` are the other columns' headings."""
+    """What a column holds: as `named_kind`, but "rate" means q, and Lx beside Tx or lx means years lived.
+
+    `beside` are the other columns' headings.
+    """
 
     def has(letters: str, texts: Collection[str]) -> bool:
         return any(re.search(rf"(?<![A-Za-z])n?[{letters}][_(]?x(?![a-z])", text) for text in texts)
@@ -98,7 +101,7 @@ def kind_of(headings: Sequence[str], beside: Collection[str] = ()) -> Kind:
 
 def other_than_q(title: str) -> str | None:
     """The words by which a title says that its table is of something else."""
-    return None if re.search(_symbol("q"), worded(title)) else _about(_OTHER_TITLE, worded(title))
+    return None if re.search(_symbol("q"), worded(title)) else _subject_match(_OTHER_TITLE, worded(title))
 
 
 def check_titles(title: str, sheet: str, headings: Sequence[str]) -> None:
@@ -114,7 +117,7 @@ def check_titles(title: str, sheet: str, headings: Sequence[str]) -> None:
 
 
 def check_trend(values: Sequence[tuple[int, float]], headings: Sequence[str]) -> None:
-    """Refuse unnamed values that fall with age. No unit makes q of survivors, or of improvement rates."""
+    """Refuse a column of unknown kind whose values fall with age, as survivors do. No unit makes them q."""
     if named_kind(headings) != "unknown":
         return
     ordered = sorted(dict(values).items())
@@ -136,20 +139,25 @@ def check_trend(values: Sequence[tuple[int, float]], headings: Sequence[str]) ->
 
 
 def too_low(values: Sequence[tuple[int, float]]) -> tuple[int, float] | None:
-    """One age and its q, if most adult rates are below half of the lightest select mortality."""
+    """An age and its q as an example, if most adult rates are below half of the lightest select mortality."""
     adult = [(age, q) for age, q in values if 30 <= age <= 100 and q > 0]
     low = [(age, q) for age, q in adult if q < 5e-5 * math.exp(0.08 * (age - 30))]
     return max(low) if 2 * len(low) > len(adult) else None
+
+
+def declared_unit(asked: str | None, headings: Sequence[str]) -> str | None:
+    """The unit that the study (`asked`) or a column's headings state, if any. Refuses a conflict."""
+    headed = next((unit for heading in reversed(headings) if (unit := stated(heading))), None)
+    if asked and headed and asked != headed:
+        raise InputError(f"unit is {asked}, but the column's heading says {headed}")
+    return asked or headed
 
 
 def unit_of(
     values: Sequence[tuple[int, float]], asked: str | None, headings: Sequence[str], title: str
 ) -> str:
     """The unit of `values`, which are by age: the user's, the heading's, or the only one that can be."""
-    headed = next((unit for heading in reversed(headings) if (unit := stated(heading))), None)
-    if asked and headed and asked != headed:
-        raise InputError(f"unit is {asked}, but the column's heading says {headed}")
-    if unit := asked or headed:
+    if unit := declared_unit(asked, headings):
         return unit
     titled = stated(title)
     age, largest = max(values, key=lambda pair: pair[1])

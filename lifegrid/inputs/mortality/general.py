@@ -12,7 +12,7 @@ from lifegrid.inputs.tables.headings import worded
 from lifegrid.inputs.tables.units import spelt, to_plain
 
 Pairs = list[tuple[tuple[int, int], float]]  # each number, with its age and its year or duration
-_NEEDED = (
+_NO_SUITABLE_COLUMN = (
     "needs a column of death probabilities (qx) or survivors (lx), and has only {}. "
     "Improvement rates, factors and a life table's other functions are neither"
 )
@@ -20,7 +20,10 @@ _NOT_A_TABLE = "holds neither death probabilities (qx) nor survivors (lx)"
 
 
 def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, rows: str | None) -> Table:
-    series = choose_series(series_of(sheet), column, partial(_likely_tables, column), _NEEDED, _NOT_A_TABLE)
+    """Read a mortality table from a sheet that is not in the SOA's format. The options are the study's."""
+    series = choose_series(
+        series_of(sheet), column, partial(_likely_tables, column), _NO_SUITABLE_COLUMN, _NOT_A_TABLE
+    )
     layout = series.layout
     check_fresh(series.label)
     check_titles(layout.title, sheet.name, series.headings)
@@ -53,7 +56,10 @@ def read_general(name: str, sheet: Sheet, column: str | None, unit: str | None, 
 
 
 def _likely_tables(wanted: str | None, candidates: list[Series]) -> list[Series]:
-    """q is preferred to survivors, which are rounded. An unnamed column could be either."""
+    """Keep the series that could be the table: those of q, or else of survivors, and any of unknown kind.
+
+    q is preferred because numbers of survivors are rounded.
+    """
     kinds = {series.kind for series in candidates}
     kept = {"q", "unknown"} if "q" in kinds else {"survivors", "unknown"}
     if wanted is None and len(kinds - {"unknown"}) > 1:
@@ -62,6 +68,7 @@ def _likely_tables(wanted: str | None, candidates: list[Series]) -> list[Series]
 
 
 def numbers_in(sheet: Sheet, series: Series) -> Pairs:
+    """Parse a series' cells, and skip the blank ones."""
     pairs = []
     for row, age, place, cell in series.cells:
         if not is_blank(cell):
@@ -115,6 +122,7 @@ def _probabilities(
 
 
 def collect(pairs: Pairs) -> dict[tuple[int, int], float]:
+    """The values by (age, year or duration). Refuses a key that is repeated with another value."""
     if all(place == 0 for (_, place), _ in pairs):  # so that a conflict is named by its age alone
         return {(age, 0): q for age, q in without_conflicts((age, q) for (age, _), q in pairs).items()}
     return without_conflicts(pairs)
@@ -134,6 +142,7 @@ def _from_survivors(survivors: dict[tuple[int, int], float]) -> dict[tuple[int, 
 
 
 def is_cohort(series: Series) -> bool:
+    """Whether a series' years are years of birth, and not calendar years."""
     heading, title = worded(f"{series.axis_heading} {series.layout.age_heading}"), worded(series.layout.title)
     if BY_BIRTH.search(heading) or "calendar" in heading:
         return "calendar" not in heading

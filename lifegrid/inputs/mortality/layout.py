@@ -28,6 +28,8 @@ _AGE_HEADING = re.compile(
 
 @dataclass
 class Column:
+    """A column beside the ages, with its headings."""
+
     index: int
     headings: list[str]  # from the top down
     cells: list[Entry]  # one for each row of data
@@ -77,8 +79,8 @@ def age_in(cell: Entry) -> int | None:
     return int(match[1]) if match and int(match[1]) <= OLDEST else None
 
 
-def _read_as_ages(sample: Rows, index: int) -> tuple[str, bool]:
-    """A column's heading if that names ages, and whether its cells count up or down as ages do."""
+def _evidence_of_ages(sample: Rows, index: int) -> tuple[str, bool]:
+    """Test a column for ages. Returns its heading if that names ages, and whether its cells step by 1."""
     ages = [(n, age) for n, row in enumerate(sample) if (age := age_in(row[index])) is not None]
     ages = [(n, age) for n, age in ages if sum(map(is_number, sample[n][:index] + sample[n][index + 1 :]))]
     if not ages:
@@ -93,7 +95,7 @@ def _age_column(rows: Rows) -> int | None:
     """A column of ages that is headed as such; failing that, the first whose ages count up."""
     counting = None
     for index in range(min(len(rows[0]), 12) if rows else 0):
-        heading, counts = _read_as_ages(rows[:400], index)
+        heading, counts = _evidence_of_ages(rows[:400], index)
         if heading:
             return index
         if counting is None and counts:
@@ -102,12 +104,12 @@ def _age_column(rows: Rows) -> int | None:
 
 
 def _later_age_columns(rows: Rows, first: int, top: int) -> list[int]:
-    """The columns of ages that start further tables. A select table's attained ages do not."""
+    """The columns of ages that start further tables to the right, and not a select table's attained ages."""
     found = []
     for index in range(first + 2, len(rows[0]) - 1):
         named = any(heads_ages(row[index]) for row in rows[:top])
         if named and age_in(rows[top][index]) is not None:
-            heading, counts = _read_as_ages(rows[:400], index)
+            heading, counts = _evidence_of_ages(rows[:400], index)
             beside = any(map(is_number, rows[top][index + 1 :]))
             following = " ".join([heading, *(worded(row[index + 1]) for row in rows[:top])])
             if heading and counts and beside and not re.search(r"attained|\bult|x ?\+ ?[2-9]", following):
@@ -116,7 +118,7 @@ def _later_age_columns(rows: Rows, first: int, top: int) -> list[int]:
 
 
 def _oriented(sheet: Sheet) -> tuple[Rows, int] | None:
-    """The rows, turned if the ages run across the page, and their column of ages."""
+    """The sheet's rows, transposed if the ages run across the page, and the index of the column of ages."""
     if (index := _age_column(sheet.rows)) is not None:
         return sheet.rows, index
     turned: Rows = [list(column) for column in zip(*sheet.rows[:1000])]
@@ -142,7 +144,7 @@ def find_layouts(sheet: Sheet) -> list[Layout]:
     continues = len(indices) > 1 and (age_in(rows[start][indices[1]]) or 0) > max(ages.values())
     top, headings = headings_of(rows[:start], indices, width, titled=not continues)
     layouts = []
-    for name, above, data in _stacked(rows, ages, first) or [("", range(start), range(len(rows)))]:
+    for name, above, data in _stacked_tables(rows, ages, first) or [("", range(start), range(len(rows)))]:
         own = headings_of(rows[above.start : above.stop], indices, width)[1] if above.start else headings
         own = [[name, *column] if name and column else column for column in (own if any(own) else headings)]
         # A title with a comma in it looks like one more row of headings, so those count as title too.
@@ -162,8 +164,11 @@ def _ages(rows: Rows, index: int) -> Iterator[tuple[int, int]]:
             yield n, age
 
 
-def _stacked(rows: Rows, ages: dict[int, int], index: int) -> list[tuple[str, range, range]]:
-    """Tables that only their titles tell apart: each one's title, the rows above it, and its own rows."""
+def _stacked_tables(rows: Rows, ages: dict[int, int], index: int) -> list[tuple[str, range, range]]:
+    """Split tables that stand one under another, each under its own title. Empty if there are none such.
+
+    Returns each one's title, the rows above it, and its own rows.
+    """
     blocks = [[min(ages)]]
     for before, n in pairwise(ages):
         if n > before + 1 and ages[n] <= ages[before] and block_title(rows[before + 1 : n]):
@@ -181,6 +186,7 @@ def _stacked(rows: Rows, ages: dict[int, int], index: int) -> list[tuple[str, ra
 
 
 def _layout(rows: Rows, index: int, own: range, span: range, title: str, headings: list[list[str]]) -> Layout:
+    """The layout of the table in the rows `own` and the columns `span`, whose ages are in column `index`."""
     ages = {own.start + n: age for n, age in _ages(rows[own.start : own.stop], index)}
     data = sorted(ages)
     if not data:

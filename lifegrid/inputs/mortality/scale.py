@@ -15,7 +15,10 @@ LARGEST_IMPROVEMENT = 0.2  # in size. The largest in the SOA's scales is 0.085
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """Beyond its ages or years, the nearest holds. A scale by age alone has one year, which is 0."""
+    """Yearly rates of mortality improvement, by age and calendar year.
+
+    Outside its ages or years, the nearest one's rate applies. A scale by age alone has the one year 0.
+    """
 
     name: str
     rates: np.ndarray  # G, by [age, calendar year]
@@ -31,14 +34,15 @@ class Scale:
 
     @property
     def shape(self) -> str:
+        """The ages and years that it covers, in words."""
         ages, years = self.rates.shape
         by_year = f", by calendar year {self.first_year}-{self.first_year + years - 1}"
         return f"ages {self.first_age}-{self.first_age + ages - 1}" + (by_year if self.first_year else "")
 
     def factors(self, ages: np.ndarray, years: np.ndarray, table_year: int) -> np.ndarray:
-        """What multiplies the table's q at these ages, in these calendar years.
+        """The cumulative improvement factors that multiply the table's q, at these ages and calendar years.
 
-        It is the product of 1 - G(age, y) over y = table_year + 1 .. year, and so 1 up to the table's year.
+        Each is the product of 1 - G(age, y) over y = table_year + 1 .. year, and so 1 up to the table's year.
         """
         passed = np.maximum(years - table_year, 0)
         columns = table_year + 1 + np.arange(passed.max(initial=0)) - self.first_year

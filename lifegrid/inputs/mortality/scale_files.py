@@ -4,7 +4,7 @@ import re
 
 from lifegrid.errors import InputError, listing, warn
 from lifegrid.inputs.mortality import soa
-from lifegrid.inputs.mortality.columns import named_kind, names_improvement
+from lifegrid.inputs.mortality.columns import declared_unit, named_kind, names_improvement
 from lifegrid.inputs.mortality.general import collect, has_signs, is_cohort, numbers_in
 from lifegrid.inputs.mortality.scale import Scale, scale_of
 from lifegrid.inputs.mortality.series import Series, choose_series, series_of
@@ -15,10 +15,13 @@ from lifegrid.inputs.text import plain
 
 _OPPOSITE_SIGN = "none of its rates is above 0, but here a fall in mortality is a positive rate"
 _EXPONENT = re.compile(r"\blamb?da\b|λ")
-_NEEDED = "needs a column of yearly improvement rates, and has only {}. A mortality table is no scale"
+_NO_SUITABLE_COLUMN = (
+    "needs a column of yearly improvement rates, and has only {}. A mortality table is no scale"
+)
 
 
 def scale_in_publication(name: str, publication: soa.Publication, wanted: str | None) -> Scale:
+    """Read a scale in the SOA's format. `wanted` picks one of the publication's parts, by its number."""
     title, kind = " ".join(publication.name.split()), publication.kind
     if kind and not re.search("scale|improvement", plain(kind)):
         raise InputError(
@@ -41,7 +44,9 @@ def scale_in_publication(name: str, publication: soa.Publication, wanted: str | 
 
 
 def scale_in_sheet(name: str, sheet: Sheet, column: str | None, unit: str | None) -> Scale:
-    series = choose_series(series_of(sheet), column, _likely_scales, _NEEDED, "holds no improvement rates")
+    series = choose_series(
+        series_of(sheet), column, _likely_scales, _NO_SUITABLE_COLUMN, "holds no improvement rates"
+    )
     check_fresh(series.label)
     _refuse_exponents(series.label)
     if series.axis == "duration" or (series.axis == "year" and is_cohort(series)):
@@ -49,13 +54,11 @@ def scale_in_sheet(name: str, sheet: Sheet, column: str | None, unit: str | None
             "goes by duration or year of birth. A scale goes by age, or by age and calendar year"
         )
     pairs = numbers_in(sheet, series)
-    headed = next(filter(None, map(stated, reversed(series.headings))), None)
-    if unit and headed and unit != headed:
-        raise InputError(f"unit is {unit}, but the column's heading says {headed}")
+    unit = declared_unit(unit, series.headings)
     if has_signs(sheet, series) or shown_in_percent(cell for *_, cell in series.cells):
         unit, how = "plain", "as percentages"
     else:
-        unit = unit or headed or stated(series.layout.title) or "plain"
+        unit = unit or stated(series.layout.title) or "plain"
         how = spelt(unit)
     rates = collect([(key, to_plain(rate, unit)) for key, rate in pairs])
     if min(rates.values()) < 0 >= max(rates.values()):
@@ -67,12 +70,13 @@ def scale_in_sheet(name: str, sheet: Sheet, column: str | None, unit: str | None
 
 
 def _likely_scales(candidates: list[Series]) -> list[Series]:
-    """Those that their headings call improvement, or else those that they call nothing."""
+    """Keep the series that are headed as improvement, or else those of unknown kind."""
     named = [series for series in candidates if names_improvement(series.headings)]
     return named or [series for series in candidates if named_kind(series.headings) == "unknown"]
 
 
 def _refuse_exponents(title: str) -> None:
+    """Refuse a scale that is given as lambda, a trend in the logarithm of q."""
     if _EXPONENT.search(plain(title)):
         raise InputError(
             f"{title!r} is a trend in the logarithm of q. A scale holds the share by which q falls in a "

@@ -1,4 +1,4 @@
-"""Select tables: what their headings say, and the life that each cell belongs to."""
+"""Select tables: reading their duration headings, and arranging their rates by issue age and duration."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _ULTIMATE = re.compile(r"(?:(?P<prefix>\D+?) )??(?:ult\w*|endtafel)\.?( .*)?")
 _NOTATION = re.compile(
     r"(?P<prefix>.*?)(?P<symbol>[ql])(?:\[[xy](?P<back>-\d\d?)?\](?:\+(?P<t>\d\d?))?|[xy](?P<later>\+\d\d?)?)"
 )
-_SAYS = {
+_AGE_BASIS_WORDS = {
     ISSUE: re.compile(
         r"issue|entry|select(ion)? age|at select|eintritt|beginnalter|entree|souscription|adhesion|entrada"
         r"|ingresso|\[[xy]\]"
@@ -43,11 +43,12 @@ class Duration(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is just qx or lx, which is by attained age wherever it stands."""
+        """Whether the heading is just qx or lx. Such a column is always by attained age."""
         return self.t == ULTIMATE and self.symbol != "" and self.rows is None and not self.open_ended
 
 
 def duration_in(heading: str) -> Duration | None:
+    """Parse a select table's heading, such as q[x]+1, "Year 2" or "Ultimate". None for any other."""
     text = worded(heading).replace("−", "-").replace("–", "-")
     if found := _NOTATION.fullmatch(re.sub(r"[ (){}]", "", text)):
         prefix, symbol = found["prefix"], found["symbol"]
@@ -66,18 +67,22 @@ def duration_in(heading: str) -> Duration | None:
     return Duration(ULTIMATE, found["prefix"] or "") if found else None
 
 
-def _said(text: str) -> set[str]:
-    return {rows for rows, pattern in _SAYS.items() if pattern.search(worded(text))}
+def _age_bases_in(text: str) -> set[str]:
+    """Which of ISSUE and ATTAINED a text mentions."""
+    return {rows for rows, pattern in _AGE_BASIS_WORDS.items() if pattern.search(worded(text))}
 
 
 def rows_of(
     name: str, asked: str | None, columns: Sequence[Duration], age_heading: str, beside: str, title: str
 ) -> str:
-    """Whether a row is one life's from issue, or one attained age's. `beside` heads any other ages."""
+    """Whether a select table's rows are by issue age or by attained age: ISSUE or ATTAINED.
+
+    `asked` is the study's `rows`, and `beside` the headings of any other columns of ages.
+    """
     notation = {column.rows for column in columns if column.rows}
     if len(notation) > 1:
         raise InputError("its headings mix rows by issue age, as in q[x]+1, and attained age, as in q[x-1]+1")
-    headed = notation or _said(age_heading)
+    headed = notation or _age_bases_in(age_heading)
     if len(headed) == 1:
         (said,) = headed
         if asked not in (None, said):
@@ -88,11 +93,15 @@ def rows_of(
     if asked:
         return asked
     if not headed and any(column.open_ended for column in columns):  # the CMI's habit
-        return ISSUE if _said(title) == {ISSUE} else ATTAINED
+        return ISSUE if _age_bases_in(title) == {ISSUE} else ATTAINED
     # With one select year and a column qx, both readings are the same.
-    if _said(beside) == {ATTAINED} or _said(title) == {ISSUE} or (len(columns) == 2 and columns[-1].is_plain):
+    if (
+        _age_bases_in(beside) == {ATTAINED}
+        or _age_bases_in(title) == {ISSUE}
+        or (len(columns) == 2 and columns[-1].is_plain)
+    ):
         return ISSUE
-    if _said(title) == {ATTAINED} and "ultimate" not in worded(title):
+    if _age_bases_in(title) == {ATTAINED} and "ultimate" not in worded(title):
         return ATTAINED
     warn(
         f"{name} is a select table whose headings do not say what a row's age is. It was read by issue age: "
@@ -110,7 +119,11 @@ def select_table(
     survivors: bool,
     note: str,
 ) -> Table:
-    """The table of `cells`, which are by row's age and duration. A plain qx is by attained age."""
+    """Build a select table from `cells`, which are by the row's age and the duration.
+
+    With `plain_ultimate`, the ultimate column is by attained age whatever `rows` is. With `survivors`, the
+    cells are numbers of survivors, and not q.
+    """
     durations = sorted({place for _, place in cells} - {ULTIMATE})
     if not durations or durations[0] > 1 or durations != list(range(durations[0], durations[-1] + 1)):
         raise InputError(f"its durations, {listing(durations)}, are not consecutive years from 0 or 1")

@@ -1,4 +1,4 @@
-"""The tables that one sheet holds, and the one that the user means."""
+"""Finding every table of rates in a sheet, and choosing the one that a study names."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -34,7 +34,7 @@ class Series(NamedTuple):
     axis_heading: str
     cells: list[tuple[int, int, int, Entry]]  # the row's number, age, place on the axis, content
     durations: tuple[Duration, ...] = ()  # what the headings of a select table say
-    by_name_only: bool = False  # it is a part of another series
+    by_name_only: bool = False  # it is a part of another series, and is read only if the study names it
     notes: tuple[str, ...] = ()  # those of its headings that are not needed to name it
 
     @property
@@ -43,6 +43,7 @@ class Series(NamedTuple):
 
     @property
     def name(self) -> str:
+        """Its label without any notes."""
         return " / ".join(text for text in self.headings if text not in self.notes) or self.label
 
     def place(self, sheet: Sheet) -> str:
@@ -64,7 +65,7 @@ def series_of(sheet: Sheet) -> list[Series]:
         for series in _series_in(sheet, layout):
             before = earlier.get(series.label)
             if before and max(age for _, age, _, _ in before.cells) < min(layout.ages):
-                before.cells.extend(series.cells)  # a long table goes on beside itself
+                before.cells.extend(series.cells)  # the table continues in a further block of columns
             else:
                 available.append(series)
     return available
@@ -94,7 +95,7 @@ def _series_in(sheet: Sheet, layout: Layout) -> list[Series]:
     labels = [column for column in labels if _describes_rows(column, layout.ages, repeated)]
     groups = _row_groups(labels, list(zip(layout.ages, places)))
 
-    runs = _column_groups(values) if key is None else [_single(column) for column in values]
+    runs = _column_groups(values) if key is None else [_single_column_group(column) for column in values]
     runs = [run for run in runs if run.axis or run.by_name_only or not _is_shifted(run.headings, values)]
     beside, available = {heading for column in values for heading in column.headings}, []
     for group in groups:
@@ -121,7 +122,7 @@ class _RowGroup(NamedTuple):
 
 
 def _row_groups(labels: list[Column], keys: list[tuple[int, int]]) -> list[_RowGroup]:
-    """The rows of each table in a long one. Text that changes within a table does not split it."""
+    """Split a long table's rows into its tables, by label. Text that changes within a table is ignored."""
     texts = {i: list(map(as_text, column.cells)) for i, column in enumerate(labels)}
     notes = [i for i, column in enumerate(labels) if holds_notes(column.heading, texts[i])]
     others = [
@@ -187,12 +188,12 @@ class _ColumnGroup(NamedTuple):
     by_name_only: bool = False
 
 
-def _single(column: Column) -> _ColumnGroup:
+def _single_column_group(column: Column) -> _ColumnGroup:
     return _ColumnGroup(column.headings or [column.label], [(0, column)])
 
 
 def _column_groups(columns: list[Column]) -> list[_ColumnGroup]:
-    """Columns headed by years, or by durations, under the same upper headings make one table."""
+    """Group columns into tables. Those of years, or of durations, under the same upper headings make one."""
     runs: dict[tuple[str, ...], list[tuple[int, Column]]] = {}
     durations: dict[int, Duration] = {}
     early = []  # ultimate columns that stand before their select ones
@@ -232,8 +233,8 @@ def _column_groups(columns: list[Column]) -> list[_ColumnGroup]:
     ultimates = [run.members[-1][1] for run in found if run.durations and run.durations[-1].is_plain]
     return [
         *found,
-        *(_single(column) for column in columns if column.index not in taken),
-        *(_single(column)._replace(by_name_only=True) for column in ultimates),
+        *(_single_column_group(column) for column in columns if column.index not in taken),
+        *(_single_column_group(column)._replace(by_name_only=True) for column in ultimates),
     ]
 
 

@@ -38,6 +38,8 @@ class Part:
 
 @dataclass
 class Publication:
+    """One file of the SOA's, which may hold several tables, such as a select and an ultimate one."""
+
     name: str = ""
     kind: str = ""
     parts: list[Part] = field(default_factory=list)
@@ -47,7 +49,7 @@ def is_xml(content: bytes) -> bool:
     return content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
 
 
-def _whole(value: float | None, shown: object) -> int:
+def _whole_number(value: float | None, shown: object) -> int:
     if value is None or not value.is_integer():
         raise InputError(f"{shown!r} is not a whole age, duration or year")
     return int(value)
@@ -71,7 +73,7 @@ def parse_xtbml(content: bytes) -> Publication:
 def _xml_part(table: Element) -> Part:
     def position(element: Element) -> int:
         text = element.get("t", "").strip()
-        return int(text) if text.isdecimal() else _whole(parse_number(text), text)
+        return int(text) if text.isdecimal() else _whole_number(parse_number(text), text)
 
     part = Part(
         table.findtext("metadata/tabledescription", "").strip(),
@@ -91,6 +93,7 @@ def _xml_part(table: Element) -> Part:
 
 
 def is_export(sheet: Sheet) -> bool:
+    """Whether a sheet is a CSV or Excel export from the SOA's site."""
     return any(plain(cell) == "row\\column" for row in sheet.rows[:80] for cell in row[:3])
 
 
@@ -104,7 +107,7 @@ def parse_export(sheet: Sheet) -> Publication:
         if label.startswith("table #"):
             part, columns = Part(), None
         elif label == "row\\column":
-            columns = [_whole(sheet.number(cell), cell) for cell in rest if cell != ""]
+            columns = [_whole_number(sheet.number(cell), cell) for cell in rest if cell != ""]
             if not any(part is known for known in publication.parts):
                 publication.parts.append(part)
         elif columns is not None:
@@ -118,7 +121,7 @@ def parse_export(sheet: Sheet) -> Publication:
                 if (value := sheet.number(cell)) is None:
                     raise InputError(f"row {number}: {cell!r} is not a number")
                 one_way = len(columns) == 1 and len(part.axes) != 2
-                part.values.append(((_whole(age, first), 0 if one_way else column), value))
+                part.values.append(((_whole_number(age, first), 0 if one_way else column), value))
         elif label == "table name":
             publication.name = text
         elif label == "content type":
@@ -190,6 +193,7 @@ def assemble(name: str, publication: Publication, wanted: str | None, rows: str 
 
 
 def _select_table(name: str, note: str, part: Part, ultimate: dict[int, float], attained: bool) -> Table:
+    """Build a select table from its select `part`, whose rows are by issue age unless `attained`."""
     start, period = min(part.columns), len(part.columns)  # durations count from 0 or from 1
     if start > 1 or max(part.columns) - start + 1 != period:
         raise InputError(f"its durations, {listing(sorted(part.columns))}, are not consecutive years")
@@ -207,6 +211,7 @@ def _select_table(name: str, note: str, part: Part, ultimate: dict[int, float], 
 
 
 def _by_age(part: Part) -> dict[int, float]:
+    """A one-way part's values by age."""
     rates = without_conflicts((age, q) for (age, _), q in part.values)
     if max(rates.values()) > 1:  # survivors, whose last 0 means what it says
         return rates

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 
 from lifegrid.errors import InputError
-from lifegrid.inputs.locations import read_bytes, within
+from lifegrid.inputs.locations import naming_file, read_bytes, within
 from lifegrid.inputs.mortality import catalogue, soa
 from lifegrid.inputs.mortality.columns import other_than_q
 from lifegrid.inputs.mortality.general import read_general
@@ -22,7 +22,10 @@ _InSoaFormat = tuple[soa.Publication, str | None]  # with the number of the part
 
 @dataclass(frozen=True)
 class Source:
-    """`file` is a path, a URL or "soa:ID". With no file, the rates are `q`, from `first_age` on."""
+    """Where a study's mortality table comes from, and how to read it.
+
+    `file` is a path, a URL or "soa:ID". With no file, the rates are `q`, from `first_age` on.
+    """
 
     file: str | None = None
     sheet: str | None = None
@@ -37,7 +40,7 @@ class Source:
 
 
 class ScaleSource(Source):
-    """As Source, for an improvement scale. It never equals a table's, even in the same file."""
+    """Where an improvement scale comes from. It never equals a table's Source, even for the same file."""
 
 
 def load(source: Source, folder: str = ".") -> Table:
@@ -61,18 +64,17 @@ def load_scale(source: ScaleSource, folder: str = ".") -> Scale:
 
 @contextmanager
 def _opened(file: str, source: Source, folder: str, scale: bool) -> Iterator[Sheet | _InSoaFormat]:
-    """The sheet or publication that holds a table or a `scale`. A fault in the body names the file."""
-    try:
-        with ExitStack() as stack:
-            found = _find(file, source, folder, scale, stack)
-            if not isinstance(found, Sheet) and (source.column or source.unit not in (None, "plain")):
-                raise InputError("is in the SOA's format, which has no column or unit to choose")
-            yield found
-    except InputError as error:
-        raise InputError(*(f"{file}: {fault}" for fault in error.faults)) from None
+    """Open the sheet or publication of a table, or of a `scale`. Errors in the body get the file's name."""
+    with naming_file(file), ExitStack() as stack:
+        found = _sheet_or_publication(file, source, folder, scale, stack)
+        if not isinstance(found, Sheet) and (source.column or source.unit not in (None, "plain")):
+            raise InputError("is in the SOA's format, which has no column or unit to choose")
+        yield found
 
 
-def _find(file: str, source: Source, folder: str, scale: bool, stack: ExitStack) -> Sheet | _InSoaFormat:
+def _sheet_or_publication(
+    file: str, source: Source, folder: str, scale: bool, stack: ExitStack
+) -> Sheet | _InSoaFormat:
     if source.cells is not None:
         return source.cells.sheet(source.decimal)
     shipped = re.fullmatch(r"soa\s*:\s*(.*)", file.strip(), re.I)

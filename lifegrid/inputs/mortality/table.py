@@ -1,4 +1,4 @@
-"""A mortality table, and the rates that one life meets in it."""
+"""A mortality table, and looking up a life's death rates in it."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ from lifegrid.errors import InputError, listing
 
 OLDEST = 150
 # Published tables are patchy beyond this age. A gap there only stops the contracts that reach it.
-_RAGGED_FROM = 100
+_GAPS_ALLOWED_FROM = 100
 Key = TypeVar("Key", int, tuple[int, int])
 
 
@@ -67,6 +67,7 @@ class Table:
 
     @property
     def shape(self) -> str:
+        """The ages, years and select period that it covers, in words."""
         ages = f"ages {self.ages[0]}-{self.ages[-1]}"
         if missing := sorted(set(range(self.ages[0], self.ages[-1])) - set(self.ages)):
             ages += f" with a gap at {listing(missing)}"
@@ -117,6 +118,7 @@ class Table:
     def lacks(
         self, age: int, t: int, mortality_year: int | None = None, issue_year: int | None = None
     ) -> OutsideTable:
+        """The error to raise for a rate that the table does not have."""
         life = f" of a life selected at {age}" if t < self.select_period else ""
         if self.by_year and mortality_year is not None:
             life = f" in {mortality_year}"
@@ -127,6 +129,7 @@ class Table:
     def rates(
         self, age: int, term: int, mortality_year: int | None = None, issue_year: int | None = None
     ) -> tuple[float, ...]:
+        """q for each policy year of one life. Raises OutsideTable if any is missing."""
         self.check_years(mortality_year, issue_year)
         found = []
         for t in range(term):
@@ -159,6 +162,7 @@ def _check_rate(age: int, q: float) -> None:
 
 
 def check_ages(ages: Iterable[int]) -> None:
+    """Refuse ages that are out of range, or that have a gap before the oldest ages."""
     ordered = sorted(set(ages))
     if ordered and not 0 <= ordered[0] <= ordered[-1] <= OLDEST:
         raise InputError(f"its ages, {ordered[0]} to {ordered[-1]}, are not all between 0 and {OLDEST}")
@@ -167,7 +171,7 @@ def check_ages(ages: Iterable[int]) -> None:
         step = gaps[-1][1] - gaps[-1][0]
         if step >= 5:
             raise InputError(f"its ages go in steps of {step} years; a rate for each single age is needed")
-    if gaps and gaps[0][0] < _RAGGED_FROM:
+    if gaps and gaps[0][0] < _GAPS_ALLOWED_FROM:
         before, after = gaps[0]
         missing = f"age {before + 1}" if after - before == 2 else f"ages {before + 1} to {after - 1}"
         raise InputError(f"there is a gap in its ages: no rate for {missing}")

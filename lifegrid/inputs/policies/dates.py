@@ -13,10 +13,14 @@ _SIX_DIGITS = ("%d%m%y", "%m%d%y", "%y%m%d")
 
 
 def date_reader(own: Sequence[str], in_file: Sequence[str], form: str | None) -> Callable[[str], date]:
-    """How to read a column. `own` are its different cells, and `in_file` those of all columns of dates."""
+    """Make the function that parses one column's dates.
+
+    `own` are the column's distinct cells, `in_file` those of all columns of dates, and `form` the study's
+    date_format.
+    """
     _check_not_half_converted([text if form else _as_iso(text) for text in own])
     if form is None:
-        _check_counts_of_days(in_file)
+        _check_serial_numbers(in_file)
         order = _order_shown(in_file)
         return lambda text: read_date(_as_iso(text), order)
 
@@ -29,18 +33,21 @@ def date_reader(own: Sequence[str], in_file: Sequence[str], form: str | None) ->
 
 
 def born_before_issue(birth: date, issue: date) -> date:
-    """A date of birth whose year had two digits. One soon after issue is left, as it may be mistyped."""
+    """Move a date of birth back a century, if its two-digit year put it ten years or more after issue.
+
+    One that is sooner after issue is left, as it may be mistyped.
+    """
     in_wrong_century = birth.year > 2000 and birth.year - issue.year >= 10
     return birth.replace(year=birth.year - 100) if in_wrong_century else birth
 
 
 def _as_iso(text: str) -> str:
-    """Excel's count of days as a date. One of fewer than five digits could be a year, and is left."""
+    """Convert a five-digit Excel serial number to year-month-day. A shorter one could be a year."""
     return str(excel_date(text) or text) if re.fullmatch(r"\d{5}([.,]\d+)?", text) else text
 
 
-def _check_counts_of_days(texts: Sequence[str]) -> None:
-    """11215 could be Excel's count of days, or 011215 without its zero."""
+def _check_serial_numbers(texts: Sequence[str]) -> None:
+    """Refuse dates that could be Excel serial numbers or six-digit dates: 11215 may be 011215."""
     if not texts or not all(re.fullmatch(r"\d{5,6}", text) for text in texts):
         return
     for form in _SIX_DIGITS:
@@ -68,7 +75,10 @@ def _order_shown(texts: Sequence[str]) -> str | None:
 
 
 def _check_not_half_converted(texts: Sequence[str]) -> None:
-    """A spreadsheet that expects the other order converts just the dates that it can misread."""
+    """Refuse a column in which a spreadsheet may have swapped day and month.
+
+    A spreadsheet that expects the other order converts just the dates that it can misread.
+    """
     bare = list(map(without_time, texts))
     converted = [text for text in bare if re.fullmatch(r"\d{4}-\d\d-\d\d", text)]
     left = next((text for text in bare if re.fullmatch(r"(\d\d?[-/. ] ?){2}\d{4}", text)), None)

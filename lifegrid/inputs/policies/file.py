@@ -29,8 +29,9 @@ _SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥"
 
 
 class PolicyFile:
-    """`top` is the place of the row of headings. Every row below it is a policy, or is in `set_aside`.
+    """A policy file's headings and columns, with a row for each policy.
 
+    `top` is the index of the row of headings. Every row below it is a policy, or is counted in `set_aside`.
     `where` keeps only the rows that have one of the given labels under each of its headings. A column that is
     empty in all those rows is then among the `ignored`.
     """
@@ -48,7 +49,7 @@ class PolicyFile:
             self.set_aside["end marker"] = 1
         if not len(self.rows):
             raise InputError("has headings but no cases")
-        self._whole, self.ignored = batch, set[int]()
+        self._all_rows, self.ignored = batch, set[int]()
         if where:
             self.rows, self.columns = batch.take(np.flatnonzero(self._selected(where)))
             self.set_aside[NOT_SELECTED] = len(batch.rows) - len(self.rows)
@@ -67,14 +68,15 @@ class PolicyFile:
     @property
     def unselected(self) -> np.ndarray:
         """The rows that `where` left out."""
-        return np.delete(self._whole.rows, np.searchsorted(self._whole.rows, self.rows))
+        return np.delete(self._all_rows.rows, np.searchsorted(self._all_rows.rows, self.rows))
 
     def _last_row(self) -> list[str]:
-        """Its cells that are not empty."""
+        """The texts of the last row's cells, without the empty ones."""
         cells = (column.take(slice(-1, None)).texts().to_pylist() for column in self.columns)
         return [text for texts in cells for text in texts if text]
 
     def _selected(self, where: Mapping[str, Sequence[str]]) -> np.ndarray:
+        """A mask of the rows that `where` keeps."""
         selected = np.ones(len(self.rows), bool)
         for heading, wanted in where.items():
             if (index := find(heading, self.headings)) is None:
@@ -120,6 +122,7 @@ class PolicyFile:
         faults.add_some(lines, len(places), f"in {self.name}, column {heading}")
 
     def ids(self, index: int, faults: Faults) -> columns.Column:
+        """The policies' ids, from column `index`. Empty and repeated ones are added to `faults`."""
         texts = self.columns[index].texts()
         if len(texts.unique()) < len(texts) or not self.columns[index].filled().all():
             ids, first = texts.to_pylist(), dict[str, int]()
@@ -136,19 +139,19 @@ class PolicyFile:
         return columns.Column.from_array(packed)
 
     def _coded_labels(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """A column's different texts, and each row's place among them. A merged cell labels all its rows."""
+        """A column's distinct texts, and each row's index among them. A merged cell labels all its rows."""
         cells, codes = self.columns[index].distinct()
         texts, codes = cells.texts().to_pylist(), codes.copy()
         for (top, left), (bottom, _) in self.sheet.merged:
-            first, after = np.searchsorted(self._whole.rows, [top + 1, bottom + 2])
+            first, after = np.searchsorted(self._all_rows.rows, [top + 1, bottom + 2])
             if left == index and top > self._top and first < after:
-                label = self._whole.columns[index].take(slice(first, first + 1)).texts()[0].as_py()
+                label = self._all_rows.columns[index].take(slice(first, first + 1)).texts()[0].as_py()
                 texts += [] if label in texts else [label]  # `where` may have left out the row that holds it
                 codes[slice(*np.searchsorted(self.rows, [top + 1, bottom + 2]))] = texts.index(label)
         return np.array(texts, object), codes
 
     def labels(self, index: int) -> columns.Column:
-        """Each row's label. A workbook's error value is no label."""
+        """Each row's label in column `index`. A workbook's error value, such as #REF!, reads as empty."""
         texts, codes = self._coded_labels(index)
         if isinstance(self.sheet, WorkbookSheet):
             errors = [code for code, text in enumerate(texts) if _ERROR_VALUE.fullmatch(text)]
@@ -162,7 +165,7 @@ class PolicyFile:
         self.columns[index] = Column(None, np.broadcast_to(np.nan, len(self.rows)))
 
     def has_values(self, index: int) -> bool:
-        """Whether a column holds numbers or dates, which are hardly labels."""
+        """Whether a column seems to hold numbers or dates, and so is unlikely to hold labels."""
         sample = list(filter(None, self.columns[index].take(slice(100)).texts().to_pylist()))
         return bool(sample) and all(
             re.search(r"^[^a-z\d]*\d[^a-z]*$|^\d.*\d$", text, re.I) for text in sample
@@ -183,7 +186,10 @@ class PolicyFile:
     def in_own_unit(
         self, index: int, cells: Column, numbers: np.ndarray, name: str, measure: Measure, unit: Unit | None
     ) -> np.ndarray:
-        """The `numbers` of a column's `cells`, in the unit of the parameter `name`. `unit` is the study's."""
+        """Convert a column's `numbers`, in place, to the unit of the parameter `name`.
+
+        `cells` are what they were parsed from, and `unit` is the column's unit if the study states it.
+        """
         headed = stated(self.headings[index])
         if unit is None and headed is None:
             self._warn_of_heading(index, name, measure)
@@ -202,7 +208,10 @@ class PolicyFile:
         return numbers
 
     def _check_headed_unit(self, index: int, numbers: np.ndarray, name: str, measure: Measure) -> None:
-        """Under "g (%)", 0.75 may be in percent. But a spreadsheet that showed 75% may have saved 0.75."""
+        """Refuse a unit that only the heading states, unless the column holds rates that are clearly in it.
+
+        Under "g (%)", 0.75 may be in percent. But a spreadsheet that showed 75% may have saved 0.75.
+        """
         heading = self.headings[index]
         headed = stated(heading) or PLAIN
         if measure != "rate":
@@ -219,7 +228,7 @@ class PolicyFile:
             )
 
     def _warn_of_heading(self, index: int, name: str, measure: Measure) -> None:
-        """A column is read in its parameter's unit, even if its heading suggests another."""
+        """Warn if a heading or the title suggests another unit or meaning than the parameter's own."""
         heading = self.headings[index]
         title = " ".join(as_text(cell) for row in self.sheet.head.rows[: self._top] for cell in row if cell)
         read = f"{self.name}, column {heading}, was read as {name}, just as it stands"

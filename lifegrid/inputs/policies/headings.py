@@ -43,7 +43,7 @@ _ALSO_CALLED = {
     "alpha": "participation(rate)?",
 }
 _FILLERS = r"policy|annual|yearly|gross|level|current|initial|init|amount|amt|years|pct|percent|pp|at|of|in"
-_PARTS_OF_A_NAME = rf"(?:{_FILLERS}|issue|entry)*"
+_FILLERS_AROUND_NAME = rf"(?:{_FILLERS}|issue|entry)*"
 
 
 def _words(heading: str) -> list[str]:
@@ -53,7 +53,7 @@ def _words(heading: str) -> list[str]:
 
 
 def exactly(heading: str, names: Collection[str]) -> str | None:
-    """The name that a heading is, whatever its case or joining."""
+    """The one of `names` that a heading spells, ignoring letter case and separators, or None."""
     letters = re.sub(r"[\s_.-]", "", plain(heading))
     return next((name for name in names if name.replace("_", "") == letters), None)
 
@@ -63,14 +63,17 @@ def _stands_for(words: Sequence[str], name: str) -> bool:
     joined, called = "".join(words), _ALSO_CALLED.get(name, "$^")
     essential = "".join(word for word in words if not re.fullmatch(_FILLERS, word))
     return bool(
-        re.fullmatch(f"{_PARTS_OF_A_NAME}{name.replace('_', '')}{_PARTS_OF_A_NAME}", joined)
+        re.fullmatch(f"{_FILLERS_AROUND_NAME}{name.replace('_', '')}{_FILLERS_AROUND_NAME}", joined)
         or (essential and re.fullmatch(called, essential))
         or (joined != "policy" and re.fullmatch(called, joined))
     )
 
 
 def resembled(heading: str, names: Collection[str], has_values: bool = True) -> str | None:
-    """The name that a heading may stand for. Where it `has_values`, as numbers are, fewer words will do."""
+    """The one of `names` that a heading may stand for or misspell, or None.
+
+    `has_values` says that the column holds numbers or dates, for which a looser match is enough.
+    """
     words, ordered = _words(heading), sorted(names, key=lambda name: (-len(name), name))
     key = key_of(heading)
     bare = re.sub(r"_?[(\[].*|_?%$|_(pct|percent|years)$|^(issue|entry)_(?=age$)", "", key)
@@ -139,6 +142,7 @@ class Roles(NamedTuple):
     labels: list[int]
 
     def without(self, places: Collection[int]) -> "Roles":
+        """These roles, less those of the columns at `places`."""
         named = {name: index for name, index in self.named.items() if index not in places}
         return Roles(
             None if self.id in places else self.id, named, [k for k in self.labels if k not in places]
@@ -146,7 +150,7 @@ class Roles(NamedTuple):
 
 
 def find(heading: str, headings: Sequence[str]) -> int | None:
-    """The place of the one heading that is `heading`, as exactly as any is."""
+    """The index of the column headed `heading`, by the strictest match that finds any. None if not unique."""
     for form in (str, key_of, lambda text: "".join(_words(text))):
         if found := [index for index, own in enumerate(headings) if own and form(own) == form(heading)]:
             return found[0] if len(found) == 1 else None
@@ -179,6 +183,6 @@ def roles_of(headings: Sequence[str], names: Collection[str], options: Mapping[s
 
 
 def columns_line(meant: Mapping[str, str]) -> str:
-    """What to write under [cases] to give each name its heading."""
+    """The `columns = { ... }` line that maps each name to its heading, for a message to suggest."""
     pairs = (f"{name} = {json.dumps(heading, ensure_ascii=False)}" for name, heading in meant.items())
     return f"columns = {{ {', '.join(pairs)} }}"

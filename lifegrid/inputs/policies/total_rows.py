@@ -11,18 +11,23 @@ import pyarrow.compute as pc
 from lifegrid.columns import Column
 from lifegrid.errors import InputError, warn
 
-_WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
-TOTAL = re.compile(rf"{_WORD}:?", re.I)
-_AS_ID = re.compile(rf"{_WORD}(?:[ :(].*)?|.* {_WORD}:?", re.I)  # Excel's subtotals are "North Total"
+_TOTAL_WORD = r"(?:grand |sub[ -]?)?(?:totals?|totale|totaal|sum|(?:gesamt|zwischen)?summe|gesamt)"
+TOTAL = re.compile(rf"{_TOTAL_WORD}:?", re.I)
+_TOTAL_ID = re.compile(
+    rf"{_TOTAL_WORD}(?:[ :(].*)?|.* {_TOTAL_WORD}:?", re.I
+)  # Excel's subtotals are "North Total"
 _SUMMARY = re.compile(r"(mean|average|avg|median|mittelwert|durchschnitt|moyenne|trailer|trl)\W*", re.I)
 
 
 def check_no_totals(file: str, rows: np.ndarray, ids: pa.Array | None, amounts: Sequence[Column]) -> None:
-    """`amounts` are the columns that can be added up: money, and counts."""
+    """Refuse a row whose id marks it as a total, and warn of a last row that looks like a summary.
+
+    `amounts` are the columns that can be added up: money, and counts.
+    """
     if ids is not None:
-        suspects = np.flatnonzero(pc.match_substring_regex(ids, _WORD, ignore_case=True))
+        suspects = np.flatnonzero(pc.match_substring_regex(ids, _TOTAL_WORD, ignore_case=True))
         named = {
-            k: name for k, name in zip(suspects, ids.take(suspects).to_pylist()) if _AS_ID.fullmatch(name)
+            k: name for k, name in zip(suspects, ids.take(suspects).to_pylist()) if _TOTAL_ID.fullmatch(name)
         }
         if 0 < 2 * len(named) < len(ids):  # more would be a product's name
             raise InputError(

@@ -22,13 +22,13 @@ _SHARES = {name: Fraction(1, 10**digits) for name, digits in DIGITS.items()}
 UNITS = (*_SHARES, *_IN_YEARS, *_SCALES, *_TIMES_A_YEAR)
 
 _CURRENCY = "(eur|usd|gbp|chf|[€$£])"
-_SIGNS_OF_SCALE = {
+_SCALE_WORDS = {
     "thousands": rf"thousands?|(1[ ,.']?)?000s?(?![ ,.']?\d)|k ?{_CURRENCY}?|t{_CURRENCY}|{_CURRENCY}k|tsd"
     "|tausend|milliers",
     "millions": rf"millions?|millionen|mio|mn|mln|m ?{_CURRENCY}|{_CURRENCY} ?m|1[ ,.']?000[ ,.']?000",
     "cents": "cents|pence|centimes",
 }
-_SIGNS_OF_FREQUENCY = {
+_FREQUENCY_WORDS = {
     "half_yearly": r"half ?year(ly)?|semi ?annual(ly)?|halbjahr\w*",
     "quarterly": r"quarter(ly)?|qtr(ly)?|qtly|vierteljahr\w*",
     "monthly": r"month(ly)?|mthly|mtl|mo|p\.?m|pcm|monat\w*|mensu[ae]l\w*",
@@ -64,10 +64,11 @@ _OTHER_MEANINGS = [
         "single_premium is paid only once. A regular premium needs the parameter premium",
     ),
 ]
-_YEARLY = re.compile(r"(?<!single_)(premium|expense|annuity|pension|income|salary|fee)s?$")
+_YEARLY_AMOUNT = re.compile(r"(?<!single_)(premium|expense|annuity|pension|income|salary|fee)s?$")
 
 
-def _says(text: str, pattern: str) -> bool:
+def _mentions(text: str, pattern: str) -> bool:
+    """Whether `pattern` matches whole words of `text`."""
     return re.search(rf"(?<![a-z\d])(?:{pattern})(?![a-z])", worded(text)) is not None
 
 
@@ -90,7 +91,7 @@ def factor_of(unit: Unit, name: str, measure: Measure) -> Fraction:
         factors |= {own: years / _IN_YEARS[_own_time_unit(name)] for own, years in _IN_YEARS.items()}
     elif measure == "amount":
         factors |= _SCALES
-        if _YEARLY.search(name):
+        if _YEARLY_AMOUNT.search(name):
             factors |= {own: Fraction(times) for own, times in _TIMES_A_YEAR.items()}
     if unit not in factors:
         raise InputError(
@@ -100,14 +101,16 @@ def factor_of(unit: Unit, name: str, measure: Measure) -> Fraction:
 
 
 def scaled(number: float, factor: Fraction) -> float:
-    """In decimal, so that 1.2 thousands are the very float that 1200 is."""
+    """Multiply `number` by `factor` in decimal, so that 1.2 thousands is exactly 1200."""
     return float(Decimal(repr(number)) * factor.numerator / factor.denominator)
 
 
 def other_meaning(heading: str, name: str) -> str | None:
     """Why a column that is headed "Current age", say, may not be the parameter `name` in any unit."""
     found = (
-        why for names, words, why in _OTHER_MEANINGS if re.fullmatch(names, name) and _says(heading, words)
+        why
+        for names, words, why in _OTHER_MEANINGS
+        if re.fullmatch(names, name) and _mentions(heading, words)
     )
     return next(found, None)
 
@@ -115,20 +118,24 @@ def other_meaning(heading: str, name: str) -> str | None:
 def hinted_unit(heading: str, name: str, measure: Measure, title: str = "") -> Unit | None:
     """The unit that a heading or the file's title suggests, if it is not the parameter's own."""
     if measure == "time":
-        unit = time_unit_in(heading) or ("months" if _says(heading, "mo|mm?") else None)
+        unit = time_unit_in(heading) or ("months" if _mentions(heading, "mo|mm?") else None)
         return None if unit == _own_time_unit(name) else unit
     if measure != "amount":
         return None
     in_title = " ".join(re.findall(r"(?:\bin |\()\S+(?: [a-z]+)?", title.lower())) if name != "count" else ""
-    signs = _SIGNS_OF_SCALE.items()
-    scale = next((unit for text in (heading, in_title) for unit, words in signs if _says(text, words)), None)
-    signs = _SIGNS_OF_FREQUENCY.items()
-    frequency = next((unit for unit, words in signs if _YEARLY.search(name) and _says(heading, words)), None)
+    signs = _SCALE_WORDS.items()
+    scale = next(
+        (unit for text in (heading, in_title) for unit, words in signs if _mentions(text, words)), None
+    )
+    signs = _FREQUENCY_WORDS.items()
+    frequency = next(
+        (unit for unit, words in signs if _YEARLY_AMOUNT.search(name) and _mentions(heading, words)), None
+    )
     return float(_SCALES[scale] * _TIMES_A_YEAR[frequency]) if scale and frequency else scale or frequency
 
 
 def units_line(name: str, unit: Unit) -> str:
-    """What to write under [cases]."""
+    """The `units = { ... }` line that gives a parameter's column this unit, for a message to suggest."""
     return (
         f'units = {{ {name} = "{unit}" }}' if isinstance(unit, str) else f"units = {{ {name} = {unit:.10g} }}"
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifegrid.errors import InputError, listing
+from lifegrid.inputs.locations import naming_file
 from lifegrid.inputs.tables import Sheet, chosen_sheet
 from lifegrid.inputs.text import plain
 
@@ -23,7 +24,7 @@ _SUMMARY = re.compile(r"|mean|average|avg|median|min(imum)?|max(imum)?|total|sum
 
 @dataclass(frozen=True)
 class LongFile:
-    """A row for each scenario and date. Each of COLUMNS may be given its heading."""
+    """One file with a row for each scenario and date. Each of COLUMNS may be given its heading."""
 
     file: str
     sheet: str | None = None
@@ -65,11 +66,8 @@ def table_in(
     file: str, folder: str, sheet: str | None, usable: Callable[[Sheet], bool], decimal: str | None
 ) -> Iterator[Sheet]:
     """Open a file's table. An error in the body gets the file's name."""
-    try:
-        with chosen_sheet(file, folder, sheet, usable, SIZE_LIMIT, decimal) as table:
-            yield table
-    except InputError as error:
-        raise InputError(*(f"{file}: {fault}" for fault in error.faults)) from None
+    with naming_file(file), chosen_sheet(file, folder, sheet, usable, SIZE_LIMIT, decimal) as table:
+        yield table
 
 
 def numbers_in(
@@ -89,7 +87,10 @@ def numbers_in(
 
 
 def scenario_order(ids: Sequence[str]) -> list[int]:
-    """The order in which to hold scenarios: by number, or else the file's. It keeps antithetic pairs."""
+    """The indices that sort scenarios by number, or the file's order if they have names.
+
+    Either order keeps antithetic pairs together. Refuses a summary, such as a mean, among the scenarios.
+    """
     words = [name for name in ids if not re.fullmatch(r"\d+", name)]
     odd = words if 2 * len(words) <= len(ids) else [name for name in words if _SUMMARY.fullmatch(plain(name))]
     if odd:

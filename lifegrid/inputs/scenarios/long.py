@@ -23,25 +23,27 @@ _ALSO_CALLED = {
     "index": r"(total return )?index",
 }
 _ROWS_AT_ONCE = 500_000
-_LATEST = 1000  # years. A larger time is a calendar year or a date
+_LATEST_TIME = 1000  # years. A larger time is a calendar year or a date
 
 
-def _letters(text: str) -> str:
+def _without_spaces(text: str) -> str:
     return re.sub(r"\s", "", plain(text))
 
 
-def _places(headings: Sequence[str], source: LongFile) -> dict[str, int]:
+def _find_columns(headings: Sequence[str], source: LongFile) -> dict[str, int]:
     """The column of each of COLUMNS that these headings have."""
-    mapped = {name: _letters(heading) for name in COLUMNS if (heading := getattr(source, name))}
+    mapped = {name: _without_spaces(heading) for name in COLUMNS if (heading := getattr(source, name))}
     words = [
         " ".join(re.findall(r"[a-z0-9]+", worded(heading))).removesuffix(" percent") for heading in headings
     ]
     places = {}
     for name in COLUMNS:
         if name in mapped:
-            found = [i for i, heading in enumerate(headings) if _letters(heading) == mapped[name]]
+            found = [i for i, heading in enumerate(headings) if _without_spaces(heading) == mapped[name]]
         else:
-            free = [i for i, heading in enumerate(headings) if _letters(heading) not in mapped.values()]
+            free = [
+                i for i, heading in enumerate(headings) if _without_spaces(heading) not in mapped.values()
+            ]
             found = [
                 i for i in free if words[i] == name.replace("_", " ") or words[i] == name.replace("_", "")
             ]
@@ -59,16 +61,19 @@ def _places(headings: Sequence[str], source: LongFile) -> dict[str, int]:
 
 def _heading_row(sheet: Sheet, source: LongFile) -> int | None:
     counts = [
-        len(_places([cell if isinstance(cell, str) else "" for cell in row], source))
+        len(_find_columns([cell if isinstance(cell, str) else "" for cell in row], source))
         for row in sheet.rows[:50]
     ]
     return counts.index(max(counts)) if any(counts) else None
 
 
-def _require(places: Mapping[str, int], headings: Sequence[str], source: LongFile) -> None:
+def _check_required_columns(places: Mapping[str, int], headings: Sequence[str], source: LongFile) -> None:
+    """Refuse a table that lacks a column that is needed, or one that the study names."""
     others = f"Its columns: {listing(map(repr, filter(None, headings)), 30)}"
     for name in COLUMNS:
-        if (heading := getattr(source, name)) and _letters(heading) not in map(_letters, headings):
+        if (heading := getattr(source, name)) and _without_spaces(heading) not in map(
+            _without_spaces, headings
+        ):
             raise InputError(f"has no column {heading!r}. {others}")
     advice = 'map it, as in { file = "...", columns = { %s = "its heading" } }'
     if "deflator" not in places and "cash_index" not in places:
@@ -93,14 +98,14 @@ def read_long(source: LongFile, folder: str) -> ScenarioSet:
         if top is None:
             top = next((n for n, row in enumerate(table.head.rows) if any(cell != "" for cell in row)), 0)
         headings = [as_text(cell) for cell in table.head.rows[top]]
-        _require(places := _places(headings, source), headings, source)
+        _check_required_columns(places := _find_columns(headings, source), headings, source)
         ids, times, series = _read_series(table, top, places, headings)
         dated = headings[places.get("month", places.get("time", 0))]
         stated_unit = agreed_unit(
             source.dates, {"months" if "month" in places else unit_in_heading(dated, times)}
         )
         years = times / PER_YEAR[stated_unit or "years"]
-        if not 0 <= years[0] <= years[-1] <= _LATEST:
+        if not 0 <= years[0] <= years[-1] <= _LATEST_TIME:
             raise InputError(
                 f"its dates run from {times[0]:g} to {times[-1]:g}; they must count from the valuation date. "
                 'If they count months or days, say so, as with dates = "months"'
@@ -123,9 +128,9 @@ def read_long(source: LongFile, folder: str) -> ScenarioSet:
 
 
 def _unused_columns(source: LongFile, headings: Sequence[str], places: Mapping[str, int]) -> str:
-    """Name the columns that are not read. One that only repeats another, as month does time, is no doubt."""
+    """A note of the columns that are not read. Warns of them too, unless they repeat one that is read."""
     unused = [heading for i, heading in enumerate(headings) if heading and i not in places.values()]
-    unknown = [heading for heading in unused if not _places([heading], source)]
+    unknown = [heading for heading in unused if not _find_columns([heading], source)]
     if unknown and not source.ignore_others:
         warn(
             f"{source.file} has columns that are not used: {listing(map(repr, unknown), 10)}. Every scenario "
@@ -147,6 +152,7 @@ def _make_plain(rates: np.ndarray, unit: str, heading: str, first_cells: Sequenc
 
 
 def _codes_of(values: Sequence[object], known: dict[object, int]) -> np.ndarray:
+    """Each value's integer code in `known`, to which new values are added."""
     return np.array([known.setdefault(value, len(known)) for value in values], np.int32)
 
 
@@ -157,12 +163,9 @@ def _read_series(
     scenarios: dict[object, int] = {}
     dates: dict[object, int] = {}
     dated = places.get("month", places.get("time", 0))
-    # Each grows in place, and is given back to the system whole. A list of pieces would be neither.
-    date_codes, scenario_codes, parts = (
-        array("i"),
-        array("i"),
-        {name: array("d") for name in SERIES if name in places},
-    )
+    # Unlike a list of pieces, an array grows in place, and its memory returns to the system when it is freed.
+    date_codes, scenario_codes = array("i"), array("i")
+    parts = {name: array("d") for name in SERIES if name in places}
     for rows, columns in table.batches(top + 1, [i for name, i in places.items() if name != "scenario"]):
         for index in range(places["scenario"] + 1, len(columns)):
             if not any(headings[index : index + 1]) and (filled := columns[index].filled()).any():

@@ -15,16 +15,16 @@ NO_DEFLATOR = (
     "has no deflator and no cash_index. Values need risk-neutral scenarios with their own discounting. "
     "Real-world sets, such as the NAIC's, have none, and cannot be used"
 )
-_FEWEST = 4  # two pairs, so that each half has one
-_OFF_THE_MONTH = 0.05  # of a month: 0.08 and 0.083 are both a twelfth of a year
-# A test at each of many dates on skewed numbers needs a wide margin before it speaks.
-_CLEAR_ERRORS, _FOR_SKEW, _CLEAR_SHARE = 4.0, 25.0, 0.002
+_FEWEST_SCENARIOS = 4  # two pairs, so that each half has one
+_MONTH_TOLERANCE = 0.05  # of a month: 0.08 and 0.083 are both a twelfth of a year
+# The martingale test is made at many dates, on skewed numbers, so it needs a wide margin.
+_MARGIN_STDERRS, _SKEW_ALLOWANCE, _SMALLEST_MARGIN = 4.0, 25.0, 0.002
 _HIGHEST_VOLATILITY = 0.8
-_SAMPLED = 2000  # scenarios, which are enough to tell levels from factors
+_SAMPLE_SIZE = 2000  # scenarios, which are enough to tell levels from factors
 
 
 class Martingale(NamedTuple):
-    """The deflated index by date. A risk-neutral set keeps its mean at 1."""
+    """The martingale test's statistics by date. In a risk-neutral set the deflated index has a mean of 1."""
 
     mean: np.ndarray
     stderr: np.ndarray
@@ -33,8 +33,9 @@ class Martingale(NamedTuple):
 
     @property
     def failures(self) -> np.ndarray:
-        errors = _CLEAR_ERRORS + _FOR_SKEW / self.pairs**0.5
-        return np.abs(self.mean - 1) > np.maximum(errors * self.stderr, _CLEAR_SHARE)
+        """A mask of the dates at which the mean is clearly not 1."""
+        errors = _MARGIN_STDERRS + _SKEW_ALLOWANCE / self.pairs**0.5
+        return np.abs(self.mean - 1) > np.maximum(errors * self.stderr, _SMALLEST_MARGIN)
 
 
 class ScenarioSet(LargeInput):
@@ -49,10 +50,12 @@ class ScenarioSet(LargeInput):
         note: str,
         step_factors: Sequence[str] = (),
     ) -> None:
-        """`series` are changed in place. Those named in `step_factors` are multiplied up into levels."""
+        """Check the `series` and convert them in place. Those in `step_factors` are compounded to levels."""
         self.name, self.ids, self.years = name, list(ids), years
-        if len(ids) < _FEWEST:
-            raise InputError(f"has {counted(len(ids), 'scenario')}, and at least {_FEWEST} are needed")
+        if len(ids) < _FEWEST_SCENARIOS:
+            raise InputError(
+                f"has {counted(len(ids), 'scenario')}, and at least {_FEWEST_SCENARIOS} are needed"
+            )
         for kind, values in series.items():
             self._check(kind, values)
             if kind in step_factors:
@@ -72,7 +75,7 @@ class ScenarioSet(LargeInput):
         self.note = note + self._start_at_0() + ("" if self.rate is not None else "; no rates")
         self.deflators_differ = bool(np.ptp(self.deflator, axis=1).any())
         months = 12 * self.years
-        whole = np.flatnonzero(np.abs(months - months.round()) < _OFF_THE_MONTH).tolist()
+        whole = np.flatnonzero(np.abs(months - months.round()) < _MONTH_TOLERANCE).tolist()
         self.rows = {round(months[row]): row for row in whole}  # by month
         if len(self.rows) < len(whole):
             raise InputError("has two dates that are all but the same. Round its times in one way throughout")
@@ -82,6 +85,7 @@ class ScenarioSet(LargeInput):
         self.digest = digest.hexdigest()
 
     def _check(self, kind: str, values: np.ndarray) -> None:
+        """Refuse a series with a value that is missing or out of range, or with rates in percent."""
         optional = int(kind in ("rate", "bond_price") and self.years[0] == 0)  # nothing is decided at 0
         low, high = {"rate": (-0.5, 10), "bond_price": (0, 2)}.get(kind, (0, np.inf))
         for row in range(optional, len(values)):
@@ -102,6 +106,7 @@ class ScenarioSet(LargeInput):
             )
 
     def _start_at_0(self) -> str:
+        """Add time 0 if it is missing, and scale deflator and index to 1 there. Returns text for the note."""
         note = ""
         if self.years[0] > 0:
             discount, level = _starting_level(self.deflator[0]), _starting_level(self.index[0])
@@ -132,6 +137,7 @@ class ScenarioSet(LargeInput):
 
     @property
     def shape(self) -> str:
+        """The number of scenarios and their dates, in words."""
         steps = np.unique(np.round(12 * np.diff(self.years), 1)).tolist()
         spacing = len(steps) == 1 and {12: "yearly", 3: "quarterly", 1: "monthly"}.get(steps[0])
         dates = spacing or f"{len(self.years):,} dates"
@@ -143,7 +149,7 @@ class ScenarioSet(LargeInput):
 
     @cached_property
     def martingale(self) -> Martingale:
-        """The martingale test. Neighbours count as one draw, since files are often antithetic."""
+        """Run the martingale test. Each pair of scenarios is one draw, since files are often antithetic."""
         found, before, pairs = np.zeros((3, len(self.years))), np.ones(self.count), self.count // 2
         for row, years in enumerate(np.diff(self.years, prepend=-1.0)):
             deflated = self.deflator[row] * self.index[row]
@@ -157,7 +163,7 @@ class ScenarioSet(LargeInput):
         return Martingale(found[0], found[1], found[2], pairs)
 
     def doubts(self, levels_assumed: bool) -> list[str]:
-        """Signs that the set is not risk-neutral, or was not read as it was meant."""
+        """Warnings that the set is not risk-neutral, or may have been misread."""
         doubts, test = [], self.martingale
         if levels_assumed and self._like_step_factors():
             doubts.append(
@@ -196,11 +202,14 @@ class ScenarioSet(LargeInput):
         return doubts
 
     def _like_step_factors(self) -> bool:
-        """Whether the index forgets its past at each date, or the deflator moves only in the first step."""
+        """Whether the series look like each step's factor, and not like levels.
+
+        The mean deflator then moves only in the first step, or the index is uncorrelated from date to date.
+        """
         means = np.log(self.deflator[1:].mean(axis=1))
         if len(means) > 2 and np.ptp(means) < 0.05 * abs(means[0]):
             return True
-        logs = np.log(self.index[1:, :_SAMPLED] * self.deflator[1:, :_SAMPLED])
+        logs = np.log(self.index[1:, :_SAMPLE_SIZE] * self.deflator[1:, :_SAMPLE_SIZE])
         logs -= logs.mean(axis=1, keepdims=True)
         if logs[1:].size < 30 or logs.std(axis=1).min() < 1e-5:
             return False

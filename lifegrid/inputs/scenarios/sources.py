@@ -6,6 +6,7 @@ from lifegrid.inputs.scenarios.sets import ScenarioSet
 
 
 def load(source: LongFile | WideFiles, folder: str = ".") -> ScenarioSet:
+    """Read a set of scenarios, warn of anything doubtful in it, and register it in this process."""
     from lifegrid.inputs.scenarios.long import read_long  # Arrow takes a while to import
     from lifegrid.inputs.scenarios.wide import read_wide
 

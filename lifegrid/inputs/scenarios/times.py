@@ -15,7 +15,7 @@ _LOW_RATE, _LOW_VOLATILITY = 0.009, 0.09
 
 
 def unit_in_heading(heading: str, dates: np.ndarray) -> str | None:
-    """The unit that a heading names. Fractions under "Quarter" are years, since quarters are counted."""
+    """The unit of time that a heading names. Any but years is believed only if the dates are whole."""
     unit = time_unit_in(heading)
     is_title = len(heading.split()) > 3 or re.search(r"\d|end\b", plain(heading))  # "Quarter-end 2025"
     return unit if unit == "years" or (all_whole(dates) and not is_title) else None
@@ -26,7 +26,7 @@ def all_whole(dates: np.ndarray) -> bool:
 
 
 def agreed_unit(asked: str | None, stated: set[str | None]) -> str | None:
-    """The one unit that the study's `dates` and the files give, if any does."""
+    """The unit of time that the study (`asked`) and the files (`stated`) give, if any. Refuses a conflict."""
     in_files = sorted(filter(None, stated))
     if len(in_files) > 1:
         raise InputError(f"its dates are in both {' and '.join(in_files)}; use one of them")

@@ -26,10 +26,12 @@ _UNIT = r"(m|mo|mths?|months?|q|quarters?|y|yrs?|years?|t|time)"
 _DATE = re.compile(rf"(?:{_UNIT}[ _=]?)?(\d[\d.,]*(?:e[+-]?\d+)?) ?{_UNIT}?")
 _BY_LETTER = {"m": "months", "q": "quarters", "y": "years"}
 _DATES = "of dates, such as 0, 1, 2 or 0M, 1M, 2M, counted from the valuation date"
-_TURN = 'If each row is a date and each column a scenario, add rows = "dates" to scenarios'
+_TRANSPOSE_ADVICE = 'If each row is a date and each column a scenario, add rows = "dates" to scenarios'
 
 
 class Series(NamedTuple):
+    """One file's values, such as the index, by date and scenario."""
+
     ids: list[str] | None  # in the file's order
     dates: np.ndarray  # as numbers, in whatever unit
     units: set[str | None]  # of the dates, as far as the file says
@@ -53,7 +55,7 @@ def read_wide(source: WideFiles, folder: str) -> ScenarioSet:
     try:
         if source.rows is None:
             _check_orientation(source.index, series)
-        ids, values = _in_one_order(series, files)
+        ids, values = _align_scenarios(series, files)
         stated = agreed_unit(source.dates, {unit for each in series.values() for unit in each.units})
         unit = stated or ("months" if all_whole(index.dates) and index.dates[-1] > LONGEST_TERM else "years")
         note = f"{listing(f'{name} from {file}' for name, file in files.items())}; dates in {unit}"
@@ -86,6 +88,7 @@ def _is_date(cell: str | float) -> bool:
 
 
 def _row_of_dates(sheet: Sheet) -> int | None:
+    """The index of the first row whose filled cells, after the first column, are all dates."""
     for n, row in enumerate(sheet.rows[:50]):
         cells = [cell for cell in row[1:] if cell != ""]
         if cells and all(map(_is_date, cells)):
@@ -94,7 +97,7 @@ def _row_of_dates(sheet: Sheet) -> int | None:
 
 
 def _row_of_ids(sheet: Sheet) -> int | None:
-    """The first row that is filled from its second column to its last, unless it starts with a date."""
+    """The index of the row of scenario names: the first of the fullest, unless it starts with a date."""
     filled = [sum(cell != "" for cell in row[1:]) for row in sheet.rows[:50]]
     top = filled.index(max(filled)) if any(filled) else None
     return None if top is None or _is_date(sheet.rows[top][0]) else top
@@ -115,7 +118,7 @@ def _parse_dates(
 
 
 def _read_scenarios_in_rows(table: Sheet, file: str) -> Series:
-    fault = f"needs a first row {_DATES}. {_TURN}"
+    fault = f"needs a first row {_DATES}. {_TRANSPOSE_ADVICE}"
     if (top := _row_of_dates(table.head)) is None:
         raise InputError(fault)
     headings = [as_text(cell) for cell in table.head.rows[top]]
@@ -163,17 +166,22 @@ def _check_orientation(name: str, series: Mapping[str, Series]) -> None:
     by_date, by_scenario = (np.mean(np.diff(logs, axis=axis) ** 2) for axis in (0, 1))
     if not (0 < by_scenario < 0.7 * by_date or (by_scenario > 0 and np.ptp(logs[:, 0]) == 0)):
         return
-    doubt = f'its rows look like dates, and not like scenarios. {_TURN}; otherwise rows = "scenarios"'
+    doubt = (
+        f'its rows look like dates, and not like scenarios. {_TRANSPOSE_ADVICE}; otherwise rows = "scenarios"'
+    )
     fall_by_date, fall_by_scenario = (np.ptp(discounts.mean(axis=axis)) for axis in (1, 0))
     if fall_by_scenario > fall_by_date or re.search("year|month|quarter|time|date", plain(index.corner)):
         raise InputError(doubt)
     warn(f"{name}: {doubt}")
 
 
-def _in_one_order(
+def _align_scenarios(
     series: Mapping[str, Series], files: Mapping[str, str]
 ) -> tuple[list[str], dict[str, np.ndarray]]:
-    """The scenarios' names, and each series in their order. A file with no names follows the others' rows."""
+    """Put every series' scenarios in the same order. Returns their names, and the values by series.
+
+    A file that names no scenarios is matched to the others row by row.
+    """
     count = series["index"].values.shape[1]
     orders = {name: scenario_order(each.ids) for name, each in series.items() if each.ids}
     ids = {name: [(series[name].ids or [])[k] for k in order] for name, order in orders.items()}

@@ -16,7 +16,7 @@ class Percentage(float):
 
 
 def as_entry(value: object) -> Entry:
-    """Any value that a library reads from a file, as a cell."""
+    """Convert any value that a library reads from a file to a cell."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         if abs(value) >= 2**53:
             return str(value)  # a long policy number, or infinity

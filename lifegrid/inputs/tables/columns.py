@@ -1,4 +1,4 @@
-"""Columns of a long table, such as a million policies, whose cells never become Python objects."""
+"""Columns of a long table, such as a million policies, held as arrays and not as Python objects."""
 
 import itertools
 import re
@@ -17,6 +17,8 @@ _MARKS_SAMPLE = 2000  # cells with a point, and cells with a comma, that show a 
 
 
 class Column(NamedTuple):
+    """One column's cells: their text, and the numbers that the file stores as numbers."""
+
     text: pa.Array | None  # stripped, and "" where a cell is empty. None if the file holds only numbers here
     stored: np.ndarray | None = None  # the cells that the file holds as numbers. The others are NaN
 
@@ -42,7 +44,7 @@ class Column(NamedTuple):
         return Column(self.text[places] if isinstance(places, slice) else self.text.take(places), stored)
 
     def distinct(self) -> tuple["Column", np.ndarray]:
-        """The different cells, and each cell's place among them."""
+        """The distinct cells, and for each row the index of its cell among them."""
         coded = (pa.array(self.stored) if self.text is None else self.text).dictionary_encode()
         codes = np.asarray(coded.indices)
         first = np.empty(len(coded.dictionary), np.int64)
@@ -58,13 +60,13 @@ class Column(NamedTuple):
         for sign in ".,":
             marked = text.filter(pc.match_substring(text, sign))
             if not (found := marks_shown(marked[:_MARKS_SAMPLE].to_pylist())):
-                telling = marked.filter(pc.invert(pc.match_substring_regex(marked, TWO_READINGS)))
-                found = marks_shown(telling[:_MARKS_SAMPLE].to_pylist())
+                unambiguous = marked.filter(pc.invert(pc.match_substring_regex(marked, TWO_READINGS)))
+                found = marks_shown(unambiguous[:_MARKS_SAMPLE].to_pylist())
             marks |= found
         return marks
 
     def plain_numbers(self, mark: str | None) -> np.ndarray:
-        """The numbers that can be read all at once, as `parse_number` reads them. The others are NaN."""
+        """Parse the simply written numbers in bulk, as `parse_number` would. Other cells give NaN."""
         if self.text is None:
             return np.array(self.stored)
         text, point, grouper = self.text, mark or ".", "." if mark == "," else ","
@@ -108,13 +110,13 @@ class Batch(NamedTuple):
         return self if filled.all() else self.take(np.flatnonzero(filled))
 
     def widened(self, width: int) -> "Batch":
-        """With empty columns added, up to `width`."""
+        """The batch with empty columns added, up to `width`."""
         empty = Column(pa.repeat("", len(self.rows)))
         return Batch(self.rows, self.columns + [empty] * (width - len(self.columns)))
 
 
 def joined(batches: list[Batch]) -> Batch:
-    """The batches of one sheet as a single one. They are emptied on the way, to bound the memory."""
+    """Concatenate the batches of one sheet. Empties `batches` as it goes, to bound the memory."""
     if len(batches) < 2:
         return batches[0] if batches else Batch(np.empty(0, int), [])
     width, columns = max(len(batch.columns) for batch in batches), []
@@ -128,7 +130,7 @@ def joined(batches: list[Batch]) -> Batch:
 
 
 def batch_of(rows: Rows, first: int) -> Batch:
-    """`first` is the number of the first row."""
+    """Turn rows of cells into a batch, whose rows are numbered from `first`."""
     check_rectangle(len(rows), max(map(len, rows), default=0))
     columns = itertools.zip_longest(*rows, fillvalue="")
     return Batch(np.arange(first, first + len(rows)), list(map(column_of_cells, columns)))
@@ -142,7 +144,7 @@ def column_of_cells(cells: Sequence[Entry]) -> Column:
 
 
 def column_of_array(array: pa.Array) -> Column:
-    """A column of Parquet or pandas, whose type says whether it holds numbers."""
+    """Convert an Arrow array, from Parquet or pandas. Its type says whether it holds numbers."""
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
     array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
     if pa.types.is_float32(array.type):  # by way of its digits, so that 0.03 stays 0.03
@@ -158,7 +160,7 @@ def column_of_array(array: pa.Array) -> Column:
     if getattr(array.type, "extension_name", "").startswith("pandas."):  # periods and intervals
         cells = array.type.to_pandas_dtype().__from_arrow__(array)
         array = pa.array(
-            [None if lost else str(cell) for cell, lost in zip(cells, cells.isna())], pa.string()
+            [None if missing else str(cell) for cell, missing in zip(cells, cells.isna())], pa.string()
         )
     elif not (pa.types.is_string(array.type) or pa.types.is_large_string(array.type)):
         array = pa.array([None if cell is None else str(cell) for cell in array.to_pylist()], pa.string())

@@ -17,7 +17,7 @@ _TIME_IN_FORMAT = re.compile(r"[ T]%[HI].*")
 _THREE_NUMBERS = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4})|(\d\d?)([-/.])(\d\d?)\5(\d\d)")
 _YEAR, _NAME, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<month>[a-z]{3,10})", r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
 _WEEKDAY = r"(?:[a-z]+day,? )?"
-_IN_ONE_ORDER = [
+_UNAMBIGUOUS_FORMS = [
     re.compile(form)
     for form in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
@@ -46,11 +46,20 @@ _MONTH_NAMES = [
     "november novembre noviembre",
     "december dezember decembre diciembre dicembre",
 ]
-_LETTERS = {"yyyy": "%Y", "yy": "%y", "mmmm": "%B", "mmm": "%b", "mm": "%m", "m": "%m", "dd": "%d", "d": "%d"}
+_STRPTIME_CODES = {
+    "yyyy": "%Y",
+    "yy": "%y",
+    "mmmm": "%B",
+    "mmm": "%b",
+    "mm": "%m",
+    "m": "%m",
+    "dd": "%d",
+    "d": "%d",
+}
 
 
 class Spelling(NamedTuple):
-    """What a text could mean as a date."""
+    """The dates that a text could stand for."""
 
     dates: dict[str, date]  # under each of ORDERS that fits it. Empty if it is no day of the calendar
     has_day: bool  # otherwise it names a month, and its dates are the first of that
@@ -69,14 +78,14 @@ def _month_named(word: str) -> int:
 
 @lru_cache(maxsize=2**14)
 def spelling_of(text: str) -> Spelling | None:
-    """None if the text does not have the shape of a date."""
+    """The dates that a text could stand for, or None if it does not have the shape of a date."""
     bare, has_day = without_time(text) if 5 <= len(text) <= 60 else "", True
     if found := _THREE_NUMBERS.fullmatch(bare):
         first, second, year = re.findall(r"\d+", bare)
         parts = {DAY_FIRST: (year, second, first), MONTH_FIRST: (year, first, second)}
         if len(first) == len(year) == 2:
             parts[YEAR_FIRST] = (first, second, year)
-    elif found := next(filter(None, (form.fullmatch(bare) for form in _IN_ONE_ORDER)), None):
+    elif found := next(filter(None, (form.fullmatch(bare) for form in _UNAMBIGUOUS_FORMS)), None):
         year, month, has_day = found["year"], found["month"], "day" in found.groupdict()
         if month.isalpha():  # beside a day, three letters will do, as the name may be in another language
             month = str(_month_named(month) or (_month_named(month[:3]) if has_day else 0))
@@ -94,17 +103,17 @@ def spelling_of(text: str) -> Spelling | None:
 
 
 def excel_date(text: str) -> date | None:
-    """The date for Excel's count of days, whose fraction is the time."""
+    """The date of an Excel serial number, or None. Any fraction is the time of day, and is dropped."""
     found = re.fullmatch(r"([1-9]\d{2,4})(?:[.,]\d+)?", text)
     return found and date(1899, 12, 30) + timedelta(int(found[1]))
 
 
 def format_named(text: str) -> str:
-    """strptime's format, from itself or from a spreadsheet's, such as dd/mm/yyyy. Or EXCEL."""
+    """Convert a study's date_format, such as dd/mm/yyyy or %d/%m/%Y, to strptime's format or to EXCEL."""
     if text.lower() == EXCEL:
         return EXCEL
     if "%" not in text:
-        text = re.sub("|".join(_LETTERS), lambda letters: _LETTERS[letters[0]], text.lower())
+        text = re.sub("|".join(_STRPTIME_CODES), lambda letters: _STRPTIME_CODES[letters[0]], text.lower())
     if not all(len(re.findall(f"%[{letters}]", text)) == 1 for letters in ("d", "mbB", "yY")):
         raise InputError(
             f'must place a day, a month and a year, as "dd/mm/yyyy" or "%m/%d/%Y" does, or be "{EXCEL}"'
@@ -113,10 +122,10 @@ def format_named(text: str) -> str:
 
 
 def read_date(text: str, order: str | None = None, form: str | None = None) -> date:
-    """One exact day. `order` settles 01/02/2026, and `form` is from `format_named`."""
+    """Parse a date, refusing any doubt. `order` settles 01/02/2026, and `form` is from `format_named`."""
     bare = without_time(text)
     if form is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", bare):  # as a workbook's true dates are
-        day = _in_format(bare, form)
+        day = _parse_with_format(bare, form)
     else:
         spelling = spelling_of(bare)
         if spelling is None or not (spelling.has_day and spelling.has_century):
@@ -138,7 +147,7 @@ def read_date(text: str, order: str | None = None, form: str | None = None) -> d
     return day
 
 
-def _in_format(text: str, form: str) -> date:
+def _parse_with_format(text: str, form: str) -> date:
     if form == EXCEL and (day := excel_date(text)):
         return day
     if re.fullmatch(r"(%[dmyY]){3}", form):  # a spreadsheet takes it for a number, and drops leading zeros

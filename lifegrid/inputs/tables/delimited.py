@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 
 HEAD_BYTES, BATCH_BYTES = 300_000, 4_000_000
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t]*(?=\n)', re.I)  # Excel's own hint
-# Another delimiter beside a number. A semicolon with a space and a word after it is a sentence's.
+# A cell that still holds another delimiter beside a number. A semicolon before a word is only punctuation.
 _UNSPLIT = re.compile(r"\d(?!; +[^\W\d])[;\t|]|[;\t|]\d|^[\d.]+ +[\d.]+$")
 
 
 class DelimitedSheet(Sheet):
     def __init__(self, start: bytes, rest: IO[bytes]) -> None:
-        """`start` is what has been read of the file already."""
+        """Detect the delimiter. `start` is what has been read of the file, and `rest` the open file."""
         super().__init__()
         if b"\0" in start or b"\n" not in start:  # UTF-16, or old line ends: it cannot be cut at a byte
             text, self.guessed_encoding = decode(start + rest.read())
@@ -35,7 +35,7 @@ class DelimitedSheet(Sheet):
         self._start, self._rest = start + rest.readline(), rest
         text = self._decoded(self._start)
         declared, sample = _DECLARED.match(text), "\n".join(text[:200_000].split("\n")[:300])
-        self.delimiter = declared[1] if declared else max("\t;,| ", key=partial(_fit, sample))
+        self.delimiter = declared[1] if declared else max("\t;,| ", key=partial(_delimiter_score, sample))
         self._first_lines = _DECLARED.sub("", text)
         # Semicolons are the habit of countries that write 1.200 for twelve hundred.
         self.points_usual = self.delimiter != ";"
@@ -59,7 +59,7 @@ class DelimitedSheet(Sheet):
         block, row, file = self._first_lines.encode(), 1, self._rest
         while block:
             while block.count(b'"') % 2 and len(block) < 2 * BATCH_BYTES and (more := file.readline()):
-                block += more + _to_closing_quote(file, more)
+                block += more + _read_to_closing_quote(file, more)
             width = len(self.head.rows[0])
             batch = None if row <= skip else _split_with_arrow(block, self.delimiter, width, row)
             if batch is None:
@@ -73,8 +73,8 @@ class DelimitedSheet(Sheet):
             block = file.read(BATCH_BYTES) + file.readline()
 
 
-def _fit(sample: str, delimiter: str) -> tuple[int, int]:
-    """How well a delimiter explains the text: the rows that yield clean numbers, then any split at all."""
+def _delimiter_score(sample: str, delimiter: str) -> tuple[int, int]:
+    """Score a delimiter: by the rows that it splits into clean numbers, then by whether it splits any."""
     try:
         rows = [[cell for cell in row if cell != ""] for row in _split(sample, delimiter)]
     except InputError:
@@ -89,13 +89,16 @@ def _fit(sample: str, delimiter: str) -> tuple[int, int]:
 
 
 def _check_width(text: str, delimiter: str) -> None:
-    """Refuse a line of too many cells before they are made."""
+    """Refuse a line with too many cells, before splitting it uses up memory."""
     for line in re.findall(rf"(?m)^.{{{MOST_COLUMNS},}}", text):
         check_columns(len(line.split(None, 10**6)) if delimiter == " " else line.count(delimiter) + 1)
 
 
 def _split(text: str, delimiter: str, first: int | None = None) -> Rows:
-    """`first` is the number of the first row. Without it the text is a sample, which may end anywhere."""
+    """Split text into rows of cells.
+
+    `first` is the number of the first row. Without it the text is a sample, which may end anywhere.
+    """
     if first:
         _check_width(text, delimiter)
     if delimiter == " ":
@@ -126,8 +129,11 @@ def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
     return delimiters >= width - 1 > 0 and (between_lone_marks or whole_rows)
 
 
-def _to_closing_quote(file: IO[bytes], line: bytes) -> bytes:
-    """A quoted cell may hold line ends. A lone quote, as in 5", takes in the next lines to no harm."""
+def _read_to_closing_quote(file: IO[bytes], line: bytes) -> bytes:
+    """Read on from `line` to the one that closes a quoted cell, which may hold line ends.
+
+    A lone quote, as in 5", only makes this read more lines, which does no harm.
+    """
     lines: list[bytes] = []
     while not line.count(b'"') % 2 and len(lines) < 10_000 and (line := file.readline()):
         lines.append(line)
@@ -135,7 +141,7 @@ def _to_closing_quote(file: IO[bytes], line: bytes) -> bytes:
 
 
 def _split_with_arrow(block: bytes, delimiter: str, width: int, first: int) -> "Batch | None":
-    """None if the rows are ragged, or hold anything that `_split` would read differently or refuse."""
+    """Split a block quickly with Arrow. None if it is ragged, or `_split` would treat it differently."""
     import pyarrow as pa
     import pyarrow.compute as pc
     from pyarrow import csv

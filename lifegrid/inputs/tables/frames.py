@@ -38,7 +38,7 @@ class FrameCells:
 
 
 class Frame(str):
-    """A long frame, where a file's name would stand. As text it is a name that follows its contents."""
+    """A DataFrame given in place of a file's path. As a string, it is a name with a hash of the contents."""
 
     frame: Any
 
@@ -60,7 +60,7 @@ class Frame(str):
 
 
 class FrameSheet(Sheet):
-    """A long DataFrame. An index that has a name, or holds text, is a column like the others."""
+    """A long DataFrame as a sheet. An index that has a name, or holds text, becomes a column."""
 
     def __init__(self, named: Frame, decimal: str | None) -> None:
         super().__init__(decimal=decimal)
@@ -91,7 +91,9 @@ def _column_of(series: Any) -> "Column":
         with suppress(pa.ArrowException, OverflowError):
             return column_of_array(pa.array(series, from_pandas=True))
     values = (float(value) if isinstance(value, Decimal) else value for value in series)
-    return column_of_cells(["" if lost else as_entry(value) for value, lost in zip(values, series.isna())])
+    return column_of_cells(
+        ["" if missing else as_entry(value) for value, missing in zip(values, series.isna())]
+    )
 
 
 def is_frame(value: object) -> bool:
@@ -100,15 +102,15 @@ def is_frame(value: object) -> bool:
 
 
 def cells_of(frame: Any, key: str, heads_key: Callable[[Entry], bool]) -> FrameCells:
-    """A frame's cells. It is a table by `key`, such as age, which is in its index or in a column."""
+    """Copy the cells of a Series or DataFrame whose rows are by `key`, such as age.
+
+    The key is in the index, or in a column whose heading `heads_key` recognises.
+    """
     if frame.empty:
         raise InputError("is empty")
     index, kind = frame.index, "DataFrame"
-    counts_rows = type(index).__name__ == "RangeIndex" and (index.start, index.step, index.name) == (
-        0,
-        1,
-        None,
-    )
+    is_range = type(index).__name__ == "RangeIndex"
+    counts_rows = is_range and (index.start, index.step, index.name) == (0, 1, None)
     if frame.ndim == 1:
         if counts_rows:
             raise InputError(
@@ -118,7 +120,7 @@ def cells_of(frame: Any, key: str, heads_key: Callable[[Entry], bool]) -> FrameC
         kind = "Series" if frame.name is None else as_text(_cell(frame.name))[:30]
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     elif index.name is None and index.nlevels == 1 and index.dtype.kind in "iu":
-        # What is left of the row numbers after a filter or a sort is no more meaningful than they were.
+        # If a column holds the key, this index is only row numbers, left by a filter or a sort.
         counts_rows = counts_rows or any(heads_key(str(name)) for name in frame.columns)
         if not counts_rows and (rivals := [name for name, column in frame.items() if _could_be_key(column)]):
             raise InputError(
@@ -137,6 +139,7 @@ def _could_be_key(column: Any) -> bool:
 
 
 def _rows(frame: Any, indexed: bool) -> Rows:
+    """A frame's titles, headings and values as rows of cells. With `indexed`, the index comes first."""
     check_size(8 * frame.size)
     index, heads = frame.index, frame.columns
     levels = [index.get_level_values(level) for level in range(index.nlevels if indexed else 0)]
@@ -146,7 +149,9 @@ def _rows(frame: Any, indexed: bool) -> Rows:
     for depth in range(heads.nlevels):
         corner = [_cell(level.name) if depth == heads.nlevels - 1 else "" for level in levels]
         rows.append([*corner, *(as_text(_cell(head)) for head in heads.get_level_values(depth))])
-    cells = [["" if lost else _cell(v) for v, lost in zip(column.array, column.isna())] for column in columns]
+    cells = [
+        ["" if missing else _cell(v) for v, missing in zip(column.array, column.isna())] for column in columns
+    ]
     return [*rows, *map(list, zip(*cells))]
 
 

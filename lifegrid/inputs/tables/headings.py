@@ -1,4 +1,4 @@
-"""The words of a heading, and which column or group of rows the user means."""
+"""Normalising headings and labels, and matching them to the name that a user gives."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -11,6 +11,7 @@ ID_HEADINGS = ("id", "case", "case_id", "policy_id", "policy", "policy_number", 
 
 
 def _by_spelling(spellings: dict[str, str]) -> dict[str, str]:
+    """Invert {word: "its spellings"} to {spelling: word}."""
     return {spelling: word for word, listed in spellings.items() for spelling in listed.split()}
 
 
@@ -67,13 +68,13 @@ def key_of(heading: object) -> str:
 
 
 def label_key(label: str) -> object:
-    """Equal for labels that differ only in letter case, or that spell one number, as 10 and 10.0 do."""
+    """A key for comparing labels, which ignores letter case and treats 10 and 10.0 as equal."""
     number = parse_number(label) if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?%?", label) else None
     return plain(label) if number is None else number
 
 
 def _split_words(word: str) -> list[str] | None:
-    """The known words that make up the whole of `word`."""
+    """Split run-together words, as in "issueage". None unless every part is a known word."""
     if word in _KNOWN:
         return [word]
     for first in _KNOWN if len(word) <= 30 else ():
@@ -108,7 +109,7 @@ def names_a_sex(text: str) -> bool:
 
 
 def grouped(labels: Iterable[str]) -> dict[str, list[int]]:
-    """The places of each label, under its first spelling. Letter case does not matter."""
+    """Group positions by label, ignoring letter case. Each group is keyed by its first spelling."""
     spellings: dict[str, str] = {}
     groups: dict[str, list[int]] = {}
     simplified = cache(plain)
@@ -118,7 +119,10 @@ def grouped(labels: Iterable[str]) -> dict[str, list[int]]:
 
 
 def matching(wanted: str, labels: Sequence[str]) -> list[int]:
-    """The labels that `wanted` is, or else those that hold all its words. Sexes match across languages."""
+    """The positions of the labels that best match `wanted`: exactly, or else by holding all its words.
+
+    Words for the sexes match across languages.
+    """
 
     def letters(text: str) -> str:
         return re.sub(r"[ _]", "", plain(text))

@@ -7,7 +7,7 @@ from decimal import Decimal
 from lifegrid.errors import InputError
 from lifegrid.inputs.limits import MOST_DIGITS
 
-TWO_READINGS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # as 1.200 has
+TWO_READINGS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # such as 1.200, which could be 1.2 or 1200
 CURRENCY = (
     r"(?:US|CA|AU|NZ|HK|[ACRS])?\$|[€£¥₹₩₽₺₪฿]|kr\.?|Fr\.|zł|Kč|Ft|"
     "AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|SEK|SGD|USD|ZAR"
@@ -15,11 +15,11 @@ CURRENCY = (
 
 _SHAPE = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d{1,3})? ?(%|‰)?", re.I | re.A)
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-_SHIFT = {None: 0, "%": -2, "‰": -3}
+_POWER_OF_TEN = {None: 0, "%": -2, "‰": -3}
 
 
 def _pattern(mark: str, groupers: str) -> re.Pattern[str]:
-    """Matches the whole part and the fraction. `groupers` may stand between thousands."""
+    """A pattern for a number's whole part and fraction. `groupers` are the thousands separators."""
     return re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{groupers}]\d{{3}})+)(?:[{mark}](\d*))?")
 
 
@@ -36,8 +36,8 @@ def readings(text: str) -> dict[str, float]:
     for mark, pattern in _BY_MARK.items():
         if parts := pattern.fullmatch(digits):
             whole = re.sub(r"\D", "", parts[1])
-            # Scaling in decimal makes "2.9%" the very float that 0.029 is.
-            exact = Decimal(f"{sign}0{whole}.{parts[2] or 0}{exponent or ''}").scaleb(_SHIFT[unit])
+            # Scaling in decimal makes "2.9%" exactly the same float as 0.029.
+            exact = Decimal(f"{sign}0{whole}.{parts[2] or 0}{exponent or ''}").scaleb(_POWER_OF_TEN[unit])
             found[mark] = float(exact)
     if len(found) == 2 and (unit or exponent):  # nobody groups thousands in these
         return {mark: value for mark, value in found.items() if mark in digits} or found

@@ -22,7 +22,8 @@ _UNNAMED_INDEX = "__index_level_"  # how pandas saves one
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def _as_input_error() -> Iterator[None]:
+    """Turn the errors that a damaged file causes into InputError."""
     try:
         yield
     except InputError:
@@ -32,32 +33,33 @@ def _refusing_damage() -> Iterator[None]:
 
 
 class ParquetSheet(Sheet):
-    """The index that pandas saved is a column, where it would be one in the DataFrame itself."""
+    """A Parquet file as a sheet. An index that pandas saved becomes a column, as in `FrameSheet`."""
 
     def __init__(self, file: IO[bytes], limit: int | None) -> None:
         super().__init__()
-        with _refusing_damage():
+        with _as_input_error():
             self._file = pq.ParquetFile(file)
             _check_limits(self._file, limit)
             if b'"period[' in (saved := (self._file.schema_arrow.metadata or {}).get(b"pandas", b"")) or (
                 b'"interval[' in saved
             ):
-                _teach_arrow_pandas_types()
+                _register_pandas_types()
                 self._file = pq.ParquetFile(file)
             schema = self._file.schema_arrow
             self._names = [name for name in schema.names if not name.startswith(_UNNAMED_INDEX)]
             self._headings = [name.strip() for name in self._names]
-            self._counter: range | None = None
+            self._range_index: range | None = None
             self._add_index((schema.pandas_metadata or {}).get("index_columns", []), schema)
 
     def _add_index(self, levels: list[Any], schema: pa.Schema) -> None:
+        """Add the saved index as the first column, if it is a named range or can serve as the ids."""
         index = levels[0] if len(levels) == 1 else None
         if isinstance(index, dict):  # evenly spaced numbers, of which only the ends and the step are saved
             counter = range(index["start"], index["stop"], index["step"])
             if index["name"] in (None, *self._names):
                 return
             if len(counter) == self._file.metadata.num_rows:
-                self._counter = counter
+                self._range_index = counter
                 self._headings.insert(0, str(index["name"]))
         elif index in schema.names and index not in self._names:
             is_text = schema.field(index).type in (pa.string(), pa.large_string())
@@ -77,11 +79,11 @@ class ParquetSheet(Sheet):
 
     def _read_batches(self, skip: int) -> Iterator[Batch]:
         done = 0
-        with _refusing_damage():
+        with _as_input_error():
             for batch in self._file.iter_batches(_BATCH_ROWS, columns=self._names, use_threads=False):
                 arrays, places = batch.columns, np.arange(done, done + len(batch))
-                if self._counter is not None:
-                    arrays.insert(0, pa.array(self._counter.start + self._counter.step * places))
+                if self._range_index is not None:
+                    arrays.insert(0, pa.array(self._range_index.start + self._range_index.step * places))
                 yield Batch(places + 2, list(map(column_of_array, arrays)))
                 done += len(batch)
 
@@ -99,8 +101,8 @@ def _check_limits(file: pq.ParquetFile, limit: int | None) -> None:
     check_size(max(sum(group.total_byte_size for group in groups), 8 * values), ", unpacked,", limit)
 
 
-def _teach_arrow_pandas_types() -> None:
-    """Periods and intervals read as bare numbers, until pandas has converted one and so registered them."""
+def _register_pandas_types() -> None:
+    """Make pandas register its periods and intervals with Arrow, which otherwise reads bare numbers."""
     import pandas as pd
 
     pa.array(pd.array([], dtype="period[D]"))

@@ -1,4 +1,4 @@
-"""From a file to its sheets, with the format told by the content, and to the one sheet that is meant."""
+"""Opening a file as sheets, whatever its format, and choosing the sheet to read."""
 
 import io
 from collections.abc import Callable, Iterator
@@ -17,6 +17,7 @@ from lifegrid.inputs.text import plain
 def _sheets_in(
     file: IO[bytes], limit: int | None, streamed_limit: int | None, decimal: str | None
 ) -> list[Sheet]:
+    """Detect a file's format from its first bytes, and return its sheets."""
     start = file.read(delimited.HEAD_BYTES)
     if not start.strip():
         raise InputError("is empty")
@@ -70,9 +71,10 @@ def chosen_sheet(
     decimal: str | None = None,
     streamed_limit: int | None = None,
 ) -> Iterator[Sheet]:
-    """`choose_sheet` for a long table in a file or a DataFrame. It can be read until the body ends.
+    """Open the sheet of a long table, in a file or a DataFrame. It can be read until the body ends.
 
-    `streamed_limit` is for text and Parquet, if they may be larger than a workbook, which is loaded whole.
+    `limit` is the largest size in bytes. `streamed_limit` replaces it for text and Parquet, which may be
+    larger than a workbook since they are not loaded whole.
     """
     if isinstance(file, Frame):
         yield FrameSheet(file, decimal)

@@ -36,7 +36,7 @@ class Sheet:
     def __init__(self, cells: Rows | None = None, name: str = "", decimal: str | None = None) -> None:
         self._cells, self.name = cells or [], name
         self.decimal = decimal  # the decimal mark, if the study states it
-        self.empty_rows = 0  # that `batches` has passed over
+        self.empty_rows = 0  # how many `filled_batches` has skipped
         self._number_marks: set[str] | None = None
         self._label_marks: Callable[[], set[str]] = set
         self._warned = False
@@ -54,11 +54,11 @@ class Sheet:
 
     @property
     def head(self) -> "Sheet":
-        """At least the first rows, in which to find the headings without reading the rest."""
+        """A sheet of at least the first rows, in which to find the headings without reading the rest."""
         return self
 
     def in_part(self) -> AbstractContextManager["Sheet"]:
-        """The sheet for a reader that picks among its cells, and need not refuse faults in the others."""
+        """Open the sheet for a reader that uses only some cells, so that faults in the others are ignored."""
         return nullcontext(self)
 
     def _read_batches(self, skip: int) -> Iterator["Batch"]:
@@ -88,7 +88,7 @@ class Sheet:
         self._label_marks = cache(lambda: {mark for column in labels for mark in column.marks()})
 
     def numbers(self, column: "Column", highest: float = math.inf) -> np.ndarray:
-        """`number` for a whole column, with NaN for each cell that is none."""
+        """Parse a whole column as `number` does a cell, with NaN where a cell holds no number."""
         numbers = column.plain_numbers(self.decimal or _only(self._number_marks or set()))
         if len(others := np.flatnonzero(np.isnan(numbers) & column.filled())):
             cells, codes = column.take(others).distinct()
@@ -124,7 +124,7 @@ class Sheet:
         return parse_number(cell, mark)
 
     def _mark_for(self, cell: str) -> tuple[str | None, bool]:
-        """The decimal mark for a cell such as 1.200, if any can be told, and whether it is beyond doubt.
+        """The decimal mark for a cell such as 1.200, or None, and whether it is beyond doubt.
 
         Only numbers settle it. Failing those, the mark is the one that is usual in such a file.
         """
@@ -135,7 +135,7 @@ class Sheet:
         if "." in cell and (self.delimiter == "," or (self.points_usual and not others)):
             return ".", not long_table and (self.delimiter == "," or not self._among_hundreds(cell))
         usual = "." if self.points_usual else ","
-        if long_table:  # labels can only bear out the usual mark
+        if long_table:  # labels may confirm the usual mark, but cannot choose the other
             return usual if others == {usual} else None, False
         # A short table's other columns are mostly numbers too.
         return _only(others), others == {usual}

@@ -19,7 +19,7 @@ _IN_HEADINGS = AFTER_A_NUMBER | {  # these two only here, since 2Q may be a date
 
 
 def first_time_unit(words: Iterable[str]) -> str | None:
-    """The unit that the first of these words to name one names."""
+    """The first unit of time that any of `words` names, or None."""
     stems = (word.removesuffix("ly") for word in words)
     return next((u for stem in stems for u, names in _IN_HEADINGS.items() if re.fullmatch(names, stem)), None)
 

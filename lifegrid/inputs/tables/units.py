@@ -25,7 +25,7 @@ _STATED = {
 
 
 def unit_named(name: object) -> str:
-    """The one of DIGITS that a study's `unit` stands for."""
+    """Convert a study's `unit`, however it is spelt, to a key of DIGITS."""
     text = plain(name)
     if text in ("plain", "probability", "1"):
         return "plain"
@@ -54,11 +54,11 @@ def shown_in_percent(cells: Iterable[Entry]) -> bool:
 
 
 def to_plain(value: float, unit: str) -> float:
-    """Scaled in decimal, so that 1342 per 100,000 is the very float that 0.01342 is."""
+    """Convert a value in `unit` to a plain number, in decimal: 1342 per 100,000 is exactly 0.01342."""
     return value if unit == "plain" else float(Decimal(repr(value)).scaleb(-DIGITS[unit]))
 
 
 def spelt(unit: str) -> str:
-    """A unit as a note gives it."""
+    """A unit in words, such as "in percent", for messages and notes."""
     words = {"plain": "as plain numbers", "percent": "in percent", "per_mille": "per mille"}
     return words.get(unit, f"per {10 ** DIGITS[unit]:,}")

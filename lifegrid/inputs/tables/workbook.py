@@ -30,7 +30,10 @@ def workbook_sheets(content: bytes, limit: int | None) -> list[Sheet]:
 
 
 class WorkbookSheet(Sheet):
-    """`rows` refuses any formula that was never calculated, and `in_part` only those that are used."""
+    """One sheet of a workbook. A formula in it is stale if it may never have been calculated.
+
+    `rows` refuses a sheet with any stale formula. Under `in_part`, only those that are used are refused.
+    """
 
     def __init__(self, book: Any, content: bytes, name: str) -> None:
         super().__init__(name=name)
@@ -44,7 +47,7 @@ class WorkbookSheet(Sheet):
 
     def _load(self) -> Rows:
         if self._details.stale:
-            raise InputError(self._why_stale())
+            raise InputError(self._stale_message())
         return self._saved_cells()
 
     def _saved_cells(self) -> Rows:
@@ -88,9 +91,9 @@ class WorkbookSheet(Sheet):
             # Where formulas hide the table, any other message would mislead.
             numbers = sum(is_number(cell) for row in self._with_stale_marked.rows for cell in row)
             hidden = STALE in str(error) or 2 * len(self._details.stale) >= numbers
-            raise InputError(self._why_stale(), *(() if hidden else error.faults)) from None
+            raise InputError(self._stale_message(), *(() if hidden else error.faults)) from None
 
-    def _why_stale(self) -> str:
+    def _stale_message(self) -> str:
         return (
             f"sheet {self.name!r} has formulas that may never have been calculated, in "
             f"{listing(map(cell_name, self._details.stale), 5)}: the workbook is marked fullCalcOnLoad, or "

@@ -36,7 +36,10 @@ class SheetDetails(NamedTuple):
 
 
 def details_of(content: bytes, sheet: str) -> SheetDetails | None:
-    """None for xls, xlsb and ods. Refuses a sheet whose cells lie too far apart."""
+    """Find a sheet's stale formulas, percent formats and errors. None for xls, xlsb and ods.
+
+    Refuses a sheet whose cells lie too far apart.
+    """
     try:
         archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
         if archive is None or _BOOK not in archive.namelist():
@@ -54,7 +57,7 @@ def details_of(content: bytes, sheet: str) -> SheetDetails | None:
 
 
 def _check_extent(xml: bytes) -> None:
-    """Calamine makes room for the whole rectangle, and ends the process if there is none."""
+    """Refuse too large a sheet. Calamine allocates the whole rectangle, and aborts if it cannot."""
     columns = {b"A", *re.findall(_FILLED_CELL % rb"([A-Z]{1,3})\d+", xml)}
     rows = re.findall(_FILLED_CELL % rb"[A-Z]+(\d{4,10})", xml)
     width = max(_place(f"{letters.decode()}1")[1] for letters in columns) + 1
@@ -81,6 +84,7 @@ def _error_cells(xml: bytes) -> dict[Place, str]:
 
 
 def cell_name(place: Place) -> str:
+    """A cell's name in a spreadsheet, such as B3."""
     letters, column = "", place[1] + 1
     while column:
         column, last = divmod(column - 1, 26)
@@ -99,6 +103,7 @@ def _member_of(archive: zipfile.ZipFile, book: Element, sheet: str) -> str:
 
 
 def _place(name: str) -> Place:
+    """The row and column, from 0, of a cell named as in B3."""
     if not (found := re.fullmatch(r"\$?([A-Z]{1,3})\$?(\d{1,7})", name.upper())):
         raise ParseError(f"{name!r} names no cell")
     column = sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(found[1][::-1]))
@@ -119,6 +124,7 @@ def _cells(xml: bytes) -> Iterator[tuple[Place, Element]]:
 
 
 def _stale_formulas(xml: bytes, marked: bool) -> Iterator[Place]:
+    """The cells whose formulas have no saved result, or all formulas if `marked` fullCalcOnLoad."""
     for place, cell in _cells(xml):
         formula = cell.find("{*}f")
         if formula is None or not (marked or (not cell.findtext("{*}v") and cell.get("t", "n") == "n")):
