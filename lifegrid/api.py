@@ -28,7 +28,7 @@ from lifegrid.outputs import answers
 from lifegrid.outputs.comparison import Comparison
 from lifegrid.parameters.kinds import Number
 from lifegrid.pipeline.evaluation import as_stored
-from lifegrid.progress import progress_on_stderr, somebody_watches
+from lifegrid.progress import is_interactive, progress_on_stderr
 from lifegrid.projection.product import Product
 from lifegrid.results.book_totals import book_totals
 from lifegrid.results.capital import capital_of
@@ -59,7 +59,7 @@ _IN_PYTHON |= {"--var": "variables", "--where": "where"}
 
 @contextmanager
 def _in_python_terms() -> Iterator[None]:
-    """Advice names the arguments that Python has, and not the command line's flags."""
+    """Reword an InputError to name Python's arguments in place of the command line's flags."""
     try:
         yield
     except InputError as error:
@@ -74,6 +74,7 @@ def _names(names: Names) -> list[str]:
 
 
 def _selection(results: Source, filters: Filters) -> Results:
+    """Open a store, or check results already in hand, and apply the filters."""
     if isinstance(results, str | os.PathLike):
         return open_selection(os.fspath(results), filters)
     parts = parts_of(results) if isinstance(results, xr.Dataset | xr.DataTree) else {}
@@ -125,7 +126,7 @@ def run(
     earlier = None if reuse is None else os.fspath(reuse)
     with ExitStack() as stack, _in_python_terms():
         plans = plan_parts(load_parts(study, product=product))
-        watched = not callable(progress) and (somebody_watches() if progress is None else progress)
+        watched = not callable(progress) and (is_interactive() if progress is None else progress)
         for line in plans.input_lines:
             log.info("%s", line)
             if watched:
@@ -153,6 +154,7 @@ def run(
 
 
 def _warn_of_gaps(dataset: xr.Dataset, found: Survey) -> None:
+    """Warn of the model's remarks, and of cells that have no value."""
     if any(status == Status.ok for status, _ in found.reasons):
         for remark in remarks(dataset):
             warn(str(remark))

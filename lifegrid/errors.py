@@ -66,7 +66,7 @@ def warn(message: str) -> None:
 
 
 def without_warnings() -> warnings.catch_warnings:
-    """A context that drops lifegrid's own warnings, for work whose doubts are told in another way."""
+    """A context that suppresses lifegrid's own warnings, for work that reports them another way."""
     return warnings.catch_warnings(action="ignore", category=LifegridWarning)
 
 
@@ -80,7 +80,7 @@ class Faults:
         self.found[fault] = 1
 
     def add_some(self, faults: Iterable[str], count: int, where: str) -> None:
-        """Of `count` faults of one kind, show the first few."""
+        """Record the first few of `count` faults of one kind, and a line that counts the rest."""
         for fault in itertools.islice(faults, _SHOWN_OF_A_KIND):
             self.add(fault)
         if count > _SHOWN_OF_A_KIND:
@@ -96,6 +96,7 @@ class Faults:
                 self.add(f"{place}: {fault}" if place else fault)
 
     def raise_any(self, most: int = 60) -> None:
+        """Raise one InputError with the first `most` faults, if any were recorded."""
         faults = list(self.found)
         if len(faults) > most:
             faults[most:] = [f"and {sum(self.found[fault] for fault in faults[most:]):,} more"]
@@ -104,7 +105,7 @@ class Faults:
 
 
 def listing(choices: Iterable[object], most: int = 50) -> str:
-    """The choices with commas between them. Of more than `most`, the first ones and the last."""
+    """Join the choices with commas. If there are more than `most`, show the first ones and the last."""
     shown = [str(choice) for choice in choices]
     if len(shown) > most:
         shown[most - 2 : -1] = ["..."]
@@ -112,6 +113,7 @@ def listing(choices: Iterable[object], most: int = 50) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 case" or "2 cases"."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 

@@ -13,17 +13,19 @@ def _in_notebook() -> bool:
     return getattr(shell, "kernel", None) is not None
 
 
-def somebody_watches() -> bool:
+def is_interactive() -> bool:
+    """Whether this is a notebook or a terminal, where progress shows by default."""
     return _in_notebook() or sys.stderr.isatty()
 
 
 @contextmanager
 def progress_on_stderr() -> Iterator[Callable[[int, int], None]]:
+    """Yield a callback that shows progress, given the cells done and the cells in all."""
     if _in_notebook():
-        yield _Lines(0.25, _notebook_bar())
+        yield _ThrottledProgress(0.25, _notebook_bar())
         return
     if not sys.stderr.isatty():
-        yield _Lines(_LINE_SECONDS, lambda line, *_: print(line, file=sys.stderr, flush=True))
+        yield _ThrottledProgress(_LINE_SECONDS, lambda line, *_: print(line, file=sys.stderr, flush=True))
         return
     from rich import progress as rich
     from rich.console import Console
@@ -41,7 +43,7 @@ def progress_on_stderr() -> Iterator[Callable[[int, int], None]]:
 
 
 def _notebook_bar() -> Callable[[str, int, int], None]:
-    """rich would need ipywidgets here."""
+    """A callback that updates an HTML progress bar in a notebook. rich's would need ipywidgets."""
     from IPython.display import display
 
     handle = display({"text/plain": ""}, raw=True, display_id=True)
@@ -53,7 +55,9 @@ def _notebook_bar() -> Callable[[str, int, int], None]:
     return show
 
 
-class _Lines:
+class _ThrottledProgress:
+    """A progress callback that shows a line at the start, at the end, and at most every `seconds` between."""
+
     def __init__(self, seconds: float, show: Callable[[str, int, int], None]) -> None:
         self.seconds, self.show, self.done, self.at = seconds, show, -1, 0.0
 

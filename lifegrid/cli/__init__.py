@@ -34,7 +34,7 @@ for command in (*studies.COMMANDS, *answers.COMMANDS, *policies.COMMANDS, mortal
 
 
 class _ToStderr(logging.Handler):
-    """Prints to stderr as it is at that moment, since a progress bar replaces it while shown."""
+    """A log handler that looks up stderr for each record, since a progress bar replaces it while shown."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr, flush=True)
@@ -55,11 +55,12 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a terminal that has no ± must not end a command
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # stop as tidily as on Ctrl-C
     code = _exit_code()
-    gc.freeze()  # and so does collecting on the way out
+    gc.freeze()  # skip the slow garbage collection at exit
     sys.exit(code)
 
 
 def _exit_code() -> int:
+    """Run the command, print any error, and return the exit code."""
     try:
         code = lifegrid.main(prog_name="lifegrid", standalone_mode=False, windows_expand_args=False)
         sys.stdout.flush()

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lifegrid.inputs.mortality import Scale, Table
 
 Rates = list[tuple[int, float]]  # each attained age, with its q
-_OF_SCALE = "improvement_"
+_SCALE_PREFIX = "improvement_"
 
 
 @click.command()
@@ -53,7 +53,9 @@ def mortality(
     if source is None:
         raise click.UsageError("give a SOURCE, such as soa:42, or --search WORDS")
     keys = {key: value for key, value in keys.items() if value is not None}
-    scale_keys = {key.removeprefix(_OF_SCALE): keys.pop(key) for key in [*keys] if key.startswith(_OF_SCALE)}
+    scale_keys = {
+        key.removeprefix(_SCALE_PREFIX): keys.pop(key) for key in [*keys] if key.startswith(_SCALE_PREFIX)
+    }
     table = MortalityTable().read({"file": source} | keys)
     notes = [f"{table.name}: {table.note}; {table.shape}"]
     if improvement is None and improvement_from is None and not scale_keys:
@@ -69,7 +71,7 @@ def mortality(
     else:
         scale = ImprovementScale().read({"file": improvement} | scale_keys if scale_keys else improvement)
         notes += [f"{scale.name}: {scale.note}; {scale.shape}"] if scale.note else []
-        rates = _improved(table, scale, improvement_from, age, term, year, issue_year)
+        rates = _improved_rates(table, scale, improvement_from, age, term, year, issue_year)
     if table.select and age is None:
         notes.append("These are the ultimate rates. For select rates, give --age.")
     click.echo("\n".join(notes), err=True)
@@ -86,7 +88,7 @@ def _search(words: str) -> None:
         click.echo(f"No table's name holds all of: {words.strip()}", err=True)
 
 
-def _improved(
+def _improved_rates(
     table: "Table",
     scale: "Scale",
     table_year: int,
@@ -95,7 +97,7 @@ def _improved(
     year: int | None,
     issue_year: int | None,
 ) -> Rates:
-    """A cohort's rates, or those of one calendar year. A table by year gives the rates of its own year."""
+    """The improved rates of a cohort, or of one calendar year. A table by year starts from `table_year`."""
     import numpy as np
 
     if (year is None) == (issue_year is None):
@@ -110,6 +112,7 @@ def _improved(
 def _rates(
     table: "Table", age: int | None, term: int | None, year: int | None, issue_year: int | None
 ) -> Rates:
+    """The table's rates from `age` at issue on, or with no `age` its ultimate rates, for `term` years."""
     from lifegrid.inputs.mortality import OutsideTable
 
     try:

@@ -167,7 +167,9 @@ def run(
         click.echo(f"{capital_summary(results)}\n")
     for name, report in reports.parts.items():
         click.echo(
-            "\n".join([f"{part_location(store, name)}: {report}", *_reasons(report.store, report.survey)])
+            "\n".join(
+                [f"{part_location(store, name)}: {report}", *_reason_lines(report.store, report.survey)]
+            )
         )
     reports.raise_if_failed()
 
@@ -190,7 +192,8 @@ def _prefect_is_configured() -> bool:
     return api_url() is not None
 
 
-def _reasons(store: "Store", found: "Survey") -> list[str]:
+def _reason_lines(store: "Store", found: "Survey") -> list[str]:
+    """A line for each reason that cells failed, have no value or have a note, with a count and example."""
     from lifegrid.contract import Status
     from lifegrid.store.notes import remarks
     from lifegrid.store.reading import axis_labels, first_at, open_dataset
@@ -230,7 +233,9 @@ def status(store: str, verify: bool, cells: bool) -> None:
         warn_if_wrong(opened)
         found = survey(opened, verify)
         click.echo(f"{part_location(store, name)} ({opened.study['model']}): {found}")
-        click.echo("\n".join([*_reasons(opened, found), f"Computed by {named(methods_of(opened.attrs))}."]))
+        click.echo(
+            "\n".join([*_reason_lines(opened, found), f"Computed by {named(methods_of(opened.attrs))}."])
+        )
         if cells and found.reasons:
             click.echo(notes_table(open_dataset(opened)))
         places = [line for lines in found.damage.values() for line in lines]

@@ -1,1 +1,1 @@
-"""Draws, market paths, mergeable statistics and regression. Nothing here knows of insurance."""
+"""Random draws, mergeable statistics, regression and compilation. Nothing here knows of insurance."""

@@ -12,7 +12,7 @@ _OPTIONS: Any = {"forceinline": True, "_nrt": False}
 
 
 def _by_type(number: Callable[..., Any], vector: Callable[..., Any], deciding: int) -> Any:
-    """A compiled function that is `number` if its argument at the place `deciding` is one, else `vector`."""
+    """A compiled function that calls `number` if argument `deciding` is a scalar, and else `vector`."""
 
     def either(*arguments: Any) -> Any:
         return number(*arguments)

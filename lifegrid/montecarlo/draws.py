@@ -18,17 +18,22 @@ from lifegrid.montecarlo.sobol import BITS, directions
 VALUE, FIT = 0, 1
 _SCRAMBLE, _PAIRS, _NOISE = range(3)
 _POINTS = CHUNK // REPLICATES
-_STEPS_AT_ONCE = 12  # of a bridge's noise: each call for it is dear, but all of a year's may not fit
+_STEPS_AT_ONCE = 12  # bridge steps drawn in one call: calls are slow, but a whole year may not fit
 
 
 class Stream(NamedTuple):
+    """Identifies a sequence of random numbers. Valuing and fitting a rule have independent ones."""
+
     seed: int
     sampling: str
     purpose: int = VALUE
 
 
 def _shared(rows: int) -> Callable[[Callable[..., np.ndarray]], Callable[..., np.ndarray]]:
-    """Keep up to `rows` rows. Only those of a default cell are kept, so more paths take no more memory."""
+    """A decorator that caches up to `rows` rows of draws, and gives a chunk's read-only slice of one.
+
+    Only the first `DEFAULT_PATHS` paths are cached, so more paths take no more memory.
+    """
 
     def decorate(make: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
         kept = lru_cache(maxsize=rows)(make)
@@ -63,7 +68,7 @@ def normals(stream: Stream, chunk: int, dimension: int) -> np.ndarray:
 
 @_shared(rows=512)
 def lognormals(stream: Stream, chunk: int, dimension: int, sigma: float) -> np.ndarray:
-    """exp(sigma Z - sigma²/2), which has mean 1."""
+    """Lognormal draws with mean 1: exp(sigma Z - sigma²/2), for the Z of `normals`."""
     logs = sigma * normals(stream, Chunk(chunk), dimension)
     logs -= sigma**2 / 2
     return np.exp(logs, out=logs)
@@ -88,13 +93,14 @@ def within_year(stream: Stream, chunk: Chunk, dimension: int, steps: int) -> Ite
 
 @compiled
 def _fill_with_normals(generator: np.random.Generator, out: np.ndarray) -> None:
-    """The very numbers that NumPy would draw, in half the time."""
+    """Fill `out` with the standard normals that NumPy would draw, in half the time."""
     for k in range(len(out)):
         out[k] = generator.standard_normal()
 
 
 @compiled
 def _fill_with_pairs(generator: np.random.Generator, out: np.ndarray) -> None:
+    """Fill `out[pair, side, replicate]` with antithetic pairs of standard normals."""
     for pair in range(len(out)):
         for k in range(REPLICATES):
             normal = generator.standard_normal()
@@ -103,7 +109,10 @@ def _fill_with_pairs(generator: np.random.Generator, out: np.ndarray) -> None:
 
 @compiled
 def _bridge(noise: np.ndarray, left: int, remaining: np.ndarray, shock: np.ndarray) -> None:
-    """The next of `left` shocks that add up to `remaining`. A pair of paths takes opposite noise."""
+    """One step of a Brownian bridge: draw `shock`, the next of `left`, and take it from `remaining`.
+
+    The two paths of a pair take opposite noise.
+    """
     share, spread = 1 / left, np.sqrt(1 - 1 / left)
     for pair in range(len(shock)):
         for side, sign in enumerate((spread, -spread)):
@@ -126,7 +135,7 @@ def _reversed_bits(x: np.uint32) -> np.uint32:
 
 @compiled
 def _scrambled_sobol(direction: np.ndarray, first: int, keys: np.ndarray, out: np.ndarray) -> None:
-    """Owen's nested scrambling by a hash (Burley 2020, with Vegdahl's constants).
+    """Fill `out` with Sobol points, Owen-scrambled by a hash (Burley 2020, Vegdahl's constants).
 
     SciPy's own scramble depends on the number of dimensions, and so on the contract's term, and it can
     reach a chunk only by walking through all those before it.

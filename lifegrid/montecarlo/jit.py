@@ -1,4 +1,4 @@
-"""The one way in which lifegrid compiles a function."""
+"""The decorators that compile lifegrid's functions with Numba, and aligned memory for them."""
 
 import hashlib
 import inspect
@@ -20,12 +20,12 @@ _IN_ORDER = {"contract", "nnan", "nsz"}
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-_PIECES: set[Callable[..., Any]] = set()  # all that compiled code may call
+_PIECES: set[Callable[..., Any]] = set()  # every function that compiled code may call
 _content = cache(Path.read_bytes)
 
 
 def _sources(function: Callable[..., Any]) -> str:
-    """A hash of the function's folder, of this one, and of the file of each piece that it can call."""
+    """A hash of the source files in the function's folder and this one, and of all that it can call."""
     reached, unread = {function}, [function]
     while unread:
         named = [getattr(item, "py_func", item) for item in unread.pop().__globals__.values()]
@@ -38,7 +38,7 @@ def _sources(function: Callable[..., Any]) -> str:
 
 
 def compiled(function: Function) -> Function:
-    """Machine code that Python calls, and that releases the GIL. The caller provides all arrays."""
+    """Compile a function that Python calls. It releases the GIL, and the caller provides all arrays."""
     # Numba's cache misses an edit to a callee in another file, so the name that it files a function
     # under carries a hash of all the files that the function can call.
     function.__qualname__ += "_" + _sources(function)
@@ -51,7 +51,7 @@ def compiled(function: Function) -> Function:
 
 
 def callback(function: Callable[..., Any], signature: Any, key: str, **options: Any) -> Any:
-    """Machine code with an address, which compiled code can call. `key` must change whenever it would."""
+    """Compile a C callback, which compiled code calls by address. `key` must change when its code does."""
     function.__qualname__ += f"_{_sources(function)}_{key}"
     try:
         return numba.cfunc(signature, cache=True, **options)(function)
@@ -60,25 +60,25 @@ def callback(function: Callable[..., Any], signature: Any, key: str, **options: 
 
 
 def inlined(function: Function) -> Function:
-    """A piece of compiled functions. Called from Python, it stays Python."""
+    """Mark a function to be inlined into compiled callers. Called from Python, it stays Python."""
     _PIECES.add(function)
     return cast(Function, register_jitable(forceinline=True, fastmath=_IN_ORDER, **_OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
-    """A large piece that compiled functions call from several places. It is compiled once for them all."""
+    """Mark a large function to be compiled once for all its compiled callers, and not inlined."""
     _PIECES.add(function)
     return cast(Function, register_jitable(fastmath=_IN_ORDER, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined_sum(function: Function) -> Function:
-    """As `inlined`, and a sum over a loop may be split across vector lanes."""
+    """Mark a function for compiled callers, and let its sums be reordered across vector lanes."""
     _PIECES.add(function)
     return cast(Function, register_jitable(fastmath=_IN_ORDER | {"reassoc"}, **_OPTIONS)(function))
 
 
 def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """An array of zeros that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64

@@ -15,6 +15,7 @@ _SQUEEZE = 3.0
 
 @inlined
 def squeezed(x: float, centre: float, scale: float) -> float:
+    """Standardise a regressor by its centre and scale, and map it into (-1, 1)."""
     z = (x - centre) * scale
     return z / (_SQUEEZE + abs(z))
 
@@ -23,8 +24,9 @@ def squeezed(x: float, centre: float, scale: float) -> float:
 def solve_for(
     sums: np.ndarray, twins: np.ndarray, solving: np.ndarray, terms: int, sides: int, ridge: float
 ) -> None:
-    """Least squares on so many terms. The right sides follow them in `solving`, and become the solutions.
+    """Solve the normal equations in `terms` terms, for the `sides` right sides after them in `solving`.
 
+    The solutions replace the right sides.
     Many pairs of terms have the same product, summed once: twins[row, column] is its place in `sums`.
     `ridge` is a share of sums[0, 0], the constant term's square.
     """
@@ -36,7 +38,7 @@ def solve_for(
 
 @inlined
 def _solve(normal: np.ndarray, ridge: float) -> None:
-    """Cholesky, in place. The rows after the square are right sides, and become the solutions.
+    """Solve by Cholesky, in place. The rows after the square are right sides, and become the solutions.
 
     LAPACK's last bits depend on its number of threads. The ridge takes care of terms that are constant
     or repeat others, as they do in the first years and when nothing is random.
@@ -59,6 +61,9 @@ def _solve(normal: np.ndarray, ridge: float) -> None:
 
 @inlined
 def frame_from(origin: float, mean: float, mean_square: float) -> tuple[float, float]:
-    """The mean, and one over the standard deviation or 0, from the moments about one path's value."""
+    """A regressor's centre and scale, from its first two moments about `origin`, one path's value.
+
+    The centre is the mean. The scale is one over the standard deviation, or 0 for a constant.
+    """
     variance = mean_square - mean * mean
     return origin + mean, 1 / np.sqrt(variance) if variance > (1e-12 * origin) ** 2 + 1e-200 else 0.0

@@ -19,6 +19,8 @@ DEFAULT_PATHS = 65536
 
 @dataclass(frozen=True)
 class Simulation:
+    """A study's Monte Carlo settings."""
+
     paths: int = DEFAULT_PATHS
     seed: int = 0
     sampling: str = "sobol"
@@ -40,7 +42,7 @@ class Chunk(NamedTuple):
 
 
 class PairwiseSum:
-    """Adds in a fixed binary tree. Adding sums of aligned runs of 2^k items gives the very same bits."""
+    """A running sum in a fixed binary tree. Adding sums of aligned runs of 2^k items gives the same bits."""
 
     def __init__(self) -> None:
         self.count, self.subtotals = 0, list[np.ndarray]()
@@ -59,6 +61,7 @@ class PairwiseSum:
 
 
 def whole_tiles(paths: int) -> int:
+    """Round a number of paths up to a multiple of `TILE`."""
     return -(-paths // TILE) * TILE
 
 
@@ -73,7 +76,7 @@ def replicate_means(sums: np.ndarray, paths: int) -> np.ndarray:
 
 
 def uneven_means(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For replicates of different sizes, some perhaps empty.
+    """Turn sums into replicate means, where the replicates differ in size and some may be empty.
 
     The result's mean counts each path once, and its spread gives that mean's error.
     """
@@ -83,7 +86,7 @@ def uneven_means(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def mean_and_stderr(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Over the last axis. Replicates that all agree give that very value, and an error of exactly 0."""
+    """The mean and standard error over the last axis. Equal replicates give their value and exactly 0."""
     if replicates.shape[-1] == 1:  # of an exact value
         return replicates[..., 0], np.zeros(replicates.shape[:-1])
     offsets = replicates - replicates[..., :1]

@@ -35,7 +35,10 @@ def _from_scipys_file() -> np.ndarray | None:
 
 
 def _by_recurrence(polynomial: int, *first: int) -> np.ndarray:
-    """Bratley and Fox (1988), section 2. The first dimension has no polynomial, and is all ones."""
+    """Extend a dimension's first direction numbers by Bratley and Fox (1988), section 2.
+
+    The first dimension has no polynomial, and is all ones.
+    """
     degree = polynomial.bit_length() - 1
     numbers = list(first[:degree]) if degree else [1] * BITS
     while len(numbers) < BITS:
@@ -48,6 +51,7 @@ def _by_recurrence(polynomial: int, *first: int) -> np.ndarray:
 
 @cache
 def _from_scipys_engine(dimensions: int) -> np.ndarray:
+    """The direction numbers of the first `dimensions`, recovered from SciPy's Sobol points."""
     from scipy.stats import qmc
 
     # SciPy walks in Gray-code order, so its point 2^(k+1) - 1 is direction number k.

@@ -3,8 +3,8 @@
 A rule is a polynomial that estimates the gain from stopping now, over going on under the later rules.
 Two things bring it closer to the best rule than a plain regression does:
 
-- Most of the noise in what a path later gets is a bet on the next year's shocks. That bet is measured and
-  taken out, for this date and for all earlier ones (Potters, Bouchaud and Sestovic 2001). Shocks have mean 0
+- Most of the noise in a path's later payoff is linear in the next year's shocks. That part is fitted and
+  hedged out, for this date and for all earlier ones (Potters, Bouchaud and Sestovic 2001). Shocks have mean 0
   given the past, so no expected gain changes.
 - Only the gain's sign matters. So a second fit gives most weight to the paths that the first found close.
 """
@@ -37,16 +37,19 @@ POLYNOMIAL = np.dtype(
 
 
 class Sample(NamedTuple):
-    """One date on the fitting paths. Each array ends in the path, and may have more paths than are used."""
+    """The regressors, sizes and shocks of the fitting paths at one date.
 
-    seen: np.ndarray  # [variable]
-    size: np.ndarray  # what gains are in proportion to, given what is seen. It includes the discount factor
+    The path is each array's last axis, which may be longer than the number of paths used.
+    """
+
+    seen: np.ndarray  # [variable]: the regressors
+    size: np.ndarray  # what gains are in proportion to, given `seen`. It includes the discount factor
     shocks: np.ndarray  # [shock]: of the next year, uncorrelated
 
 
 @inlined
 def estimate(rule: Any, x: Vector, y: Vector, z: Vector) -> Vector:
-    """The gain from stopping, for a size of 1. A rule stops where it is positive."""
+    """A rule's estimate of the gain from stopping, per unit of size. It stops where this is positive."""
     frame = rule.frame
     x = squeezed(x, frame[0, 0], frame[0, 1])
     y = squeezed(y, frame[1, 0], frame[1, 1]) if frame[1, 1] else y
@@ -56,11 +59,13 @@ def estimate(rule: Any, x: Vector, y: Vector, z: Vector) -> Vector:
 
 @inlined
 def _highest(rule: Any, variable: int, degree: int) -> int:
+    """The highest power of a variable in the rule: `degree`, or 0 if the variable is left out."""
     return degree if rule.frame[variable, 1] else 0
 
 
 @inlined
 def _horner(rule: Any, x: Vector, y: Vector, z: Vector) -> Vector:
+    """Evaluate the rule's polynomial in the standardised variables, by Horner's method."""
     degree, coefficients = rule.degree, rule.coefficients
     in_z, term = spread(0.0), 0
     for c in range(_highest(rule, 2, degree), -1, -1):
@@ -76,7 +81,7 @@ def _horner(rule: Any, x: Vector, y: Vector, z: Vector) -> Vector:
 
 
 class Fitter:
-    """Holds the memory for fitting on up to so many paths."""
+    """Fits stopping rules on up to `paths` paths, reusing one workspace."""
 
     def __init__(self, paths: int, degree: int) -> None:
         self.degree, self.rows = degree, scratch((VARIABLES + 4, paths + LANES))
@@ -84,11 +89,11 @@ class Fitter:
         self.normal = np.empty((_MOST_TERMS + 1, _MOST_TERMS))
 
     def fit(self, sample: Sample, now: np.ndarray, later: np.ndarray) -> np.void:
-        """`now` and `later` are the discounted payoffs of stopping and of going on.
+        """Fit one date's rule to `now` and `later`, the discounted payoffs of stopping and of going on.
 
-        `later` is then overwritten with what each path gets from this date on, less the bet.
+        `later` is then overwritten with what each path gets from this date on, less the hedge.
         """
-        rules = np.zeros(2, POLYNOMIAL)  # the gain's, and the bet's
+        rules = np.zeros(2, POLYNOMIAL)  # the gain's, and the hedge's
         _squeeze(sample.seen, len(now), rules, self.rows)
         varies = tuple(rules["frame"][0, :, 1].astype(bool).tolist())
         degree = min(self.degree, _DEGREES[sum(varies)])
@@ -100,7 +105,7 @@ class Fitter:
 
 @cache
 def _twins(varies: tuple[bool, ...], degree: int) -> np.ndarray:
-    """For `solve_for`: which of `_add_moments`' sums is the product of each two terms."""
+    """For each two terms, the index of their product among `_add_moments`' sums, as `solve_for` needs it."""
 
     def monomials(most: int) -> list[tuple[int, ...]]:
         powers = product(*(range(most * used + 1) for used in reversed(varies)))
@@ -116,7 +121,7 @@ _GAIN, _STAKE, _FACTOR, _TARGET = range(VARIABLES, VARIABLES + 4)
 
 @inlined
 def frame_of(values: np.ndarray, paths: int) -> tuple[float, float]:
-    """The mean of the first paths, and one over their standard deviation: 0 if they are all the same."""
+    """A regressor's mean over `paths` paths, and one over its standard deviation, or 0 if it is constant."""
     origin, sums, squares = values[0], spread(0.0), spread(0.0)
     for path in range(0, paths, LANES):
         offset = load(values, path) - origin
@@ -126,6 +131,7 @@ def frame_of(values: np.ndarray, paths: int) -> tuple[float, float]:
 
 @compiled
 def _squeeze(seen: np.ndarray, paths: int, rules: np.ndarray, rows: np.ndarray) -> None:
+    """Standardise each regressor into its row of `rows`, and record its centre and scale in the rules."""
     for variable in range(VARIABLES):
         centre, scale = frame_of(seen[variable], paths)
         for rule in rules:
@@ -146,6 +152,7 @@ def _fit(
     moments: np.ndarray,
     normal: np.ndarray,
 ) -> None:
+    """Fit the rule, hedge its residuals, and fit it again with weights. Overwrites `later`."""
     rule, hedge, paths = rules[0], rules[1], len(now)
     for path in range(0, paths, LANES):  # a plain fit first
         gain = (load(now, path) - load(later, path)) / max(load(size, path), 1e-200)
@@ -167,7 +174,7 @@ def _fit(
             add_to(later, path, bet * load(size, path))
 
     close = _CLOSE * total(distance) / paths + 1e-200
-    for path in range(0, paths, LANES):  # again, without the bets, and with weights
+    for path in range(0, paths, LANES):  # again, after hedging, and with weights
         gain = load(rows, (_GAIN, path))
         weight = close / (close + abs(gain))
         store(rows, (_TARGET, path), weight * (gain + load(rows, (_TARGET, path))))

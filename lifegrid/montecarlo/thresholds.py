@@ -1,4 +1,4 @@
-"""When to stop, by a level that one variable must cross (Andersen 1999)."""
+"""Stopping rules by a threshold that one variable must cross (Andersen 1999)."""
 
 from typing import Any
 
@@ -14,12 +14,12 @@ _BINS, _BINS_PER_DEVIATION = 128, 16  # candidate levels, out to four standard d
 
 @inlined
 def margin(level: Any, state: Vector) -> Vector:
-    """Positive where the rule stops."""
+    """How far the state is past the rule's threshold. The rule stops where this is positive."""
     return level.slope * state + level.offset
 
 
 def fit_level(state: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.void:
-    """The level and side that gain most on these paths, always and never among them.
+    """Find the threshold, and the side of it, where stopping gains most. It may stop always, or never.
 
     `now` and `later` are the payoffs of stopping and of going on. `later` is then overwritten with what
     each path gets from this date on.
@@ -33,6 +33,7 @@ def fit_level(state: np.ndarray, now: np.ndarray, later: np.ndarray) -> np.void:
 def _fit_level(
     state: np.ndarray, now: np.ndarray, later: np.ndarray, gains: np.ndarray, out: np.ndarray
 ) -> None:
+    """Bin the gains by state, write the best threshold to `out[0]`, and apply it to `later`."""
     level, (centre, scale) = out[0], frame_of(state, len(state))
     per_unit = scale * _BINS_PER_DEVIATION
     for path in range(len(state)):

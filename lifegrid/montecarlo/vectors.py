@@ -1,4 +1,4 @@
-"""A number on LANES paths at once, for compiled code. It is written like one number, and kept in registers.
+"""SIMD vectors for compiled code: one number on each of LANES paths, written like a scalar, in registers.
 
 A Vector takes + - * /, `max`, `min` and `abs`, with another or with a plain number. Comparisons give a mask,
 for `where`, `anywhere`, & and |. The Vector that starts at a path holds replicates from path % REPLICATES on.
@@ -44,6 +44,8 @@ _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
 class _Lanes(types.Type):
+    """The Numba type of a Vector, a mask or a Pair."""
+
     def __init__(self, name: str, number: Any, machine_type: Any) -> None:
         super().__init__(name)
         self.number, self.machine_type = number, machine_type
@@ -65,7 +67,7 @@ def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 
 def _widened(context: Any, builder: Any, value: Any, kind: Any, wide: _Lanes = _VECTOR) -> Any:
-    """A plain number stands for itself in every lane."""
+    """Broadcast a scalar to every lane. A value that already has lanes is returned as it is."""
     if isinstance(kind, _Lanes):
         return value
     number = context.cast(builder, value, kind, wide.number)
@@ -74,7 +76,7 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any, wide: _Lanes = _
 
 
 def _define(operation: Callable[..., Any], build: Callable[..., Any], result: _Lanes | None = None) -> None:
-    """By default the result is of the operands' kind."""
+    """Define a binary operation on lanes. Its result has the type `result`, or else that of its operands."""
 
     def wide(*kinds: Any) -> Any:
         return next((kind for kind in kinds if isinstance(kind, _Lanes)), None)
@@ -97,6 +99,7 @@ def _instruction(name: str, *first: str) -> Callable[..., Any]:
 
 
 def _first_if(comparison: str) -> Callable[..., Any]:
+    """Make the instructions for `a if a <comparison> b else b`, which is `max` or `min`."""
     compare = _instruction("fcmp_ordered", comparison)
     return lambda builder, a, b: builder.select(compare(builder, a, b), a, b, flags=_FLAGS)
 
@@ -133,6 +136,8 @@ def spread(typing: Any, number: Any) -> Any:
 
 @_intrinsic
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """where(mask, yes, no): `yes` in the lanes where the mask is true, and `no` in the others."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(
             values[0], *(_widened(context, builder, *p) for p in zip(values[1:], (yes, no)))
@@ -143,6 +148,8 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @_intrinsic
 def anywhere(typing: Any, mask: Any) -> Any:
+    """anywhere(mask): whether the mask is true in any lane."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.icmp_unsigned(
             "!=", builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(LANES)(0)
@@ -171,7 +178,7 @@ def zero_pair(typing: Any) -> Any:
 
 @_intrinsic
 def half_totals(typing: Any, pair: Any) -> Any:
-    """Each number is replaced by the sum of its half."""
+    """half_totals(pair): a Pair in which each number is replaced by the sum of its half."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums, apart = values[0], HALF
@@ -184,7 +191,7 @@ def half_totals(typing: Any, pair: Any) -> Any:
 
 @_intrinsic
 def unzip(typing: Any, first: Any, second: Any) -> Any:
-    """Two Pairs: in each half the numbers at even places of both that are given, and then those at odd."""
+    """unzip(first, second): two Pairs, of the numbers at even places and at odd places, half by half."""
     kind = types.UniTuple(_PAIR, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -236,12 +243,12 @@ def fill_halves(typing: Any, first: Any, second: Any) -> Any:
 
 
 def room_for(named: Any, *shape: int) -> np.ndarray:
-    """An array of a NamedTuple of Vectors, for `store` and `load_as`."""
+    """Allocate an array whose items are NamedTuples of Vectors, for `store` and `load_as`."""
     return scratch(shape, _record(named))
 
 
 def unset(*shape: int) -> np.ndarray:
-    """As `scratch`, for large arrays that are written before they are read, and so need no zeros."""
+    """An uninitialised array that starts on a cache line, for large ones that are filled before use."""
     memory = np.empty(math.prod(shape) + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + len(memory) - 8].reshape(shape)
@@ -253,13 +260,14 @@ def _record(named: Any) -> np.dtype:
 
 
 def _held_in(array: Any) -> _Lanes:
+    """The type that `load` gives from this array: a Pair for float32, and otherwise a Vector."""
     return _PAIR if array.dtype == types.float32 else _VECTOR
 
 
 def _address(
     context: Any, builder: Any, kind: Any, array: Any, index_kind: Any, index: Any, width: int = 2 * HALF
 ) -> Any:
-    """Of array[index]. Axes that the index leaves out are at 0. In float32, the last is `width` long."""
+    """A pointer to array[index]. Axes left out of the index are at 0. In float32 the last is `width` long."""
     if kind.dtype not in (types.float64, types.float32) and not isinstance(kind.dtype, types.Record):
         raise TypeError(f"Vectors are float64, not {kind.dtype}")
     given = [(index, index_kind)]

@@ -1,4 +1,4 @@
-"""The two flows, their steps, and the command line's way into them."""
+"""The Prefect flows `value_study` and `revalue`, their tasks, and how the command line runs one."""
 
 import logging
 import tempfile
@@ -55,6 +55,7 @@ def _opaque(value: object) -> Any:
 
 
 def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
+    """Whether a task raised RunError. Bad input would only fail again."""
     return isinstance(state.result(raise_on_failure=False), RunError)
 
 
@@ -103,7 +104,7 @@ def publish(reports: Reports) -> None:
             get_run_logger().warning("%s %s: %s", count, status.name, reason)
 
 
-def _value(
+def _run_steps(
     study: tuple[str, list[str], str | list[str] | None],  # as `check` takes it
     store: str,
     options: Options,
@@ -157,7 +158,9 @@ def value_study(
     options = Options(None, scheduler or None, workers, overwrite, reuse, verify)
     return cast(
         str,
-        _value((study, overrides or [], product or None), store, options, retries, retry_delay_seconds, str),
+        _run_steps(
+            (study, overrides or [], product or None), store, options, retries, retry_delay_seconds, str
+        ),
     )
 
 
@@ -211,14 +214,16 @@ def revalue(
     options = Options(None, scheduler or None, workers)
     return cast(
         str,
-        _value((study, overrides, product or None), store, options, retries, retry_delay_seconds, conclude),
+        _run_steps(
+            (study, overrides, product or None), store, options, retries, retry_delay_seconds, conclude
+        ),
     )
 
 
 def run_through_prefect(
     study: str, store: str, overrides: list[str], options: dict[str, Any], progress: Progress
 ) -> Reports:
-    """As `execute_parts`, in a flow run. Cells that fail are in the reports, and the run is then Failed.
+    """Run a study as a Prefect flow. Failed cells are in the reports, and make the run Failed.
 
     The caller has loaded the study and shown its warnings, so those go to the flow run's log alone.
     """

@@ -36,6 +36,8 @@ def client_without_retries() -> Iterator[SyncPrefectClient]:
 
 
 class Heartbeat:
+    """A flow run's link to Prefect: it sends signs of life and progress, and learns of cancellation."""
+
     def __init__(self, client: SyncPrefectClient, run: FlowRun) -> None:
         self.client, self.id = client, run.id
         self.labels = {name: value for name, value in run.labels.items() if name == REPLACED}
@@ -44,11 +46,13 @@ class Heartbeat:
         self._shown: tuple[uuid.UUID, float] | None = None
 
     def has_replaced(self, store: str) -> bool:
+        """Whether this flow run has already overwritten `store`, perhaps in an earlier attempt."""
         return self.labels.get(REPLACED) == store
 
     def note_replaced(self, store: str) -> None:
+        """Record that `store` was overwritten, so that a retry resumes it instead."""
         self.labels = {REPLACED: store}
-        with suppress(Exception):  # each beat says it again
+        with suppress(Exception):  # each beat sends the labels again
             self.client.update_flow_run_labels(self.id, self.labels)
 
     def raise_if_cancelled(self) -> None:
@@ -58,6 +62,7 @@ class Heartbeat:
             )
 
     def beat(self, client: SyncPrefectClient) -> None:
+        """Send one sign of life and any new progress, and check for cancellation."""
         client.update_flow_run_labels(self.id, self.labels | {BEAT: uuid.uuid4().hex[:8]})
         # Prefect acts on Cancelling only through the worker that started a run, if there is one.
         if client.read_flow_run(self.id).state_type in (StateType.CANCELLING, StateType.CANCELLED):

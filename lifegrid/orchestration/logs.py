@@ -14,7 +14,7 @@ from lifegrid.inputs.locations import redact
 
 
 class RunLog(APILogHandler):
-    """A handler that only sends to the API. Prefect's run loggers also print, which would repeat it."""
+    """A log handler that only sends to Prefect's API. Prefect's run loggers would also print each line."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -37,6 +37,7 @@ class RunLog(APILogHandler):
 
 @contextmanager
 def run_log() -> Iterator[RunLog]:
+    """A context in which lifegrid's messages and warnings are copied to the flow run's log."""
     handler, log, show = RunLog(), logging.getLogger("lifegrid"), warnings.showwarning
 
     def copy(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:

@@ -11,7 +11,7 @@ from prefect.settings import get_current_settings
 
 from lifegrid.telemetry import loopback_bypass
 
-# Its input closes when the driver ends, however that comes about.
+# A script that stops the server when its own stdin closes, which happens however this process ends.
 _STOPPER = """
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -46,7 +46,7 @@ def start_embedded_server() -> None:
         if (process := server.server_process) is not None:
             _stop_with_this_process(process.pid)
 
-    def while_starting() -> None:  # which is most of a short run
+    def while_starting() -> None:  # starting takes most of a short run
         while not started.wait(0.05):
             attach_stopper()
 
@@ -62,6 +62,7 @@ def start_embedded_server() -> None:
 
 @cache
 def _stop_with_this_process(pid: int) -> None:
+    """Start a small process that stops the server `pid` once this process has ended."""
     stopper = subprocess.Popen(
         [sys.executable, "-P", "-c", _STOPPER, str(pid)],
         stdin=subprocess.PIPE,

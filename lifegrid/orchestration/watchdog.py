@@ -45,6 +45,7 @@ class Watchdog:
                 yield run
 
     def end_dead_runs(self, client: SyncPrefectClient) -> None:
+        """Mark each silent run as Crashed, or as Cancelled if it was being cancelled."""
         try:
             for run in self.dead(client.read_flow_runs(flow_filter=_FLOWS, flow_run_filter=_ACTIVE)):
                 ended = Cancelled if run.state_type == StateType.CANCELLING else Crashed

@@ -24,12 +24,15 @@ from lifegrid.study.variations import BASE
 
 
 def before_totals(where: Filters, total: bool) -> Filters:
-    """The filters to open a store with. A stress's change needs the base, and only totals may have years."""
+    """The filters to apply on opening a store. With `total`, those on stress and year wait.
+
+    A stress's change needs the base, and the totals may have years where the cases have none.
+    """
     return [each for each in where if not (total and each.name in ("stress", "year"))]
 
 
 def _in_years(results: Results, where: Filters) -> tuple[Results, Filters]:
-    """The results in the years that `where` names, if they have years, and the filters that they have met."""
+    """Apply any filter on `year`, if the results have years. Also returns all filters applied so far."""
     parts, met = parts_of(results), before_totals(where, True)
     if not (on_year := [each for each in where if each.name == "year"]):
         return results, met
@@ -41,6 +44,7 @@ def _in_years(results: Results, where: Filters) -> tuple[Results, Filters]:
 def _totals(
     results: Results, names: Sequence[str], by: Sequence[str], where: Filters, met: Filters
 ) -> xr.Dataset:
+    """The finished totals, with those filters of `where` that are not in `met` applied afterwards."""
     known = {name for dataset in parts_of(results).values() for name in dataset.coords}
     columns = [column for text in by for column in ([text] if text in known else text.split(","))]
     totals = book_totals(results, names, columns)
@@ -62,7 +66,7 @@ def _in_any_part(names: dict[str, list[str]]) -> list[str]:
 def results_text(
     results: Results, where: Filters, var: Sequence[str], total: bool, by: Sequence[str], limit: int
 ) -> str:
-    """The table of totals, or else a table for each part."""
+    """The text that `show` prints: the table of totals, or else a table for each part."""
     _require_total(total, by)
     names = variables_by_part(results, var, main_money if total else headline, total)
     results, met = _in_years(results, where) if total else (results, where)
@@ -81,6 +85,7 @@ def results_text(
 def export_results(
     results: Results, file: str, where: Filters, var: Sequence[str], total: bool, by: Sequence[str]
 ) -> None:
+    """Write the chosen variables to a file, or with `total` their totals."""
     from lifegrid.outputs.export import export
 
     _require_total(total, by)

@@ -18,11 +18,11 @@ _NOT_KEPT = (
     "This store was written before lifegrid kept its {}. The sheet assumptions names the source. "
     "To have them here, run the study into a new store, with --reuse."
 )
-_WHOLE = "These are for the whole study, whatever slice was exported."
+_WHOLE_STUDY_NOTE = "These are for the whole study, whatever slice was exported."
 
 
 class Basis(NamedTuple):
-    """A sheet on the inputs. With no rows, its one note says why."""
+    """A table of a study's inputs, for one sheet. If it has no rows, its one note says why."""
 
     frame: pd.DataFrame
     formats: dict[str, str]  # Excel's, by column
@@ -30,7 +30,7 @@ class Basis(NamedTuple):
 
 
 def of_parts(table: Callable[[xr.Dataset], Basis], parts: Datasets) -> Basis:
-    """One of the tables below, for all the parts of a book."""
+    """Join the tables that `table` makes for each part of a book."""
     if any("parts" in study_of(dataset) for dataset in parts.values()):
         return Basis(
             pd.DataFrame(), {}, ["These are totals over a mixed book. Export the book itself for this."]
@@ -46,12 +46,13 @@ def of_parts(table: Callable[[xr.Dataset], Basis], parts: Datasets) -> Basis:
     )
 
 
-def _kept(dataset: xr.Dataset) -> dict[str, Any]:
+def _inputs_used(dataset: xr.Dataset) -> dict[str, Any]:
+    """The death rates and curves that the store recorded. Empty for an older store."""
     return dict(json.loads(dataset.attrs.get("inputs_used", "{}")))
 
 
 def control_table(dataset: xr.Dataset) -> Basis:
-    """A row for each figure of each control total."""
+    """The table of control totals, with a row for each figure."""
     if (kept := stored_in(dataset.attrs)) is None:
         return Basis(pd.DataFrame(), {}, [_NOT_KEPT.format("control totals")])
     if not kept.totals:
@@ -67,14 +68,14 @@ def control_table(dataset: xr.Dataset) -> Basis:
     notes = [
         *kept.doubts,
         "The inputs as they were read, before any stress. Rates are annual effective.",
-        _WHOLE,
+        _WHOLE_STUDY_NOTE,
     ]
     return Basis(frame, {"value": "#,##0.00", "rate": "0.000%"}, notes)
 
 
 def death_rates(dataset: xr.Dataset) -> Basis:
-    """A row for each policy year of each life, and a column for each mortality_scale but 1."""
-    if not (kept := _kept(dataset)):
+    """The death rates used: a row for each policy year of each life, a column for each scale but 1."""
+    if not (kept := _inputs_used(dataset)):
         return Basis(pd.DataFrame(), {}, [_NOT_KEPT.format("death rates")])
     tables = kept["tables"]
     frame = pd.DataFrame(
@@ -89,9 +90,8 @@ def death_rates(dataset: xr.Dataset) -> Basis:
     frame = frame.drop(columns=[c for c in ("mortality_year", "issue_year") if frame[c].isna().all()])
     scales = sorted({scale for table in tables for scale in table["scales"]} - {1})
     for_life = frame["mortality"].isin([k for k, table in enumerate(tables) if table.get("for_life")])
-    certain = (
-        for_life & (frame["q"] == 1) & (frame["policy_year"].shift(-1, fill_value=1) == 1)
-    )  # a last year
+    last_year = frame["policy_year"].shift(-1, fill_value=1) == 1
+    certain = for_life & (frame["q"] == 1) & last_year  # death at the table's end is not scaled
     for scale in scales:
         used = frame["mortality"].isin([k for k, table in enumerate(tables) if scale in table["scales"]])
         frame[f"q × {scale:.12g}"] = (frame["q"] * scale).clip(upper=1).mask(certain, 1).where(used)
@@ -101,7 +101,7 @@ def death_rates(dataset: xr.Dataset) -> Basis:
     if kept.get("replaced"):
         notes = ["The product's derive replaces the table's rates. q is what each cell used, already scaled."]
         cut = f"CUT: the store keeps them for only {len(tables):,} cells. lifegrid trace gives any other's."
-        return Basis(frame, formats, [*notes, *([cut] if kept["lives_cut"] else []), _WHOLE])
+        return Basis(frame, formats, [*notes, *([cut] if kept["lives_cut"] else []), _WHOLE_STUDY_NOTE])
     notes = []
     if kept["lives_cut"]:
         notes.append(
@@ -117,12 +117,12 @@ def death_rates(dataset: xr.Dataset) -> Basis:
         notes.append("A cell uses q times its mortality_scale, up to 1, as in the further columns.")
     if frame["q"].isna().any():
         notes.append("Where q is empty the table has no rate.")
-    return Basis(frame, formats, [*notes, _WHOLE])
+    return Basis(frame, formats, [*notes, _WHOLE_STUDY_NOTE])
 
 
 def curves(dataset: xr.Dataset) -> Basis:
-    """A row for each year of each different curve."""
-    if not (kept := _kept(dataset)):
+    """The yield curves used, with a row for each year of each different curve."""
+    if not (kept := _inputs_used(dataset)):
         return Basis(pd.DataFrame(), {}, [_NOT_KEPT.format("curves")])
     if not kept["curves"]:
         return Basis(pd.DataFrame(), {}, ["This model has no interest rates."])
@@ -156,4 +156,6 @@ def curves(dataset: xr.Dataset) -> Basis:
         "forward_rate",
         *(key for key in settings if key in meanings and meanings[key].rate),
     ]
-    return Basis(frame, dict.fromkeys(rates, "0.000%") | {"discount_factor": "0.000000"}, [*notes, _WHOLE])
+    return Basis(
+        frame, dict.fromkeys(rates, "0.000%") | {"discount_factor": "0.000000"}, [*notes, _WHOLE_STUDY_NOTE]
+    )

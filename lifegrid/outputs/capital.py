@@ -13,12 +13,12 @@ from lifegrid.results.capital import capital_of, todays_figures
 from lifegrid.results.parts import Results
 from lifegrid.results.selection import long_frame, with_errors
 
-_TITLE = "Life underwriting capital and the risk margin"
+CAPITAL_TITLE = "Life underwriting capital and the risk margin"
 _COLUMNS_ACROSS, _MOST_COLUMNS = 4, 48
 
 
 def capital_notes(capital: xr.Dataset) -> list[str]:
-    """What every table of these figures must say."""
+    """The notes under every table of capital: any missing cases, the rules, and the risks covered."""
     rules, notes = capital.attrs, [capital.attrs["incomplete"]] if "incomplete" in capital.attrs else []
     margin = (
         f"The risk margin is under {rules['rules']}: a cost of capital of {100 * rules['cost_of_capital']:g}%"
@@ -29,12 +29,12 @@ def capital_notes(capital: xr.Dataset) -> list[str]:
 
 
 def other_dims(capital: xr.Dataset) -> list[str]:
-    """The groups, the grid's axes and the stresses."""
+    """The dimensions of capital besides `risk` and `year`: groups, the grid's axes and stresses."""
     return [str(dim) for dim in capital["best_estimate"].dims]
 
 
 def _formatter(capital: xr.Dataset) -> Callable[[float, float | None], str]:
-    """A book's figures are given in whole units, so that they line up. One policy's keep their digits."""
+    """Choose how to format figures: whole units for a book, so they line up, and digits for a policy."""
 
     def whole(value: float, stderr: float | None) -> str:
         error = f" ± {stderr:.0f}" if stderr and stderr >= 1 else ""
@@ -44,7 +44,7 @@ def _formatter(capital: xr.Dataset) -> Callable[[float, float | None], str]:
 
 
 def capital_tables(capital: xr.Dataset) -> list[TextTable]:
-    """Today's figures, with a column for each stress, group and place on the grid."""
+    """Tables of today's capital, with a column for each stress, group and point of the grid."""
     figures, dims = todays_figures(capital), other_dims(capital)
     places = itertools.product(*(range(capital.sizes[dim]) for dim in dims))
     shown, columns = list(itertools.islice(places, _MOST_COLUMNS)), {}
@@ -61,7 +61,7 @@ def capital_tables(capital: xr.Dataset) -> list[TextTable]:
     for first in range(0, len(columns), _COLUMNS_ACROSS):
         headings = list(columns)[first : first + _COLUMNS_ACROSS]
         rows = [list(row) for row in zip(names, *(columns[heading] for heading in headings))]
-        tables.append(TextTable("" if first else _TITLE, ["figure", *headings], rows))
+        tables.append(TextTable("" if first else CAPITAL_TITLE, ["figure", *headings], rows))
     notes = ["lapse is the largest of the three charges above it. life_scr combines it with the first four."]
     if capital["best_estimate"].size > len(shown):
         notes.append(f"Only the first {len(shown)} columns. For others, use --where.")
@@ -70,8 +70,8 @@ def capital_tables(capital: xr.Dataset) -> list[TextTable]:
 
 
 def capital_summary(results: Results, most_rows: int = 40) -> TextTable:
-    """For the end of a run: the headline figures, with a row for each stress and place on the grid."""
-    with without_warnings():  # the table itself says it
+    """The capital table that ends a run, with a row for each stress and point of the grid."""
+    with without_warnings():  # the table's notes report missing cases
         capital = capital_of(results).isel(year=0, drop=True)
     names, dims = ["best_estimate", "life_scr", "risk_margin", "technical_provisions"], other_dims(capital)
     frame = long_frame(capital, with_errors(capital, names), dims).head(most_rows)
@@ -80,11 +80,11 @@ def capital_summary(results: Results, most_rows: int = 40) -> TextTable:
         [*(label_text(row[dim]) for dim in dims), *(text(row[n], row[f"{n}_stderr"]) for n in names)]
         for row in frame.to_dict("records")
     ]
-    return TextTable(_TITLE, [*dims, *names], rows, capital_notes(capital))
+    return TextTable(CAPITAL_TITLE, [*dims, *names], rows, capital_notes(capital))
 
 
 def run_off_frame(capital: xr.Dataset) -> pd.DataFrame:
-    """A row for each year, with a column for each charge, and life_scr with its error."""
+    """The run-off of capital: a row for each year, with each charge, and life_scr with its error."""
     by_year = capital["charge"].to_dataset("risk").merge(capital[["life_scr", "life_scr_stderr"]])
     return long_frame(by_year, list(map(str, by_year.data_vars)), [*other_dims(capital), "year"])
 

@@ -29,6 +29,7 @@ class Comparison(NamedTuple):
 def compare(
     old: Results, new: Results, names: Sequence[str] = (), top: int = 10, total: bool = False
 ) -> Comparison:
+    """Compare two sets of results, and lay out the differences as text tables."""
     inputs, moves, notes = changes_between(old, new, names, top, total)
     tables = [_table(title, frame) for title, frame in moves.items() if len(frame)]
     return Comparison(inputs, tables, notes, next(iter(moves.values()), pd.DataFrame()))

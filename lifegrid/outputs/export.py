@@ -26,8 +26,9 @@ Frames = Iterator[pd.DataFrame]
 def export(
     results: Results, names: Sequence[str], location: str, where: Filters = (), inputs: Results | None = None
 ) -> None:
-    """With no `names`: all variables, or for CSV and Parquet all that fit beside the main one.
+    """Write the variables `names` to a file, in the format of its ending.
 
+    With no `names` it writes all variables, or for CSV and Parquet all that fit beside the main one.
     `inputs` are the results that totals were made from, whose assumptions a workbook then gives.
     """
     ending, parts = PurePath(location).suffix.lower(), parts_of(results)
@@ -44,7 +45,7 @@ def export(
         with replacing(location) as path:
             for part, dataset in parts.items():
                 kept = [*dict.fromkeys([*with_errors(dataset, names), "status"])]
-                _netcdf(dataset[kept] if names else dataset, path, part)
+                _write_netcdf(dataset[kept] if names else dataset, path, part)
         return
     if ending not in _WRITERS:
         raise InputError(f"{location}: the file's name must end in .csv, .xlsx, .parquet or .nc")
@@ -61,29 +62,29 @@ def export(
     log.info("Wrote %s rows to %s", f"{rows:,}", location)
 
 
-def _as_text(cell: str) -> str:
-    """Spreadsheets run a CSV cell that starts like a formula; an apostrophe stops that."""
+def _escape_formula(cell: str) -> str:
+    """Put an apostrophe before a CSV cell that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
-def _csv(frames: Frames, path: Path, results: Results) -> None:
+def _write_csv(frames: Frames, path: Path, results: Results) -> None:
     parts = parts_of(results)
     coordinates = [item for dataset in parts.values() for item in dataset.coords.items()]
     labels = (own.values for _, own in coordinates if own.dtype.kind not in "if")
     text = "".join(map(str, itertools.chain(parts, (name for name, _ in coordinates), *labels)))
-    encoding = "utf-8" if text.isascii() else "utf-8-sig"  # Excel needs the mark
+    encoding = "utf-8" if text.isascii() else "utf-8-sig"  # Excel needs the byte order mark
     # Python quotes a carriage return only if it ends lines with one. Unquoted, it would split a row.
     line_end = "\r\n" if "\r" in text else os.linesep
     with path.open("w", encoding=encoding, newline="") as file:
         for number, frame in enumerate(frames):
             for name in frame.select_dtypes(exclude="number"):
-                frame[name] = frame[name].map(_as_text)
-            frame.rename(columns=_as_text).to_csv(
+                frame[name] = frame[name].map(_escape_formula)
+            frame.rename(columns=_escape_formula).to_csv(
                 file, index=False, header=number == 0, lineterminator=line_end
             )
 
 
-def _parquet(frames: Frames, path: Path, results: Results) -> None:
+def _write_parquet(frames: Frames, path: Path, results: Results) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -95,8 +96,8 @@ def _parquet(frames: Frames, path: Path, results: Results) -> None:
             writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))
 
 
-def _netcdf(dataset: xr.Dataset, path: Path, part: str) -> None:
-    """Each part of a mixed book is added to the file as a group."""
+def _write_netcdf(dataset: xr.Dataset, path: Path, part: str) -> None:
+    """Write one part's results to a netCDF file. Each part of a mixed book is added as a group."""
     import dask
 
     axes = axes_of(dataset)
@@ -115,6 +116,6 @@ def _netcdf(dataset: xr.Dataset, path: Path, part: str) -> None:
 
 
 _WRITERS: dict[str, Callable[[Frames, Path, Results], None]] = {
-    ".csv": _csv,
-    ".parquet": _parquet,
+    ".csv": _write_csv,
+    ".parquet": _write_parquet,
 }

@@ -52,6 +52,8 @@ _DIMENSIONS = {
 
 
 class Meaning(NamedTuple):
+    """The description and unit of a variable, coordinate or parameter."""
+
     text: str
     unit: str = ""
 

@@ -1,4 +1,4 @@
-"""What a store says of where its numbers came from."""
+"""The provenance that a store records: its study, how its inputs were read, and its product's source."""
 
 import json
 from typing import Any

@@ -11,6 +11,7 @@ _MOST_DATES = 40
 
 
 def scenario_table(scenarios: ScenarioSet) -> TextTable:
+    """Tabulate a scenario set's curve, volatility and martingale test, at whole years if it has any."""
     test, years = scenarios.martingale, scenarios.years
     whole = [row for month, row in scenarios.rows.items() if month and month % 12 == 0] or range(
         1, len(years)

@@ -22,7 +22,7 @@ def write_numbers(frames: Iterable[pd.DataFrame], location: str) -> int:
     first = next(tables)
     with replacing(location) as path:
         if ending == ".xlsx":
-            return _excel(first.column_names, itertools.chain([first], tables), path)
+            return _write_excel(first.column_names, itertools.chain([first], tables), path)
         from pyarrow import csv, parquet
 
         with (csv.CSVWriter if ending == ".csv" else parquet.ParquetWriter)(
@@ -34,7 +34,7 @@ def write_numbers(frames: Iterable[pd.DataFrame], location: str) -> int:
     return rows
 
 
-def _excel(headings: list[str], tables: Iterable[pa.Table], path: Path) -> int:
+def _write_excel(headings: list[str], tables: Iterable[pa.Table], path: Path) -> int:
     import xlsxwriter
 
     with xlsxwriter.Workbook(path, {"constant_memory": True}) as book:

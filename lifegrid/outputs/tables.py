@@ -31,13 +31,15 @@ from lifegrid.study.parts import WHOLE
 
 
 class TextTable(NamedTuple):
+    """A table of text cells with a title and notes. `str` lays it out for the terminal."""
+
     title: str
     headings: list[str]
     rows: list[list[str]]
     notes: Sequence[str] = ()
 
     def __str__(self) -> str:
-        columns = [_lined_up([_printable(cell) for cell in column]) for column in zip(*self.rows)]
+        columns = [_pad_errors([_printable(cell) for cell in column]) for column in zip(*self.rows)]
         lines = [[_printable(heading) for heading in self.headings], *zip(*columns)]
         widths = [max(map(len, column)) for column in zip(*lines)]
         worded = [
@@ -53,7 +55,7 @@ class TextTable(NamedTuple):
         return [dict(zip(self.headings, row)) for row in self.rows]
 
 
-def _lined_up(cells: list[str]) -> list[str]:
+def _pad_errors(cells: list[str]) -> list[str]:
     """Pad the errors in a column, so that its values end in one place."""
     tails = [len(cell) - cell.find(" ± ") if " ± " in cell else 0 for cell in cells]
     longest = max(tails)
@@ -130,7 +132,7 @@ def with_stderr(value: float, stderr: float | None) -> str:
 
 
 def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title: str = "") -> TextTable:
-    """A table for the terminal. A lone variable has a column for each label of its last dimension."""
+    """Tabulate variables for the terminal. A lone one has a column for each label of its last dimension."""
     dims, axes = table_dims(dataset, names), axes_of(dataset)
     wide = [name for name in names if dataset[name].ndim == len(dims)]
     named = [d for d in dims if d not in axes and dataset[d].dtype.kind not in "if" and dataset.sizes[d] > 1]
@@ -181,7 +183,7 @@ def text_table(dataset: xr.Dataset, names: Sequence[str], most_rows: int, title:
 
 
 def notes_table(dataset: xr.Dataset) -> TextTable:
-    """Each cell that has no value, or has a note."""
+    """A table of the cells that have no value, or have a note."""
     frame = pd.DataFrame() if (notes := stored_notes(dataset)) is None else notes.table(dataset)
     return TextTable(
         "", list(frame.columns), [list(map(label_text, row)) for row in frame.itertuples(index=False)]
@@ -189,12 +191,12 @@ def notes_table(dataset: xr.Dataset) -> TextTable:
 
 
 def summary_table(results: Results, most_rows: int = 40) -> TextTable:
-    """For the end of a run: one row a cell, or for a book of policies in force its totals."""
+    """The table that ends a run: a row for each cell, or the totals of a book of policies in force."""
     parts = list(parts_of(results).values())
     dataset = parts[0]
     if isinstance(results, xr.DataTree) or is_book(dataset):
         names = list(dict.fromkeys(name for own in parts for name in headline(own)))
-        with without_warnings():  # the table itself says it
+        with without_warnings():  # the table's notes report missing cases
             return total_table(results, finished(book_totals(results, names)), most_rows)
     title = ""
     for dim, preferred in presentation_of(dataset).focus.items():

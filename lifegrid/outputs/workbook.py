@@ -14,12 +14,12 @@ import xlsxwriter
 from lifegrid.errors import InputError, warn, without_warnings
 from lifegrid.inputs.locations import replacing
 from lifegrid.outputs.basis import Basis, control_table, curves, death_rates, of_parts
-from lifegrid.outputs.capital import capital_notes, other_dims, run_off_frame
+from lifegrid.outputs.capital import CAPITAL_TITLE, capital_notes, other_dims, run_off_frame
 from lifegrid.outputs.meanings import LABELS, Meaning, meanings_of
 from lifegrid.outputs.provenance import assumptions, product_text
 from lifegrid.outputs.sheets import EXCEL_ROWS
 from lifegrid.outputs.tables import by_shape, joined_frames, long_frames
-from lifegrid.results.book_totals import addable_in, totals_at_hand
+from lifegrid.results.book_totals import addable_in, available_totals
 from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.parts import PART, PRODUCT, Datasets, Results, captions_of, parts_of
 from lifegrid.results.selection import (
@@ -57,7 +57,7 @@ def write_workbook(results: Results, names: Sequence[str], location: str, inputs
     """Write a workbook of the variables `names`, or of all if there are none, and the basis of `inputs`."""
     main, *others = _sheets(parts_of(results), names)
     for sheet in [main, *others] if names else [main]:
-        if (rows := _rows(sheet)) >= EXCEL_ROWS:
+        if (rows := _row_count(sheet)) >= EXCEL_ROWS:
             has_cases = any("case" in dataset.dims for dataset, _ in sheet.values())
             raise InputError(
                 f"{rows:,} rows will not fit in an Excel sheet, which holds {EXCEL_ROWS:,}. Narrow them "
@@ -69,9 +69,9 @@ def write_workbook(results: Results, names: Sequence[str], location: str, inputs
         book.results("results", main)
         book.assumptions(parts)
         contents = file.add_worksheet("contents")
-        _totals(book, results, names)
+        _write_totals(book, results, names)
         if has_capital(inputs):
-            _capital(book, inputs)
+            _write_capital(book, inputs)
         for sheet in others:
             book.results(book.free_name(_names_in(sheet)[0]), sheet, brief=True)
         book.variables()
@@ -88,7 +88,7 @@ def write_workbook(results: Results, names: Sequence[str], location: str, inputs
 
 
 def _sheets(parts: Datasets, names: Sequence[str]) -> list[Sheet]:
-    """A sheet for the main variables, and then one for each other set of inner dimensions."""
+    """Group variables into sheets: the main ones, and then one for each other set of inner dimensions."""
     sheets: dict[tuple[str, ...] | None, Sheet] = {}
     for part, dataset in parts.items():
         for number, shape in enumerate(by_shape(dataset, [name for name in names if name in dataset])):
@@ -101,17 +101,17 @@ def _names_in(sheet: Sheet) -> list[str]:
     return list(dict.fromkeys(name for _, names in sheet.values() for name in names))
 
 
-def _rows(sheet: Sheet) -> int:
+def _row_count(sheet: Sheet) -> int:
     return sum(table_rows(dataset, names) for dataset, names in sheet.values())
 
 
-def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
-    """The sheets of totals. A mixed book's main ones are also given by part and product."""
+def _write_totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
+    """Write the sheets of totals. A mixed book's main ones are also given by part and product."""
     wanted = [name for name in addable_in(results) if name in names or not names]
     if not wanted:
         return
     try:
-        totals = totals_at_hand(results, wanted)
+        totals = available_totals(results, wanted)
     except InputError as error:
         if not any(has_count_as_label(dataset) for dataset in parts_of(results).values()):
             raise  # such as a damaged store
@@ -120,9 +120,9 @@ def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
     main, *others = by_shape(totals[[*summed(totals)]], [n for n in wanted if n in totals] if names else ())
     sheets = [("totals", totals, main)]
     if isinstance(results, xr.DataTree):
-        with without_warnings():  # the first total gave them
+        with without_warnings():  # the first total has already warned
             sheets += [
-                (f"totals_by_{by}", totals_at_hand(results, main, [by]), main) for by in (PART, PRODUCT)
+                (f"totals_by_{by}", available_totals(results, main, [by]), main) for by in (PART, PRODUCT)
             ]
     sheets += [(f"totals_{shape[0]}", totals, shape) for shape in others]
     for number, (name, own, shape) in enumerate(sheets):
@@ -131,24 +131,25 @@ def _totals(book: "_Workbook", results: Results, names: Sequence[str]) -> None:
         )
 
 
-def _capital(book: "_Workbook", results: Results) -> None:
-    holds = "Life underwriting capital and the risk margin"
+def _write_capital(book: "_Workbook", results: Results) -> None:
+    """Write the sheets of today's capital and of its run-off."""
     try:
         capital = capital_of(results)
     except InputError as error:  # such as for a slice of the cases
-        book.left_out("capital", holds, str(error))
+        book.left_out("capital", CAPITAL_TITLE, str(error))
         return
     today = long_frame(todays_figures(capital), ["value", "value_stderr"], [*other_dims(capital), "figure"])
     for name, frame in (("capital", today), ("capital_by_year", run_off_frame(capital))):
         formats = dict.fromkeys(frame.columns[len(other_dims(capital)) + 1 :], "#,##0.00")
         book.basis(
             name,
-            holds + (", by year" if frame is not today else ""),
+            CAPITAL_TITLE + (", by year" if frame is not today else ""),
             Basis(frame, formats, capital_notes(capital)),
         )
 
 
 def _number_format(name: str, meaning: Meaning, column: pd.Series, label: bool) -> str:
+    """Excel's number format for a column. `label` says that it is a coordinate, and not a result."""
     if column.dtype.kind != "f":
         return "#,##0" if name in ("paths", "cases_valued") else "0%" if meaning.rate else "General"
     numbers, error = column.dropna().to_numpy(), name.endswith("_stderr")
@@ -174,6 +175,7 @@ class _Workbook:
         self.labels: dict[tuple[str, str], None] = {}
 
     def free_name(self, wanted: str) -> str:
+        """A valid sheet name like `wanted` that is neither in use nor reserved."""
         taken = {*_RESERVED_NAMES, "history", *(sheet.name.lower() for sheet in self.file.worksheets())}
         name = stem = re.sub(r"\W", "_", wanted)[:_LONGEST_NAME]
         number = 1
@@ -182,6 +184,7 @@ class _Workbook:
         return name
 
     def left_out(self, name: str, holds: str, reason: str) -> None:
+        """Warn that a sheet could not be written, and say why in `contents`."""
         self.contents.append((name, 0, holds, f"LEFT OUT: {reason}"))
         warn(f"the workbook has no sheet {name}: {reason}")
 
@@ -192,7 +195,7 @@ class _Workbook:
         shown = [n for n in names if n not in ("status", "paths", "cases_valued") and not n.endswith(CHANGE)]
         holds = ("Totals of " if totals else "") + ", ".join(shown or names)
         holds += f", by {', '.join(dims)}" if dims else ""
-        if (rows := _rows(sheet)) >= EXCEL_ROWS:
+        if (rows := _row_count(sheet)) >= EXCEL_ROWS:
             remedy = (
                 f"export it to CSV or Parquet with {'--total ' if name.startswith('totals') else ''}--var"
             )
@@ -278,6 +281,7 @@ class _Workbook:
         self.contents.append(("assumptions", len(facts), "The study, and how each input was read", ""))
 
     def variables(self) -> None:
+        """Write the sheet that explains each column and label written so far."""
         rows = [
             (name, meaning.text or "a column of the cases", meaning.unit, ", ".join(sheets))
             for (name, meaning), sheets in self.described.items()
@@ -288,6 +292,7 @@ class _Workbook:
         self.contents.append(("variables", count, "What each column and label means", ""))
 
     def basis(self, name: str, holds: str, basis: Basis) -> None:
+        """Write a sheet of one table with its notes. `holds` describes it in `contents`."""
         sheet, rows = self.file.add_worksheet(name), 0
         if basis.frame.empty:
             sheet.write_string(0, 0, basis.notes[0], self.bold)
@@ -317,7 +322,7 @@ def _rows_with_values(frame: pd.DataFrame, names: Sequence[str], zeros: bool) ->
 
 
 def _width(column: pd.Series, most: int) -> int:
-    """Room for the heading with its filter's button, and for large numbers, which Excel would show as ###."""
+    """A column's width, which fits its heading, its filter button and its largest number or longest text."""
     if column.dtype.kind in "if":
         largest = np.nan_to_num(np.abs(column.to_numpy(float))).max(initial=0)
         longest = max(len(f"{largest:,.2f}") + 3, 12) if column.dtype.kind == "f" else len(f"{largest:,.0f}")

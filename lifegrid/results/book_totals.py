@@ -10,7 +10,7 @@ import xarray as xr
 
 from lifegrid.contract import Status
 from lifegrid.errors import InputError, listing, suggestion, warn
-from lifegrid.results.parts import PART, Datasets, Results, captions_of, label_of_all, parts_of
+from lifegrid.results.parts import PART, Datasets, Results, captions_of, default_label, parts_of
 from lifegrid.results.selection import UPPER, study_of
 from lifegrid.results.totals import (
     BOUNDS,
@@ -27,13 +27,13 @@ from lifegrid.store.presentation import PRESENTATION, presentation_of
 from lifegrid.store.totals import REPLICATE
 from lifegrid.study.parts import WHOLE, for_each_part, parts_named
 
-# A part that lacks one of these was not asked for it. One that lacks any other variable has none of it.
+# Optional outputs: in a part that lacks one, it is unknown. Any other variable that a part lacks is zero.
 _ON_REQUEST = ("cash_flow", "cash_flow_pv", "in_force", "surrender_value", UPPER)
 _ZERO_WHERE_ABSENT = ("flow", "year", "capital_year")  # dimensions whose labels differ by product
 
 
 def as_cases(dataset: xr.Dataset) -> xr.Dataset:
-    """A study with no policy file is of one policy."""
+    """The dataset with a `case` dimension. A study with no policy file counts as one case."""
     return dataset if "case" in dataset.coords else dataset.expand_dims(case=[0])
 
 
@@ -42,20 +42,21 @@ def case_count(results: Results) -> int:
 
 
 def cases_left_out(results: Results, totals: xr.Dataset) -> int:
-    """How many cases have no value, where on the grid the most have none."""
+    """The number of cases that have no value, at the point of the grid where most are missing."""
     axes = {dim for dataset in parts_of(results).values() for dim in dataset.dims}
     valued = totals["cases_valued"]
     return case_count(results) - int(valued.sum([dim for dim in valued.dims if dim not in axes]).min())
 
 
 def addable_in(results: Results) -> list[str]:
+    """The variables that can be totalled in any part, except the capital charges."""
     parts = parts_of(results)
     books = parts.values() if WHOLE in parts else map(as_cases, parts.values())
     return list({name: None for own in books for name in addable(own) if name not in ("charge", "charge_pv")})
 
 
 def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] = ()) -> xr.Dataset:
-    """As `totals_of`, over all parts, with any replicates for `finished`.
+    """Total the cases of all parts as `totals_of` does, keeping any replicates for `finished`.
 
     In a mixed book `by` may name `part`, and `product`. A part that lacks a column of `by` is under an empty
     label, or for `product` under its model's name.
@@ -67,7 +68,7 @@ def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] =
     known = dict.fromkeys(name for dataset in parts.values() for name in addable(dataset))
     if wrong := [name for name in names if name not in known]:
         raise InputError(f"{wrong[0]} cannot be added up over the cases. These can: {listing(known)}")
-    columns = {heading: _columns(parts, heading) for heading in by}
+    columns = {heading: _column_in_each_part(parts, heading) for heading in by}
     dims = {heading: next(iter(found.values()), heading.lower()) for heading, found in columns.items()}
 
     def part_totals(name: str) -> xr.Dataset:
@@ -75,11 +76,11 @@ def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] =
         own = {found[name]: dims[heading] for heading, found in columns.items() if name in found}
         wanted = [variable for variable in names if variable in addable(dataset)]
         totals = totals_of(dataset, wanted or (["liability"] if names else []), list(own), replicates=True)
-        if names and not wanted:  # its cases count all the same
+        if names and not wanted:  # the part has none of these variables, but its cases are still counted
             totals = totals[["cases_valued", "status"]]
         totals = _without_charges(totals, names)
         absent = {dims[heading]: heading for heading, found in columns.items() if name not in found}
-        labels = {dim: [label_of_all(name, dataset, heading) or ""] for dim, heading in absent.items()}
+        labels = {dim: [default_label(name, dataset, heading) or ""] for dim, heading in absent.items()}
         return totals.rename({column: dim for column, dim in own.items() if column != dim}).expand_dims(
             labels
         )
@@ -88,7 +89,7 @@ def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] =
     errors = TRUE if all(own.attrs[ERRORS] == TRUE for own in own_totals.values()) else BOUNDS
     if errors == BOUNDS:
         own_totals = {name: own.drop_dims(REPLICATE, errors="ignore") for name, own in own_totals.items()}
-    totals = _added(own_totals, list(dict.fromkeys(dims.values())))
+    totals = _sum_of_parts(own_totals, list(dict.fromkeys(dims.values())))
     totals.attrs = _attrs_of_book(parts) | {ERRORS: errors}
     return totals
 
@@ -111,8 +112,8 @@ def _attrs_of_book(parts: Datasets) -> dict[str, Any]:
     }
 
 
-def totals_at_hand(results: Results, names: Sequence[str], by: Sequence[str] = ()) -> xr.Dataset:
-    """Finished totals of `names`, less any that the store keeps for other groups than these."""
+def available_totals(results: Results, names: Sequence[str], by: Sequence[str] = ()) -> xr.Dataset:
+    """The finished totals of `names`, leaving out any that the store lacks for this grouping."""
     try:
         return finished(book_totals(results, names, by))
     except InputError:
@@ -123,29 +124,29 @@ def totals_at_hand(results: Results, names: Sequence[str], by: Sequence[str] = (
 
 
 def _without_charges(totals: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """The sums that capital is worked out from are given only if they are named."""
+    """Drop the capital charges from the totals, unless variables were asked for by name."""
     return totals if names else totals.drop_dims("risk", errors="ignore")
 
 
-def _columns(parts: Datasets, heading: str) -> dict[str, str]:
-    """The coordinate that holds a column, in each part that has it."""
+def _column_in_each_part(parts: Datasets, heading: str) -> dict[str, str]:
+    """The name of the coordinate that holds the column `heading`, in each part that has it."""
     found = {}
     for name, dataset in parts.items() if heading != PART else ():
         try:
             found[name] = column_named(dataset, heading)
         except InputError:
             continue
-    if not found and label_of_all(*next(iter(parts.items())), heading) is None:
+    if not found and default_label(*next(iter(parts.items())), heading) is None:
         known = {str(n): None for own in parts.values() for n, c in own.coords.items() if c.dims == ("case",)}
         raise InputError(f"no part has a column {heading!r}; {suggestion(heading, [PART, *known])}")
     return found
 
 
-def _added(parts: Datasets, groups: list[str]) -> xr.Dataset:
-    """The sum of the parts' totals, on all their labels. It is NaN where one of them was not asked for."""
+def _sum_of_parts(parts: Datasets, groups: list[str]) -> xr.Dataset:
+    """Add up the parts' totals over the union of their labels. NaN where a part did not request an output."""
     dims = dict.fromkeys(str(dim) for own in parts.values() for dim in own.dims)
     labels = {dim: _all_labels(parts, dim, sort=dim in groups and dim != PART) for dim in dims}
-    places = {name: _places(own, labels) for name, own in parts.items()}
+    places = {name: _label_positions(own, labels) for name, own in parts.items()}
     behaviours = len(labels.get("behaviour", ()))
     if uneven := [name for name, own in places.items() if len(own.get("behaviour", ())) < behaviours]:
         warn(
@@ -201,8 +202,8 @@ def _all_labels(parts: Datasets, dim: str, sort: bool) -> np.ndarray:
     return np.sort(distinct) if sort or dim in ("year", "capital_year") else np.asarray(distinct)
 
 
-def _places(totals: xr.Dataset, labels: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Where a part's labels are among all of them. It is the same all along an axis that it lacks."""
+def _label_positions(totals: xr.Dataset, labels: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For each dimension, the positions of a part's labels in `labels`: all, if the part lacks it."""
     places = {}
     for dim, known in labels.items():
         own = totals[dim].values.tolist() if dim in totals.dims else known

@@ -38,7 +38,7 @@ def has_capital(results: Results) -> bool:
 
 
 def capital_of(results: Results, by: Sequence[str] = (), rules: str | None = None) -> xr.Dataset:
-    """The figures of `MEANINGS`, with errors. Each group of `by` is taken as a book of its own.
+    """Compute the capital figures of `MEANINGS`, with errors. Each group of `by` is a book of its own.
 
     `rules` replaces the study's, for the risk margin.
     """
@@ -81,7 +81,7 @@ def capital_of(results: Results, by: Sequence[str] = (), rules: str | None = Non
 
 
 def todays_figures(capital: xr.Dataset) -> xr.Dataset:
-    """`value` and `value_stderr` by `figure`: each charge, and what follows from them."""
+    """The charges, capital and provisions at the valuation date, as `value` and its error by `figure`."""
     today = capital.isel(year=0, drop=True)
 
     def stacked(ending: str) -> xr.DataArray:
@@ -100,10 +100,11 @@ def _only_observed(dataset: xr.Dataset) -> xr.Dataset:
 def _figures(
     capital: Capital, liability: xr.DataArray, charge: xr.DataArray, charge_pv: xr.DataArray
 ) -> xr.Dataset:
+    """Compute the figures of `MEANINGS` from a book's total liability and charges."""
     charges, discounted = _with_lapse(charge), _with_lapse(charge_pv)
-    life_scr = _combined(charges)
+    life_scr = _aggregated(charges)
     weights = (capital.taper ** charges["year"]).clip(min=capital.floor)
-    risk_margin = capital.cost_of_capital * (weights * _combined(discounted)).sum("year", skipna=False)
+    risk_margin = capital.cost_of_capital * (weights * _aggregated(discounted)).sum("year", skipna=False)
     return xr.Dataset(
         {
             "best_estimate": liability,
@@ -117,14 +118,14 @@ def _figures(
 
 
 def _with_lapse(charges: xr.DataArray) -> xr.DataArray:
-    """The seven charges by `year`, and then `lapse`, the largest of three of them."""
+    """Add the risk `lapse`, the largest of the three lapse charges, to the seven charges by `year`."""
     charges = charges.rename(capital_year="year").reindex(risk=list(RISKS))
     lapse = charges.sel(risk=list(LAPSE_RISKS)).max("risk", skipna=False)
     return xr.concat([charges, lapse.expand_dims(risk=["lapse"])], "risk")
 
 
-def _combined(charges: xr.DataArray) -> xr.DataArray:
-    """The root of cᵀ R c, for the five charges c and their correlations R."""
+def _aggregated(charges: xr.DataArray) -> xr.DataArray:
+    """Aggregate the five charges c by their correlation matrix R: the square root of cᵀ R c."""
     five = charges.sel(risk=list(CORRELATIONS)).drop_vars("risk")
     correlations = xr.DataArray(np.array(list(CORRELATIONS.values())), dims=("risk", "other"))
     squared: xr.DataArray = xr.dot(five, correlations, five.rename(risk="other"), dim=["risk", "other"])

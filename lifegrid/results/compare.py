@@ -33,6 +33,8 @@ _Moves = tuple[dict[str, pd.DataFrame], list[str]]  # tables by title, and notes
 
 
 class Changes(NamedTuple):
+    """The differences between two stores, in their inputs and in their results."""
+
     inputs: list[str]  # a line for each input that differs
     moves: dict[str, pd.DataFrame]  # by title, the main table first
     notes: list[str]
@@ -87,6 +89,7 @@ def changes_between(
 
 
 def _changed_inputs(old: xr.Dataset, new: xr.Dataset) -> list[str]:
+    """A line for each setting or case that differs between two studies of one model."""
     before, after = study_of(old), study_of(new)
     if before["model"] != after["model"]:
         raise InputError(f"the stores are of different models, {before['model']} and {after['model']}")
@@ -144,10 +147,10 @@ def _book_move(before: Datasets, after: Datasets, names: Sequence[str]) -> _Move
             "the cases have no id, so they are matched by their row in the file. The move is right, but its "
             "split may not be"
         )
-    old, new = _marked(before, after), _marked(after, before)
+    old, new = _with_in_both_column(before, after), _with_in_both_column(after, before)
     tables = {"The book's move": _split_move(old, new, names, [])}
     if WHOLE not in before:
-        with without_warnings():  # the first total gave them
+        with without_warnings():  # the first total has already warned
             tables["By part"] = _split_move(old, new, names, [PART])
     kept = sum(int(own[_IN_BOTH].sum()) for own in parts_of(old).values())
     notes = [
@@ -157,8 +160,8 @@ def _book_move(before: Datasets, after: Datasets, names: Sequence[str]) -> _Move
     return {title: frame for title, frame in tables.items() if len(frame)}, notes
 
 
-def _marked(parts: Datasets, others: Datasets) -> Results:
-    """The results with a further column, of whether each case is in the other store too."""
+def _with_in_both_column(parts: Datasets, others: Datasets) -> Results:
+    """Add a column to the cases that says whether each one is also in `others`."""
     marked = {}
     for part, dataset in parts.items():
         ids = pd.Index(as_cases(dataset)["case"].values.tolist())
@@ -168,6 +171,7 @@ def _marked(parts: Datasets, others: Datasets) -> Results:
 
 
 def _split_move(old: Results, new: Results, names: Sequence[str], by: list[str]) -> pd.DataFrame:
+    """A table of the move from total A to total B, split into cases gone, new and in both."""
     totals = (book_totals(side, names, [*by, _IN_BOTH]) for side in (old, new))
     sums = [own[list(names)].where(own["cases_valued"] > 0, 0.0) for own in totals]
     # A book has nothing in another's parts or flows, and pays nothing after its last year.
@@ -201,6 +205,7 @@ def _capital_move(old: xr.Dataset, new: xr.Dataset) -> pd.DataFrame:
 
 
 def _changed_cases(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
+    """Lines that name the cases added, the cases removed, and the changes in each column."""
     if "case" not in old.dims or "case" not in new.dims:
         return
     before, after = (
@@ -239,6 +244,7 @@ def _on_shared_labels(old: xr.Dataset, new: xr.Dataset) -> tuple[xr.Dataset, xr.
 
 
 def _moves(old: xr.Dataset, new: xr.Dataset, name: str) -> pd.DataFrame:
+    """A row for each value of `name`: before, after, and the change, also in standard errors."""
     change = new[name] - old[name]
     error = (new.get(f"{name}_stderr", 0 * change) ** 2 + old.get(f"{name}_stderr", 0 * change) ** 2) ** 0.5
     moves = xr.Dataset(

@@ -32,7 +32,7 @@ Filters = Sequence[Filter]
 
 
 def parse_filters(options: Sequence[str]) -> list[Filter]:
-    """From the command line's NAME=VALUE. Options with the same name make one filter."""
+    """Parse the command line's NAME=VALUE options. Those with the same name make one filter."""
     values: dict[str, list[str]] = {}
     for option in options:
         name, equals, text = (part.strip() for part in option.partition("="))
@@ -43,7 +43,7 @@ def parse_filters(options: Sequence[str]) -> list[Filter]:
 
 
 def filters_from(where: Mapping[str, Any] | None) -> list[Filter]:
-    """From Python's `where`, which gives each name one value or several."""
+    """Make filters from the Python argument `where`, which gives each name one value or several."""
     if not isinstance(where, Mapping | None):
         raise InputError('where must be a dict, such as {"age": 30}')
     filters = [
@@ -67,7 +67,7 @@ def select(dataset: xr.Dataset, where: Filters) -> xr.Dataset:
 
 
 def matching_labels(wanted: Filter, labels: np.ndarray) -> np.ndarray:
-    """Which labels pass. Each of the filter's values must match one."""
+    """A mask of the labels that pass the filter. Each of its values must match a label."""
     kept = np.zeros(len(labels), bool)
     for value in wanted.values:
         kept |= _matches(wanted.name, labels, value)
@@ -93,7 +93,10 @@ def require_effect(dataset: xr.Dataset, where: Filters, names: Sequence[str]) ->
 
 
 def coordinate_named(dataset: xr.Dataset, heading: str) -> str | None:
-    """A column that is stored under another name keeps its heading. Failing both, letter case is ignored."""
+    """The coordinate that `heading` refers to, or None.
+
+    It is looked for by name, then by the column's heading in the policy file, then in any letter case.
+    """
     if heading in dataset.coords:
         return heading
     names = [str(name) for name in dataset.coords]
@@ -109,7 +112,7 @@ def _coordinate(dataset: xr.Dataset, wanted: Filter) -> str:
 
 
 def _matches(name: str, labels: np.ndarray, value: Any) -> np.ndarray:
-    """Which labels a filter's value keeps."""
+    """A mask of the labels that match one value of a filter. Refuses a value that matches none."""
     is_label = labels.dtype.kind not in "if" and str(value).strip() in labels
     found = np.zeros(len(labels), bool)
     for part in value.split(",") if isinstance(value, str) and not is_label else [value]:
@@ -123,7 +126,10 @@ def _matches(name: str, labels: np.ndarray, value: Any) -> np.ndarray:
 
 
 def _equal_to(labels: np.ndarray, value: Any) -> np.ndarray:
-    """Labels are all numbers, or all text: a store holds switches and dates as text."""
+    """A mask of the labels that equal `value`, however it is written.
+
+    Labels are all numbers, or all text: a store holds switches and dates as text.
+    """
     if isinstance(value, np.datetime64 | datetime.datetime):
         value = re.sub(r"[T ]00:00[0:.]*$", "", str(value))
     text = str(value).strip()  # by its digits, so that a float32's 0.03 is 0.03
@@ -140,6 +146,7 @@ def _equal_to(labels: np.ndarray, value: Any) -> np.ndarray:
 
 
 def _warn_of_letter_case(used: Filter, labels: np.ndarray, kept: np.ndarray) -> None:
+    """Warn if the filter left out labels that differ from kept ones only in letter case."""
     alike = {label.casefold() for label in set(labels[kept].tolist())}
     if others := sorted(label for label in set(labels[~kept].tolist()) if label.casefold() in alike):
         warn(f"the filter {used} heeds letter case, so it leaves out {listing(map(repr, others))}")

@@ -20,6 +20,7 @@ _PATHS_AT_ONCE = 1024
 
 
 def _one_market(study: Study, where: Filters) -> Assumptions:
+    """The market assumptions that `where` selects. Refuses a selection that has more than one set."""
     chosen, names = positions_kept(study, where), [*MARKET, "scenarios"]
     sources = [part.get(name) for part in (study.grid.base, *study.grid.stresses) for name in names]
     moving = {source.axis for source in sources if isinstance(source, Along)}

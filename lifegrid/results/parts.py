@@ -30,6 +30,7 @@ PART, PRODUCT = "part", "product"
 
 
 def parts_of(results: Results) -> Datasets:
+    """Split results into a dataset for each part. A plain study is one part, named `WHOLE`."""
     if isinstance(results, xr.Dataset):
         return {WHOLE: results}
     return {name: child.to_dataset() for name, child in results.children.items()} or {
@@ -38,6 +39,7 @@ def parts_of(results: Results) -> Datasets:
 
 
 def results_from(parts: Datasets) -> Results:
+    """Join the parts' datasets into results: the reverse of `parts_of`."""
     if WHOLE in parts:
         return parts[WHOLE]
     root = xr.Dataset(attrs=captions_of(next(iter(parts.values()))))
@@ -67,7 +69,7 @@ def selection(results: Results, where: Filters, name: str) -> Results:
 
 
 def select_parts(parts: Datasets, where: Filters) -> Datasets:
-    """As `select`. A part that has none of a filter's labels is left out, and `part` may be filtered too."""
+    """Apply the filters, which may name `part`, to each part. A part with no match is left out."""
     if WHOLE in parts:
         return {WHOLE: select(parts[WHOLE], where)}
     kept: dict[str, dict[str, np.ndarray]] = {name: {} for name in parts}  # a mask for each dimension
@@ -87,12 +89,12 @@ def select_parts(parts: Datasets, where: Filters) -> Datasets:
 
 
 def _masks(parts: Datasets, wanted: Filter) -> dict[str, tuple[str, np.ndarray]]:
-    """For each part that a filter bears on, a dimension and the places on it that pass."""
+    """For each part that the filter applies to, a dimension and a mask of the labels on it that pass."""
     labels: dict[str, tuple[str, np.ndarray]] = {}
     for name, dataset in parts.items():
         if wanted.name != PART and (coordinate := coordinate_named(dataset, wanted.name)):
             labels[name] = str(dataset[coordinate].dims[0]), dataset[coordinate].values
-        elif (label := label_of_all(name, dataset, wanted.name)) is not None:
+        elif (label := default_label(name, dataset, wanted.name)) is not None:
             labels[name] = PART, np.array([label], object)
     if not labels:
         known = dict.fromkeys(str(name) for dataset in parts.values() for name in dataset.coords)
@@ -108,20 +110,20 @@ def _masks(parts: Datasets, wanted: Filter) -> dict[str, tuple[str, np.ndarray]]
     return masks
 
 
-def label_of_all(name: str, dataset: xr.Dataset, column: str) -> str | None:
-    """What all of a part's cases are called, if they have no such column: its name, or its model's."""
+def default_label(name: str, dataset: xr.Dataset, column: str) -> str | None:
+    """The default label of a part's cases: its name for the column `part`, its model's for `product`."""
     return {PART: name, PRODUCT: str(study_of(dataset)["model"])}.get(column.lower())
 
 
 def remarks_on(results: Results) -> list[str]:
-    """What the model said of policies in force that have values, such as that a rule may be poor."""
+    """The model's remarks on policies in force that have values, such as that a rule may be poor."""
     parts = {name: own for name, own in parts_of(results).items() if "behaviour" in own.coords}
     return [in_part(name, f"{remark}.") for name, dataset in parts.items() for remark in remarks(dataset)]
 
 
 def require_effect_in(results: Results, where: Filters, names: Sequence[str]) -> None:
     """Refuse a filter that changes the variables `names` in no part."""
-    if any(name in _for_totals(dataset) for dataset in parts_of(results).values() for name in names):
+    if any(name in _totals_only(dataset) for dataset in parts_of(results).values() for name in names):
         return  # their dimensions are not among the dataset's
     for wanted in where:
         refusals = []
@@ -135,7 +137,8 @@ def require_effect_in(results: Results, where: Filters, names: Sequence[str]) ->
             raise refusals[0]
 
 
-def _for_totals(dataset: xr.Dataset) -> list[str]:
+def _totals_only(dataset: xr.Dataset) -> list[str]:
+    """The variables that the store holds only as totals, and not for each case."""
     stored = stored_totals(dataset)
     return [] if stored is None else stored.totals_only
 
@@ -146,15 +149,18 @@ def variables_by_part(
     default: Callable[[xr.Dataset], list[str]] = lambda dataset: [],
     total: bool = False,
 ) -> dict[str, list[str]]:
-    """Of the variables that the user asked for, those of each part that has any. A text may list several."""
+    """The variables to show for each part: those of `asked` that it has, or else its `default`.
+
+    An item of `asked` may list several names with commas. A part that has none of them is left out.
+    """
     parts = parts_of(results)
     names = dict.fromkeys(name.strip() for text in asked for name in text.split(","))
     has = {
-        part: [*map(str, own.data_vars), *(_for_totals(own) if total else ())] for part, own in parts.items()
+        part: [*map(str, own.data_vars), *(_totals_only(own) if total else ())] for part, own in parts.items()
     }
     known = dict.fromkeys(name for own in has.values() for name in own)
     for name in (name for name in names if name not in known):
-        if any(name in _for_totals(own) for own in parts.values()):
+        if any(name in _totals_only(own) for own in parts.values()):
             raise InputError(f"--var {name}: it is kept for totals alone, so it goes with --total")
         offered = [own for own in known if not own.endswith("_stderr")]
         raise InputError(f"--var {name}: no such variable; {suggestion(name, offered)}")

@@ -21,14 +21,15 @@ def kept_for_totals(dataset: xr.Dataset) -> list[str]:
 def replicates_by_group(
     dataset: xr.Dataset, names: Sequence[str], groups: np.ndarray, labels: Mapping[str, np.ndarray]
 ) -> xr.Dataset | None:
-    """The stored sums, with a dimension for each of `labels`. `groups` has each case's place among those.
+    """Add the stored totals by replicate into new groups, with a dimension for each of `labels`.
 
+    `groups` has each case's position among the combinations of those labels.
     None unless each stored group is either absent from the dataset, or all there and under one label.
     """
     stored = stored_totals(dataset)
     if stored is None or not stored.schema.variables.keys() >= set(names):
         return None
-    targets = _targets(stored, dataset, groups)
+    targets = _target_groups(stored, dataset, groups)
     sums = _on_labels_of(dataset, stored.sums.replicates[list(dict.fromkeys(names))], stored)
     if targets is None or sums is None:
         return None
@@ -41,7 +42,7 @@ def replicates_by_group(
     return found
 
 
-def _targets(stored: StoredTotals, dataset: xr.Dataset, groups: np.ndarray) -> np.ndarray | None:
+def _target_groups(stored: StoredTotals, dataset: xr.Dataset, groups: np.ndarray) -> np.ndarray | None:
     """For each stored group, the one of `groups` that has all its cases, or -1 if the dataset has none."""
     if "case" not in dataset.indexes:
         return None
@@ -58,7 +59,7 @@ def _targets(stored: StoredTotals, dataset: xr.Dataset, groups: np.ndarray) -> n
 
 
 def _on_labels_of(dataset: xr.Dataset, sums: xr.Dataset, stored: StoredTotals) -> xr.Dataset | None:
-    """The sums at the dataset's labels of each dimension. None if it has others, or has lost them."""
+    """Select the dataset's labels from the stored sums. None if it has others, or has dropped them."""
     for dim, index in sums.indexes.items():
         if dim in dataset.coords:
             places = index.get_indexer(pd.Index(np.atleast_1d(dataset[dim].values).tolist()))

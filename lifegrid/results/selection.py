@@ -32,10 +32,12 @@ def warn_if_unfinished(dataset: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def study_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """The settings of the study that produced these results."""
     return dict(json.loads(dataset.attrs["study"]))
 
 
 def axes_of(dataset: xr.Dataset) -> list[str]:
+    """The dimensions that index cells: the cases, the grid's axes and the stresses."""
     return [str(dim) for dim in dataset["status"].dims]
 
 
@@ -55,7 +57,7 @@ def has_count_as_label(dataset: xr.Dataset) -> bool:
 
 
 def caveats(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
-    """The model's notes on any of these variables, which every table of them must carry."""
+    """The notes that any table of these variables must carry, by variable."""
     shown = {name.removesuffix("_stderr") for name in names}
     known = presentation_of(dataset).caveats | {UPPER: _INTERVAL}
     return {name: text for name, text in known.items() if name in shown}
@@ -72,7 +74,7 @@ def headline(dataset: xr.Dataset) -> list[str]:
 
 
 def with_errors(dataset: xr.Dataset, names: Sequence[str]) -> list[str]:
-    """These names, each followed by that of its standard error."""
+    """Those of `names` that the dataset has, each followed by the name of its standard error."""
     return list(
         dict.fromkeys(n for name in names for n in (name, f"{name}_stderr") if n in dataset.data_vars)
     )
@@ -92,7 +94,7 @@ def table_rows(dataset: xr.Dataset, names: Sequence[str]) -> int:
 
 
 def pieces(dataset: xr.Dataset, axes: Sequence[str], most_cells: int | None = None) -> Iterator[xr.Dataset]:
-    """Loaded pieces of bounded size, in the order of the rows of a table."""
+    """Load the dataset in pieces of bounded size, in the order of a table's rows."""
     shape = tuple(dataset.sizes[axis] for axis in axes)
     per_cell = sum(variable.size for variable in dataset.data_vars.values()) // max(int(np.prod(shape)), 1)
     cells = _VALUES_AT_ONCE // max(per_cell, 1)
@@ -105,7 +107,7 @@ def pieces(dataset: xr.Dataset, axes: Sequence[str], most_cells: int | None = No
 
 
 def long_frame(piece: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> pd.DataFrame:
-    """A row for each combination of `dims`, with the cases' other columns beside their ids."""
+    """A long table with a row for each combination of `dims`, and the cases' columns beside their ids."""
     labels = [
         name
         for dim in dims

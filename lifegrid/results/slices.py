@@ -1,4 +1,4 @@
-"""Giving back to a slice, such as `.sel(age=30)`, the dimensions that it dropped."""
+"""Restoring the dimensions that a slice such as `.sel(age=30)` dropped."""
 
 from collections.abc import Hashable
 
@@ -11,7 +11,7 @@ from lifegrid.store.presentation import presentation_of
 
 
 def _inner_dims(dataset: xr.Dataset, name: Hashable) -> list[str]:
-    """Those that a variable has in a store. xarray does not remember which had a dropped one."""
+    """A variable's stored dimensions besides the axes. xarray forgets them once they are dropped."""
     stored = presentation_of(dataset).dims
     return stored.get(str(name), stored.get(str(name).removesuffix("_stderr").removesuffix(CHANGE), []))
 
@@ -26,7 +26,7 @@ def require_dimensions(dataset: xr.Dataset) -> None:
 
 
 def with_dimensions(dataset: xr.Dataset) -> xr.Dataset:
-    """The slice with each single label as a dimension of length 1 again."""
+    """Turn each scalar coordinate of a slice back into a dimension of length 1."""
     if empty := [
         str(dim) for dim, size in dataset.sizes.items() if not size and dim in dataset["status"].dims
     ]:

@@ -67,7 +67,9 @@ def totals_of(
     if not by_case:
         raise InputError("these results hold no money to add up")
     wanted = list(names or known)
-    added = [name for name in wanted if name in by_case] or by_case[:1]  # one at least checks stored totals
+    added = [name for name in wanted if name in by_case] or by_case[
+        :1
+    ]  # at least one, to check stored totals
     groups, labels = _groups(dataset, by, with_errors(dataset, added))
     totals = _sums_of_cases(dataset, added, groups, labels)
 
@@ -79,7 +81,8 @@ def totals_of(
             f"{lacking[0]} is kept only for the whole book and the groups of its [totals], as they were run, "
             "and so not for these cases or groups"
         )
-    ordered = (f"{name}{end}" for name in wanted for end in ("", "_stderr", *[REPLICATES][:replicates]))
+    endings = ("", "_stderr", REPLICATES) if replicates else ("", "_stderr")
+    ordered = (name + ending for name in wanted for ending in endings)
     totals = totals[[*(name for name in ordered if name in totals), "cases_valued", "status"]]
     if missing := cases_left_out(dataset, totals):
         warn(
@@ -111,7 +114,7 @@ def _groups(
 def _sums_of_cases(
     dataset: xr.Dataset, names: Sequence[str], groups: np.ndarray, labels: dict[str, np.ndarray]
 ) -> xr.Dataset:
-    """The sums of these variables and of their errors, with `cases_valued` and `status`."""
+    """Sum these variables and their errors by group, and add `cases_valued` and `status`."""
     shape, weights, stored = (
         tuple(map(len, labels.values())),
         weights_of(dataset),
@@ -151,7 +154,7 @@ def _sums_of_cases(
 
 
 def _with_replicates(totals: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
-    """The totals with true errors, and with the variables that only `found` has."""
+    """Add the replicates in `found` to the totals, with true errors and any variables they lack."""
     totals = totals.assign_coords(
         {dim: found[dim].variable for dim in found.indexes if dim not in totals.dims}
     )
@@ -165,6 +168,7 @@ def _with_replicates(totals: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
 
 
 def _with_true_errors(totals: xr.Dataset) -> xr.Dataset:
+    """Compute the standard error of each total that has replicates from those replicates."""
     errors = {}
     for name in summed(totals):
         if name + REPLICATES in totals:
@@ -180,18 +184,19 @@ def _mean_and_stderr(replicates: xr.Variable) -> tuple[xr.Variable, xr.Variable]
 
 
 def _status_from(values: xr.Variable) -> xr.Variable:
-    """A status by whether each case has values, for results from which `status` was dropped."""
+    """Infer each case's status from whether it has values, for results that have lost `status`."""
     empty = values.isnull().all([dim for dim in values.dims if dim != "case"])
     return xr.Variable(empty.dims, np.where(empty, Status.pending, Status.ok))
 
 
 def cases_left_out(dataset: xr.Dataset, totals: xr.Dataset) -> int:
+    """The number of cases that have no value, at the point of the grid where most are missing."""
     groups = [dim for dim in totals["cases_valued"].dims if dim not in dataset.dims]
     return dataset.sizes["case"] - int(totals["cases_valued"].sum(groups).min())
 
 
 def finished(totals: xr.Dataset, changes: bool = True) -> xr.Dataset:
-    """The totals as users get them, without replicates. With stresses, each has its change from the base.
+    """Prepare totals for users: add each stress's change from the base, and drop the replicates.
 
     Errors, of the changes too, come from the replicates if the attribute `errors` says that all are there.
     """
@@ -212,7 +217,7 @@ def finished(totals: xr.Dataset, changes: bool = True) -> xr.Dataset:
 
 
 def errors_note(totals: xr.Dataset) -> str:
-    """What a reader must be told of the totals' errors. Nothing, if they are true, or if there are none."""
+    """The note that the totals' errors are only upper bounds. Empty if they are true, or all zero."""
     errors = (variable for name, variable in totals.items() if str(name).endswith("_stderr"))
     if totals.attrs.get(ERRORS) == TRUE or not any((variable > 0).any() for variable in errors):
         return ""
@@ -223,7 +228,7 @@ def errors_note(totals: xr.Dataset) -> str:
 
 
 def in_order(totals: xr.Dataset, names: Sequence[str]) -> list[str]:
-    """Each variable, followed by its change."""
+    """Those of `names` that the totals have, each followed by the name of its change from the base."""
     return [stored for name in names for stored in (name, name + CHANGE) if stored in totals]
 
 

@@ -1,4 +1,4 @@
-"""One cell of a study, step by step."""
+"""Tracing one policy of a study step by step, and choosing its part and cell by filters."""
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from lifegrid.study.variations import BASE
 
 
 def product_model(study: Study, command: str) -> ProductModel:
+    """The study's model, which must be of policies in force. `command` is named in the error."""
     if not isinstance(study.model, ProductModel):
         raise InputError(
             f"{command} is for policies in force, as in endowment, and not for {study.model.name}"
@@ -57,6 +58,7 @@ def positions_kept(study: Study, where: Filters) -> list[np.ndarray]:
 
 
 def one_cell(study: Study, where: Filters) -> Cells:
+    """The one cell that the filters select. Refuses filters that leave a choice on any axis."""
     found = positions_kept(study, where)
     if unsettled := [(axis, own) for axis, own in zip(study.axes, found) if len(own) != 1]:
         examples = (
@@ -67,7 +69,7 @@ def one_cell(study: Study, where: Filters) -> Cells:
 
 
 def trace(parts: Parts, where: Filters, path: int | str | None, behaviour: str | None) -> pd.DataFrame:
-    """One policy on one path, a row a step. `attrs` hold the behaviour and the engine's liability."""
+    """Project one policy on one path, with a row a step. `attrs` hold the behaviour and the liability."""
     from lifegrid.projection.valuation.tracing import traced
 
     study, where = one_part(parts, where)

@@ -19,11 +19,12 @@ _MOST_TOTALS = 30_000  # numbers, in each of the sets
 _MOST_GROUPS = 30  # in one column; more are put into bands
 _MOST_COLUMNS = 16
 _BANDS = 8
-_IN_MEMORY = 40_000_000
+_MOST_IN_MEMORY = 40_000_000
 _OTHERS = "(all others)"
 
 
 def columns_of(dataset: xr.Dataset) -> list[str]:
+    """The names of the cases' columns, except the id."""
     return [str(name) for name, own in dataset.coords.items() if own.dims == ("case",) and name != "case"]
 
 
@@ -46,7 +47,7 @@ def largest_cases(
 def book_data(
     dataset: xr.Dataset, measures: Sequence[str], parts: Sequence[str], grid: Positions, packer: Packer
 ) -> dict[str, Any]:
-    """The page's totals. `measures` are also split by the cases' columns, and `parts` are not."""
+    """The book's totals for the page. `measures` are also split by the cases' columns; `parts` are not."""
     totals = finished(totals_of(dataset, [*measures, *parts], replicates=True))
     changes = [name + CHANGE for name in measures if name + CHANGE in totals]
     names = [*with_errors(totals, [*measures, *parts, *changes]), "cases_valued", "status"]
@@ -59,13 +60,13 @@ def book_data(
         "totals": packer.packed(totals, names, grid, "<f8"),
         "unvalued": _cases_without_value(dataset, packer),
     }
-    with without_warnings():  # the first total has said it
+    with without_warnings():  # the first total has already warned
         if by_year := [name for name in ("cash_flow", "in_force") if name in addable(dataset)]:
             with suppress(InputError):  # [totals] keeps them for whole groups, and this is another slice
                 flows = totals_of(dataset, by_year)
                 places = packer.thinned(flows, by_year, grid, 2 * _MOST_TOTALS)
                 data["flows"] = packer.packed(flows, by_year, places)
-        data["groups"] = list(_groups(dataset, measures, grid, packer))
+        data["groups"] = list(_totals_by_column(dataset, measures, grid, packer))
     return data
 
 
@@ -79,20 +80,26 @@ def _cases_without_value(dataset: xr.Dataset, packer: Packer) -> list[str]:
     return [*(f"{packer.text('case', own)} ({reason})" for own, reason in zip(ids, reasons)), *more]
 
 
-def _groups(
+def _totals_by_column(
     dataset: xr.Dataset, measures: Sequence[str], grid: Positions, packer: Packer
 ) -> Iterator[dict[str, Any]]:
+    """The totals of `measures` split by each column of the cases that is worth grouping by."""
     weights = weights_of(dataset)
     needed = dataset[[*measures, "status"]].reset_coords(drop=True).drop_vars("case", errors="ignore")
-    if sum(variable.size for variable in needed.data_vars.values()) <= _IN_MEMORY:
+    if sum(variable.size for variable in needed.data_vars.values()) <= _MOST_IN_MEMORY:
         needed = needed.compute()  # once, and not for each column
     needed = needed.assign_coords(count=("case", weights))
     groupings = []
     for column in columns_of(dataset):
         if column != "count" and (found := _grouped(dataset[column].values, weights, column, packer)):
             groupings.append((column, *found))
-    # Plain labels, such as a product's name, are what a book is most often split by. Then the coarsest.
-    groupings.sort(key=lambda own: (own[3], (dataset[own[0]].dtype.kind in "if") * len(own[2]), own[0]))
+
+    def rank(grouping: tuple[str, np.ndarray, list[str], bool]) -> tuple[bool, int, str]:
+        """Sort plain labels first, as a book is most often split by them, and then the coarsest numbers."""
+        column, _, labels, merged = grouping
+        return merged, len(labels) if dataset[column].dtype.kind in "if" else 0, column
+
+    groupings.sort(key=rank)
     for column, codes, labels, _ in groupings[:_MOST_COLUMNS]:
         by = "group"
         while by in needed.variables:
@@ -112,7 +119,10 @@ def _groups(
 def _grouped(
     values: np.ndarray, weights: np.ndarray, column: str, packer: Packer
 ) -> tuple[np.ndarray, list[str], bool] | None:
-    """Each case's group, the groups' labels, and whether values were merged. None if nothing is learnt."""
+    """Group the cases by a column: each one's group, the labels, and whether values were merged.
+
+    None if the column has only one value, or is text that differs for most cases.
+    """
     numeric = values.dtype.kind in "if"
     codes, distinct = pd.factorize(
         values if numeric else values.astype(object), sort=True, use_na_sentinel=False
@@ -137,7 +147,7 @@ def _grouped(
 
 
 def _banded(values: np.ndarray, column: str, packer: Packer) -> tuple[np.ndarray, list[str]]:
-    """Bands of about equally many cases, between round numbers."""
+    """Put numbers into bands of about equal count, with round edges. Returns each one's band, and labels."""
     cuts = np.nanquantile(values, np.linspace(0, 1, _BANDS + 1)[1:-1])
     for digits in range(2, 10):
         edges = np.unique([float(f"{cut:.{digits}g}") for cut in cuts])
@@ -152,7 +162,7 @@ def _banded(values: np.ndarray, column: str, packer: Packer) -> tuple[np.ndarray
 
 
 def terms_of(dataset: xr.Dataset, cases: np.ndarray, packer: Packer) -> dict[str, Any]:
-    """The columns of these cases, in the order of the book."""
+    """The counts and columns of these cases for the page, in the order of the book."""
     cases = np.sort(cases)
     return {
         "counts": weights_of(dataset)[cases].tolist(),

@@ -1,4 +1,4 @@
-"""Variables for a report's page, on as many cells as there is room for."""
+"""Encoding variables for the report's page, on as many cells as its limit on size allows."""
 
 import base64
 import math
@@ -18,7 +18,7 @@ Positions = dict[str, np.ndarray]  # positions along each axis. Those of the cas
 
 
 def opening_cell(dataset: xr.Dataset) -> dict[str, int]:
-    """Where the page opens: the middle of the grid under base, or the nearest cell with values."""
+    """The cell that the page shows first: the grid's middle under base, or the nearest with values."""
     status = dataset["status"].variable
     valued = (status == Status.ok).any("case") if "case" in status.dims else status == Status.ok
     middle, distance = {}, xr.Variable((), np.float32(0))
@@ -53,12 +53,13 @@ class Packer:
     size_factor: float  # 1, or less if the page came out too large
 
     def text(self, name: str, label: Any) -> str:
+        """A label of `name` as the page shows it, with the middle cut out of a long one."""
         text = as_shown(label, name in self.meanings and self.meanings[name].rate)
         most = max(int(120 * self.size_factor), 20)
         return text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}"
 
     def thinned(self, dataset: xr.Dataset, names: Sequence[str], within: Positions, most: int) -> Positions:
-        """As many of `within` as keep these variables to `most` numbers. Stresses are the last to go."""
+        """Thin the positions `within` until the variables fit in `most` numbers. Stresses go last."""
         per_cell = sum(dataset[name].size for name in names) // dataset["status"].size
         sizes = {axis: len(within[axis]) for axis in axes_of(dataset) if axis in within}
         unthinned = dataset["status"].size // math.prod(dataset.sizes[axis] for axis in sizes)
@@ -76,7 +77,7 @@ class Packer:
     def packed(
         self, dataset: xr.Dataset, names: Sequence[str], places: Positions, dtype: str = "<f4"
     ) -> dict[str, Any]:
-        """The variables at these positions, with their labels. Values are base64, in row-major order."""
+        """Encode the variables at these positions, with labels. Values are base64, in row-major order."""
         places = {axis: np.sort(chosen) for axis, chosen in places.items()}
         part = dataset[list(names)].reset_coords(drop=True).isel(places, missing_dims="ignore").compute()
         labels = {str(dim): part[dim].values.tolist() for dim in part.dims}

@@ -100,6 +100,7 @@ def write_report(results: Results, name: str, location: str, where: Filters = ()
 
 
 def _checked(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset made ready for a report. Refuses one that lacks its main variables or a dimension."""
     dataset = with_dimensions(dataset)
     if not headline(dataset):
         raise InputError("a report needs the model's main variables, and this dataset has none of them")
@@ -111,7 +112,7 @@ def _checked(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _summary(parts: Datasets) -> dict[str, Any] | None:
-    """For policies in force, at the place on the grid where the page opens."""
+    """The summary of a book of policies in force, at the page's opening cell. None for other results."""
     if any("liability" not in own for own in parts.values()) or (
         WHOLE in parts and not is_book(parts[WHOLE])
     ):
@@ -147,7 +148,7 @@ def _heading(parts: Datasets) -> dict[str, Any]:
 
 
 def _measures(dataset: xr.Dataset) -> list[str]:
-    """The headline, and a product's further sums of money."""
+    """The variables that the page charts: the main ones, and a product's further sums of money."""
     own = {*axes_of(dataset), "behaviour"}
     further = sorted(str(name) for name, variable in dataset.data_vars.items() if set(variable.dims) == own)
     return list(dict.fromkeys([*headline(dataset), *(name for name in further if is_money(dataset, name))]))
@@ -166,6 +167,7 @@ def _contents(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
 
 
 def _page_data(dataset: xr.Dataset, size_factor: float) -> dict[str, Any]:
+    """The data of one part for the page's scripts, thinned to fit `size_factor`."""
     measures, (overview, detail) = _measures(dataset), _contents(dataset)
     money = [name for name in measures if is_money(dataset, name)]
     meanings, start = meanings_of(dataset), opening_cell(dataset)

@@ -12,14 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from lifegrid.errors import InputError, without_warnings
-from lifegrid.outputs.capital import capital_notes
+from lifegrid.outputs.capital import CAPITAL_TITLE, capital_notes
 from lifegrid.outputs.meanings import as_shown
 from lifegrid.results.book_totals import (
     addable_in,
     as_cases,
+    available_totals,
     case_count,
     cases_left_out,
-    totals_at_hand,
 )
 from lifegrid.results.capital import capital_of, has_capital, todays_figures
 from lifegrid.results.filters import coordinate_named
@@ -42,6 +42,8 @@ Figure = dict[str, Any]  # a number with its error, as the page's scripts take i
 
 
 class _Row(NamedTuple):
+    """One row of the summary's tables: a product, a part's subtotal, or the whole book."""
+
     labels: list[str]  # its part, if the book has parts, and its product
     policies: float
     totals: xr.Dataset
@@ -49,7 +51,7 @@ class _Row(NamedTuple):
 
 
 def figure(totals: xr.Dataset, name: str, **style: bool) -> Figure:
-    """`totals` hold one number for each variable."""
+    """The variable `name` and its error as a Figure. `totals` must hold one number for each variable."""
     value, error = (float(totals.get(own, math.nan)) for own in (name, f"{name}_stderr"))
     return _figure(value, error, **style)
 
@@ -60,7 +62,10 @@ def _figure(value: float, error: float = math.nan, **style: bool) -> Figure:
 
 
 def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | None:
-    """`place` has a label for each axis of the grid. None if the parts have no behaviour in common."""
+    """The summary's cards, notes and sections. None if the parts have no behaviour in common.
+
+    `place` has a label for each axis of the grid.
+    """
     offered = [dataset["behaviour"].values.tolist() for dataset in parts.values()]
     if not (shared := [behaviour for behaviour in offered[0] if all(behaviour in own for own in offered)]):
         return None
@@ -70,7 +75,7 @@ def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | No
         for name, own in parts.items()
     }
     results = results_from(parts)
-    with without_warnings():  # the page itself says it
+    with without_warnings():  # the page's notes report missing cases
         rows = [row._replace(totals=_at(row.totals, place)) for row in _rows(parts)]
         capital, notes = _capital_if_kept(results)
     whole, labels = rows[-1].totals, ["Product"] if WHOLE in parts else ["Part", "Product"]
@@ -84,12 +89,12 @@ def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | No
     }
     figures = {"Policies": [_figure(row.policies, whole=True) for row in rows]} | figures
     cards = {heading: own[-1] for heading, own in figures.items()}
-    sections = [_by_product(rows, labels, figures, {"behaviour": behaviour, **at, **place})]
+    sections = [_product_section(rows, labels, figures, {"behaviour": behaviour, **at, **place})]
     if BASE in stresses and stresses[1:]:
-        sections.append(_stresses(rows, labels, behaviour))
+        sections.append(_stress_section(rows, labels, behaviour))
     if capital is not None:
         capital = _at(capital, {**place, **at})
-        sections.append(_capital(capital))
+        sections.append(_capital_section(capital))
         cards = dict(list(cards.items())[:3])
         cards |= {_label(name): figure(capital.isel(year=0), name) for name in _CAPITAL_CARDS}
     if missing := cases_left_out(results, whole.sel(at)):
@@ -98,12 +103,12 @@ def summary_of(parts: Datasets, place: Mapping[str, Any]) -> dict[str, Any] | No
 
 
 def _at(totals: xr.Dataset, place: Mapping[str, Any]) -> xr.Dataset:
-    """A part may lack an axis of the grid."""
+    """Select the labels in `place`, on those axes that the totals have."""
     return totals.sel({axis: label for axis, label in place.items() if axis in totals.dims}, drop=True)
 
 
 def _capital_if_kept(results: Results) -> tuple[xr.Dataset | None, list[str]]:
-    """The capital of a study that has any. For a slice of its cases there is only a note."""
+    """The capital, if the study has any, and notes. A slice of the cases gets only a note."""
     try:
         return capital_of(results) if has_capital(results) else None, []
     except InputError as error:
@@ -111,7 +116,7 @@ def _capital_if_kept(results: Results) -> tuple[xr.Dataset | None, list[str]]:
 
 
 def _columns(totals: xr.Dataset, behaviour: str, has_optimal: bool) -> dict[str, tuple[str, str]]:
-    """The variable and the behaviour under each heading."""
+    """The summary's column headings, each with the variable and the behaviour that it shows."""
     columns = {
         "Best estimate" if behaviour == "observed" else "Liability": ("liability", behaviour),
         _SURRENDER_VALUE: ("surrender_value", behaviour),
@@ -125,10 +130,10 @@ def _columns(totals: xr.Dataset, behaviour: str, has_optimal: bool) -> dict[str,
     return {heading: column for heading, column in columns.items() if column[0] in totals}
 
 
-def _by_product(
+def _product_section(
     rows: list[_Row], labels: list[str], figures: dict[str, list[Figure]], chosen: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """`figures` has a column under each heading, and `chosen` the labels that they are for."""
+    """The section of totals by product. `figures` are its columns, for the labels in `chosen`."""
     texts = [
         f"For {', '.join(f'{name} {as_shown(label)}' for name, label in chosen.items())}.",
         "The liability is the present value of benefits and costs, less premiums.",
@@ -157,7 +162,7 @@ def _by_product(
 
 
 def _with_products(dataset: xr.Dataset) -> xr.Dataset:
-    """With a column of products: the cases' own, or else the model's name."""
+    """Add a column of each case's product: from the policy file, or else the model's name."""
     column = coordinate_named(dataset, PRODUCT)
     codes, labels = pd.factorize(dataset[column].values.astype(object) if column else np.empty(0))
     if not 0 < len(labels) <= MOST_PRODUCTS:
@@ -184,10 +189,11 @@ def _rows(parts: Datasets) -> list[_Row]:
 
 
 def _totals(results: Results, by: Sequence[str] = ()) -> xr.Dataset:
-    return totals_at_hand(results, [name for name in _SHOWN if name in addable_in(results)], by)
+    return available_totals(results, [name for name in _SHOWN if name in addable_in(results)], by)
 
 
-def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, Any]:
+def _stress_section(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, Any]:
+    """The section that gives each stress's change in the liability, by product."""
     stresses = [own for own in rows[-1].totals["stress"].values.tolist() if own != BASE][:_MOST_STRESSES]
 
     def changes(row: _Row, stress: str) -> list[Figure]:
@@ -222,8 +228,8 @@ def _stresses(rows: list[_Row], labels: list[str], behaviour: str) -> dict[str, 
     }
 
 
-def _capital(capital: xr.Dataset) -> dict[str, Any]:
-    """`capital` is of one book, so it has no dimensions but `risk` and `year`."""
+def _capital_section(capital: xr.Dataset) -> dict[str, Any]:
+    """The section on capital. `capital` must have no dimensions but `risk` and `year`."""
     today = todays_figures(capital)
     figures = {name: figure(today.sel(figure=name), "value") for name in today["figure"].values.tolist()}
     rows = [[_label(name), own] for name, own in figures.items()]
@@ -233,7 +239,7 @@ def _capital(capital: xr.Dataset) -> dict[str, Any]:
     series += [(risk, [figure(own.isel(year=t), "charge") for t in years]) for risk, own in run_off.items()]
     sums = [list(figures).index(name) for name in ("life_scr", "technical_provisions")]
     return {
-        "title": "Life underwriting capital and the risk margin",
+        "title": CAPITAL_TITLE,
         "texts": ["Lapse is the largest of the three charges above it.", *capital_notes(capital)],
         "tables": [{"headings": ["", "Today"], "rows": rows, "sums": sums}],
         "bars": {"labels": list(RISKS), "series": [("Charges", [figures[risk] for risk in RISKS])]},
