@@ -1,1 +1,1 @@
-"""What makes a model of any product: the parameters, outputs and steps of policies in force."""
+"""Value policies in force with any product: the shared parameters, outputs and valuation steps."""

@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     terms: dict[str, Any]  # names the last axis of `policies.terms`. The values are as `start` saw them
     state_type: Any  # the product's NamedTuple
     seen: int  # how many numbers the product shows to an exercise rule
-    unseen: list[str]  # the engine's own names that the product has changed, to no effect on the engine
+    ignored_changes: list[str]  # as `Start.ignored_changes`
 
 
 class LeftOut(NamedTuple):
@@ -43,7 +43,7 @@ class LeftOut(NamedTuple):
 
 
 class BatchBuilder:
-    """Sets up one product's policies. A built-in product is `trusted`, and is spared the guards."""
+    """Sets up one product's policies in batches. A built-in product is `trusted`, and skips the checks."""
 
     def __init__(self, source: Source, trusted: bool) -> None:
         self.loaded, self.trusted = LoadedProduct(source), trusted
@@ -66,7 +66,7 @@ class BatchBuilder:
             yield LeftOut(np.flatnonzero(outside.codes == code), Status.outside_table, note)
         usable = np.flatnonzero(in_force & (outside.codes == 0))
         batch_numbers = lives.term[usable].cumsum() // _YEARS_IN_A_BATCH
-        set_up = self._together if self.product.vectorised else self._one_by_one
+        set_up = self._set_up_vectorised if self.product.vectorised else self._set_up_one_by_one
         for places in np.split(usable, np.flatnonzero(np.diff(batch_numbers)) + 1) if len(usable) else ():
             yield from set_up(lives, places)
 
@@ -83,23 +83,23 @@ class BatchBuilder:
         names, fields = tuple(batch.terms), batch.state_type._fields
         return compile_product(self.loaded.source, names, fields, batch.seen, not self.trusted)
 
-    def _together(self, lives: Lives, places: np.ndarray) -> Iterator[Batch | LeftOut]:
+    def _set_up_vectorised(self, lives: Lives, places: np.ndarray) -> Iterator[Batch | LeftOut]:
         """Set up a vectorised product's batch. If it fails, it is halved until the failures are found."""
         insured = _insured(lives, places)
         try:
             with self._isolated(), self.loaded.explaining_errors():
                 start = self._starter.of_many(lives.cells.take(places), insured)
-            seen = self._checked(start, insured)
+            seen = self._check_start(start, insured)
         except (InputError, OutsideTable) as error:
             if len(places) == 1:
                 yield _failed(places, error)
             else:
                 for half in np.array_split(places, 2):
-                    yield from self._together(lives, half)
+                    yield from self._set_up_vectorised(lives, half)
         else:
             yield _batch(lives, places, start, seen)
 
-    def _one_by_one(self, lives: Lives, places: np.ndarray) -> Iterator[Batch | LeftOut]:
+    def _set_up_one_by_one(self, lives: Lives, places: np.ndarray) -> Iterator[Batch | LeftOut]:
         """Set up each policy by itself, and join those that succeed."""
         insured, started = _insured(lives, places), []
         for k, known in enumerate(self._starter.each_policy(lives.cells.take(places), insured)):
@@ -107,7 +107,7 @@ class BatchBuilder:
                 with self._isolated(), self.loaded.explaining_errors():
                     start = self._starter.of_one(known)
                 started.append(
-                    (k, start, self._checked(start, Insured(*(own[k : k + 1] for own in insured))))
+                    (k, start, self._check_start(start, Insured(*(own[k : k + 1] for own in insured))))
                 )
             except (InputError, OutsideTable) as error:
                 yield _failed(places[k : k + 1], error)
@@ -120,12 +120,15 @@ class BatchBuilder:
                 table=_stacked([start.table for start in starts]),
                 state=np.concatenate([start.state for start in starts]),
                 premiums=_stacked([start.premiums for start in starts]),
-                unseen=[name for start in starts for name in start.unseen],
+                ignored_changes=[name for start in starts for name in start.ignored_changes],
             )
             yield _batch(lives, places[list(rows)], joined, seen[0])
 
-    def _checked(self, start: Start, insured: Insured) -> int:
-        """Raise InputError or OutsideTable if any policy is unusable. Return how many numbers rules see."""
+    def _check_start(self, start: Start, insured: Insured) -> int:
+        """Check the policies' set-up, and return how many numbers the product shows to exercise rules.
+
+        Raises InputError or OutsideTable if any policy is unusable.
+        """
         # A table need not reach back to issue, unless the product works from there.
         if (unknown_past := np.isnan(insured.q[:, 0])).any():
             derived = start.table[:, 0, start.derived_numbers]
@@ -176,6 +179,7 @@ def _stacked(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _batch(lives: Lives, places: np.ndarray, start: Start, seen: int) -> Batch:
+    """Assemble the engine's `Policies` from the lives and the results of the product's set-up formulas."""
     term, for_life = lives.term[places], lives.for_life[places]
     end_with_certain_death(start.table[:, :, 0], term, for_life)  # also where `derive` has replaced q
     paid_up_rates = schedule_by_year(lives.cells["paid_up_rates"].take(places), start.table.shape[1])
@@ -193,4 +197,4 @@ def _batch(lives: Lives, places: np.ndarray, start: Start, seen: int) -> Batch:
         expense_inflation=inflation,
         for_life=for_life,
     )
-    return Batch(places, policies, start.terms, start.state_type, seen, start.unseen)
+    return Batch(places, policies, start.terms, start.state_type, seen, start.ignored_changes)

@@ -12,7 +12,7 @@ from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault
 
 
 def charges(run: BatchRun, places: np.ndarray, mass_lapse: float, paths: int) -> dict[str, np.ndarray]:
-    """`charge` and `charge_pv` by [policy, risk, year, replicate], on the paths that valued these policies.
+    """Compute `charge` and `charge_pv` by [policy, risk, year, replicate], on the valuation's paths.
 
     A policy counts in a charge only if its mean rise is positive. Each replicate then has its own rise.
     """
@@ -35,7 +35,7 @@ def charges(run: BatchRun, places: np.ndarray, mass_lapse: float, paths: int) ->
 def _mean_rises(
     run: BatchRun, places: np.ndarray, exact: np.ndarray, paths: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Marks for some of the places, and their rises by [policy, risk, year, replicate]."""
+    """Yield masks over `places`, each with its policies' mean rises by [policy, risk, year, replicate]."""
     if exact.any():
         yield exact, run.projection.rises(places[exact], NO_PATHS)
     if len(simulated := places[~exact]) and (scenarios := run.market.scenarios) is not None:

@@ -38,7 +38,7 @@ _YEAR_OF_ISSUE = ("issue_year", *DURATION)
 
 
 def checks_for(product: Product, read: frozenset[str]) -> tuple[Check, ...]:
-    """`read` are the fields of Period that the product's formulas read."""
+    """All the checks on a study of this product. `read` are the fields of Period that its formulas read."""
     by_field: dict[str, Formula] = {"portfolio_return": sigma_given, "bond": own_market}
     improvement = tuple(improvement_parameters(product))
     return (
@@ -47,7 +47,7 @@ def checks_for(product: Product, read: frozenset[str]) -> tuple[Check, ...]:
         Check.of(_table_reaches_old_age),
         Check(("valuation_date", "issue_date", "mortality", *improvement[:1]), _valuation_date_used),
         *(
-            [Check(("mortality", "mortality_year", *improvement, *_YEAR_OF_ISSUE), _improvement)]
+            [Check(("mortality", "mortality_year", *improvement, *_YEAR_OF_ISSUE), _improvement_faults)]
             if improvement
             else []
         ),
@@ -59,13 +59,13 @@ def checks_for(product: Product, read: frozenset[str]) -> tuple[Check, ...]:
             for name, given in product.parameters.items()
             if given.in_force
         ),
-        Check(("scenarios", *TERM), partial(_dates_on_file, product.monthly)),
-        *map(_products_own, product.checks),
+        Check(("scenarios", *TERM), partial(_scenario_date_faults, product.monthly)),
+        *map(_product_check, product.checks),
     )
 
 
-def _products_own(function: Formula) -> Check:
-    """To a product's own check, a term for life is infinite."""
+def _product_check(function: Formula) -> Check:
+    """Make a `Check` of one of the product's own check functions, which gets a term for life as infinity."""
     check = Check.of(function, tuple(inspect.signature(function).parameters))
     if "term" not in check.names:
         return check
@@ -86,6 +86,7 @@ def _table_reaches_old_age(term: int | str, mortality: Table) -> None:
 
 
 def _valuation_date_used(cells: Cells) -> Column:
+    """Warn if valuation_date is given but has no effect on any cell. No cell fails."""
     used = is_given(cells["issue_date"]) | cells["mortality"].map(lambda table: len(table.years) > 1).array(
         bool
     )
@@ -96,7 +97,8 @@ def _valuation_date_used(cells: Cells) -> Column:
     return Column.constant("", len(cells))
 
 
-def _improvement(cells: Cells) -> Column:
+def _improvement_faults(cells: Cells) -> Column:
+    """Check that mortality improvement has the table's year and each policy's year of issue."""
     scale, table_year = is_given(cells["improvement"]), is_given(cells["improvement_from"])
     if not scale.any():
         return Column.constant("", len(cells))
@@ -119,11 +121,12 @@ def _improvement(cells: Cells) -> Column:
 
 
 def _lives_and_usable(cells: Cells) -> tuple[Lives, np.ndarray]:
-    """A cell with a wrong duration has a fault of its own, and is not usable here."""
+    """The lives, and a mask of the cells whose duration is valid. Another check reports the rest."""
     return Lives(cells), duration_faults(cells).codes == 0
 
 
 def _given_once_in_force(name: str, meaning: str, has_premiums: bool, cells: Cells) -> Column:
+    """Check that the `in_force` parameter `name` is given for each policy with a duration above 0."""
     lives, usable = _lives_and_usable(cells)
     new = np.flatnonzero(usable & (lives.months == 0))
     if has_premiums and any(cells[name].take(new).compact().values):
@@ -137,7 +140,8 @@ def _given_once_in_force(name: str, meaning: str, has_premiums: bool, cells: Cel
     )
 
 
-def _dates_on_file(monthly: bool, cells: Cells) -> Column:
+def _scenario_date_faults(monthly: bool, cells: Cells) -> Column:
+    """Check that outside scenarios have every date that each policy needs."""
     if not is_given(cells["scenarios"]).any():
         return Column.constant("", len(cells))
     lives, usable = _lives_and_usable(cells)

@@ -10,7 +10,7 @@ from lifegrid.projection.valuation.lives import Lives
 
 
 def _on_one_path(product: Product, read: frozenset[str], cells: Cells) -> np.ndarray:
-    """Whether each cell is likely to be valued exactly. `read` are the fields of Period that it reads."""
+    """Whether each cell is likely to be valued exactly. `read` are the fields of Period in use."""
     given = {
         name: cells[name].map(bool).array()
         for name in ("sigma", "rate_sigma", "scenarios", "surrender_response")
@@ -22,6 +22,7 @@ def _on_one_path(product: Product, read: frozenset[str], cells: Cells) -> np.nda
 
 
 def cost_of(product: Product, read: frozenset[str], cells: Cells) -> Cost:
+    """Estimate each cell's seconds of computing: a fixed part, and a part for each path."""
     outputs, years = cells.outputs, -(-Lives(cells).months_left // 12)
     steps, exact = 12 * years if product.monthly else years, _on_one_path(product, read, cells)
     optimal = product.on_surrender is not None and "optimal" in outputs["behaviours"]
@@ -40,7 +41,7 @@ def cost_of(product: Product, read: frozenset[str], cells: Cells) -> Cost:
 
 
 def order_of(product: Product, read: frozenset[str], cells: Cells) -> np.ndarray:
-    """By market and anniversary, and then the longest first, whose paths serve for the rest."""
+    """Order cells to share paths: by market and anniversary, and then the longest policy first."""
     lives, shared = Lives(cells), product.monthly and "optimal" not in cells.outputs["behaviours"]
     _, markets = distinct_rows(map(cells.__getitem__, (*MARKET, "scenarios")), len(cells))
     offsets = 0 if shared else lives.months % 12 * ~_on_one_path(product, read, cells)

@@ -18,7 +18,7 @@ MARKET = tuple(parameters_of(MarketParameters))
 
 
 class _Duration(Number):
-    """A book may list business that is still to be issued, with durations below 0."""
+    """A time since issue. It may be below 0, since a book may list business that is still to be issued."""
 
     def accepts(self, numbers: np.ndarray) -> np.ndarray:
         return super().accepts(np.abs(numbers))
@@ -62,6 +62,7 @@ RESERVED = {*SETTABLE, "response_from", "q", "months", "count", "id", "case", "s
 
 
 def _as_a_study_sets_it(name: str, given: Parameter, monthly: bool) -> Parameter:
+    """Adapt a parameter's declaration for study files: its schedule's length, and its default."""
     kind = given.kind
     # Nobody exercises at maturity, so these need no entry for the last year.
     at_exercise: tuple[str, ...] = ("paid_up_rates", "paid_up_adjustment")

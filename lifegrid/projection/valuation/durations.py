@@ -32,12 +32,12 @@ def is_given(column: Column) -> np.ndarray:
 
 
 def _days(column: Column) -> np.ndarray:
-    """As datetime64[D]. Where no date is given, it is 1 January 1970."""
+    """A column of dates as datetime64[D]. A missing date becomes 1 January 1970."""
     return column.map(lambda day: day.toordinal() - _EPOCH if day else 0).array(int).astype("datetime64[D]")
 
 
-def _of_two_dates(function: Callable[..., np.ndarray], first: Column, second: Column) -> np.ndarray:
-    """Calendar arithmetic is slow, so it is done once for each different pair."""
+def _map_date_pairs(function: Callable[..., np.ndarray], first: Column, second: Column) -> np.ndarray:
+    """Apply `function` to two columns of dates, once for each distinct pair, since it is slow."""
     firsts, codes = distinct_rows([first, second], len(first))
     return function(_days(first.take(firsts)), _days(second.take(firsts)))[codes]
 
@@ -49,6 +49,7 @@ def _month_and_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _months_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Calendar months from `start` to `end`, with the fraction of the last one."""
     month, day = _month_and_day(start)
 
     def after(months: np.ndarray) -> np.ndarray:
@@ -72,7 +73,7 @@ def age_at_issue(cells: Cells) -> np.ndarray:
     ages = cells["age"].array(float)
     if (missing := np.isnan(ages)).any():
         ages = np.where(
-            missing, _of_two_dates(_age_last_birthday, cells["birth_date"], cells["issue_date"]), ages
+            missing, _map_date_pairs(_age_last_birthday, cells["birth_date"], cells["issue_date"]), ages
         )
     return ages.astype(int)
 
@@ -93,12 +94,12 @@ def age_faults(cells: Cells) -> Column:
 
 
 def months_since_issue(cells: Cells) -> np.ndarray:
-    """Not rounded. It is 0 where nothing is given, and below 0 for a policy that is yet to be issued."""
+    """Each cell's unrounded months since issue: 0 if nothing is given, below 0 if not yet issued."""
     in_years, in_months = cells["duration"].array(float), cells["duration_months"].array(float)
     months = np.where(np.isnan(in_years), np.nan_to_num(in_months), 12 * in_years)
     issued, valued = cells["issue_date"], cells["valuation_date"]
     if (by_dates := is_given(issued) & is_given(valued)).any():
-        months = np.where(by_dates, _of_two_dates(_months_between, issued, valued), months)
+        months = np.where(by_dates, _map_date_pairs(_months_between, issued, valued), months)
     return months
 
 
@@ -119,7 +120,7 @@ def duration_faults(cells: Cells) -> Column:
 
 
 def whole_months(exact: np.ndarray, term: np.ndarray, to_anniversary: np.ndarray) -> np.ndarray:
-    """To the nearest month or anniversary. A policy that has yet to mature is never rounded onto its term."""
+    """Round months since issue to the nearest month or anniversary, but never up to maturity."""
     months = np.floor(exact + 0.5).astype(int)
     if to_anniversary.any():
         months = np.where(to_anniversary & (months > 0), (months + 6) // 12 * 12, months)
@@ -128,7 +129,7 @@ def whole_months(exact: np.ndarray, term: np.ndarray, to_anniversary: np.ndarray
 
 
 def year_of_issue(cells: Cells) -> np.ndarray:
-    """`issue_year`, or else that of `issue_date`, or of `valuation_date` less the duration. Otherwise 0."""
+    """The year of issue: `issue_year`, else from `issue_date`, else from `valuation_date`, else 0."""
     stated = cells["issue_year"].map(lambda year: year or 0).array(int)
     dated = cells["issue_date"].map(lambda day: day.year if day else 0).array(int)
     valued = cells["valuation_date"].map(lambda day: 12 * day.year + day.month - 1 if day else 0).array(int)

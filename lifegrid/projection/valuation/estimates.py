@@ -28,13 +28,13 @@ from lifegrid.projection.engine.sums import (
 from lifegrid.projection.valuation.variables import BEHAVIOURS
 
 _ROUNDING = 1e-13  # of the flows' size: a difference below it is no difference
-_SMALL = 5e-4  # of the flows' size: a gap between the bounds that is not worth a remark
+_NEGLIGIBLE_GAP = 5e-4  # of the flows' size: a gap between the bounds that is not worth a remark
 _MEAN_0_STDERR_1 = np.resize([1, -1], REPLICATES) * (REPLICATES - 1) ** 0.5
 _POOR = "optimal's rule may be poor, and its option_value well below the true one. "
 
 
 class RuleCheck(NamedTuple):
-    """How `optimal`'s values are to be taken on one kind of market."""
+    """The test of `optimal`'s exercise rule on one kind of market, and whether hedges may enter values."""
 
     usual_gap: float  # between the bounds, as a share of the upper one, that a good rule stays within
     note: str  # for a rule that does not
@@ -53,8 +53,8 @@ ON_SCENARIOS = RuleCheck(
 )
 
 
-class _Option(NamedTuple):
-    """What is known of `optimal`'s option, by policy."""
+class _RuleOutcome(NamedTuple):
+    """The outcome of testing `optimal`'s exercise rule, by policy."""
 
     holds: np.ndarray  # its rule does no better than holding, which is reported in its place
     stderr_if_held: np.ndarray  # of its value of 0
@@ -62,7 +62,7 @@ class _Option(NamedTuple):
     poor: np.ndarray
 
 
-def _added(array: np.ndarray, axis: int, places: Sequence[int] | None = None) -> np.ndarray:
+def _ordered_sum(array: np.ndarray, axis: int, places: Sequence[int] | None = None) -> np.ndarray:
     """The sum along an axis, in order. NumPy's own order depends on the shape, and so on the padding."""
     rows = np.moveaxis(array, axis, 0)
     return reduce(np.add, rows if places is None else (rows[place] for place in places))
@@ -73,11 +73,12 @@ def _estimate(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _items(flows: Sequence[CashFlow], *kinds: Kind) -> list[int]:
+    """The positions of the cash flows of these kinds on the item axis of the engine's sums."""
     return [FIRST_FLOW + row for row, flow in enumerate(flows) if flow.kind in kinds]
 
 
 def _items_by_name(flows: Sequence[CashFlow], *kinds: Kind) -> dict[str, list[int]]:
-    """A flow has an item for each of its timings."""
+    """The positions on the item axis of each named cash flow: one for each of its timings."""
     items: dict[str, list[int]] = {}
     for item in _items(flows, *kinds):
         items.setdefault(flows[item - FIRST_FLOW].name, []).append(item)
@@ -85,8 +86,11 @@ def _items_by_name(flows: Sequence[CashFlow], *kinds: Kind) -> dict[str, list[in
 
 
 def liabilities(sums: np.ndarray, flows: Sequence[CashFlow]) -> np.ndarray:
-    """By [policy, behaviour, replicate], with no control variate. `optimal` holds if it never exercises."""
-    found = _added(_added(sums[:, :, DISCOUNTED], 2), 2, _items(flows, Kind.BENEFIT, Kind.COST))
+    """The liability by [policy, behaviour, replicate], with no control variate.
+
+    Where `optimal` never exercises, it gets the liability of `hold`.
+    """
+    found = _ordered_sum(_ordered_sum(sums[:, :, DISCOUNTED], 2), 2, _items(flows, Kind.BENEFIT, Kind.COST))
     holds = ~sums[:, OPTIMAL, DISCOUNTED, 0, EXERCISES].any(axis=-1)
     found[holds, OPTIMAL] = found[holds, HOLD]
     return found
@@ -101,30 +105,33 @@ def estimates(
     triggers: np.ndarray | None = None,
     check: RuleCheck = AT_FIXED_RATES,
 ) -> Valued:
-    """`means` are laid out as the engine's sums, and are changed. `on_forward_path` are its `liabilities`."""
+    """Estimate the output variables and their standard errors. Overwrites `means`.
+
+    `means` are laid out as the engine's sums. `on_forward_path` are the forward path's `liabilities`.
+    """
     outputs, option = cells.outputs, None
     named = [BEHAVIOURS.index(name) for name in outputs["behaviours"]]
-    size = _added(np.abs(_present_values(means[:, :1, ..., :1])[:, HOLD]), 1, _items(flows, Kind.BENEFIT))[
-        :, 0
-    ]
+    size = _ordered_sum(
+        np.abs(_present_values(means[:, :1, ..., :1])[:, HOLD]), 1, _items(flows, Kind.BENEFIT)
+    )[:, 0]
     if OPTIMAL in named:
         controlled = check.hedges_are_true and cells.simulation.control_variates
         option = _settle_optimal(means, flows, size, check.usual_gap, controlled)
     present = _present_values(means)
-    benefits = _added(present, 2, _items(flows, Kind.BENEFIT))
-    liability = (benefits + _added(present, 2, _items(flows, Kind.COST)))[:, named]
+    benefits = _ordered_sum(present, 2, _items(flows, Kind.BENEFIT))
+    liability = (benefits + _ordered_sum(present, 2, _items(flows, Kind.COST)))[:, named]
     found = {
         "liability": liability,
         "option_value": _without_rounding(benefits[:, named] - benefits[:, HOLD, None], size),
         "time_value": _without_rounding(
             liability - on_forward_path[:, named], size + np.abs(liability[:, 0, 0])
         ),
-        "present_value": _by_name(present[:, named], flows),
+        "present_value": _sum_by_flow(present[:, named], flows),
     }
     for name, items in _items_by_name(flows, Kind.REPORTED).items():
-        found[name] = _added(present, 2, items)[:, named]
+        found[name] = _ordered_sum(present, 2, items)[:, named]
     if outputs["cash_flows"]:
-        found |= _by_year(means[:, named], flows)
+        found |= _yearly_variables(means[:, named], flows)
     if option is not None and outputs["bounds"]:
         found["option_value_upper"] = option.upper
     if option is not None and means.shape[-1] > 1:  # as replicates, that error reaches the totals too
@@ -150,23 +157,24 @@ def estimates(
 
 
 def _present_values(means: np.ndarray) -> np.ndarray:
-    """By [policy, behaviour, item, replicate]."""
-    return _added(means[:, :, DISCOUNTED], 2)
+    """Sum the discounted means over the years, giving [policy, behaviour, item, replicate]."""
+    return _ordered_sum(means[:, :, DISCOUNTED], 2)
 
 
 def _without_rounding(differences: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Set to 0 the differences that are only rounding error, relative to each policy's `size`."""
     return np.where(_ROUNDING * size > np.abs(differences).T, 0.0, differences.T).T
 
 
 def _settle_optimal(
     means: np.ndarray, flows: Sequence[CashFlow], size: np.ndarray, usual_gap: float, controlled: bool
-) -> _Option:
+) -> _RuleOutcome:
     """Add the control variate to `optimal`'s means if it is `controlled`, or replace them by `hold`'s."""
     control, bound, used = (
         means[:, OPTIMAL, DISCOUNTED, 0, k].copy() for k in (CONTROL, UPPER_BOUND, EXERCISES)
     )
     benefits, exercises = (
-        _added(_present_values(means), 2, _items(flows, Kind.BENEFIT)),
+        _ordered_sum(_present_values(means), 2, _items(flows, Kind.BENEFIT)),
         used.sum(axis=-1) > 0,
     )
     plain = (benefits[:, OPTIMAL] - benefits[:, HOLD]) * exercises[:, None]
@@ -179,33 +187,35 @@ def _settle_optimal(
     _allocate_control(used_control, means[:, OPTIMAL])
     means[holds, OPTIMAL] = means[holds, HOLD]
     upper, upper_noise = _estimate(bound)
-    allowed = usual_gap * np.abs(upper) + _SMALL * size
+    allowed = usual_gap * np.abs(upper) + _NEGLIGIBLE_GAP * size
     poor = np.maximum(upper - hedged_mean, upper_noise) > allowed
     # An option that no path has found may still have a value, up to its bound.
-    return _Option(holds, np.maximum(noise, upper / 2), bound + np.maximum(-upper, 0)[:, None], poor)
+    return _RuleOutcome(holds, np.maximum(noise, upper / 2), bound + np.maximum(-upper, 0)[:, None], poor)
 
 
 def _allocate_control(control: np.ndarray, means: np.ndarray) -> None:
     """Put the control variate into surrenders and maturities pro rata, so that flows still add up."""
     payouts = means[:, :, :, FIRST_FLOW + SURRENDERS : FIRST_FLOW + MATURITIES + 1]
     sizes = np.abs(np.ascontiguousarray(payouts).sum(axis=-1, keepdims=True))
-    whole = _added(_added(sizes[:, DISCOUNTED], 1), 1)  # [policy, 1]
+    whole = _ordered_sum(_ordered_sum(sizes[:, DISCOUNTED], 1), 1)  # [policy, 1]
     payouts += sizes * (control / np.where(whole > 0, whole, np.inf))[:, None, None, None]
     payouts[:, :, 0, 0] += np.where(whole > 0, 0.0, control)[:, None]  # where neither pays anything
 
 
-def _by_name(means: np.ndarray, flows: Sequence[CashFlow]) -> np.ndarray:
-    """The last axis but one, of items, becomes `flow`."""
+def _sum_by_flow(means: np.ndarray, flows: Sequence[CashFlow]) -> np.ndarray:
+    """Sum benefits and costs over their timings, so that the item axis (last but one) becomes `flow`."""
     return np.stack(
-        [_added(means, -2, own) for own in _items_by_name(flows, Kind.BENEFIT, Kind.COST).values()], axis=-2
+        [_ordered_sum(means, -2, own) for own in _items_by_name(flows, Kind.BENEFIT, Kind.COST).values()],
+        axis=-2,
     )
 
 
-def _by_year(means: np.ndarray, flows: Sequence[CashFlow]) -> dict[str, np.ndarray]:
+def _yearly_variables(means: np.ndarray, flows: Sequence[CashFlow]) -> dict[str, np.ndarray]:
+    """The yearly variables: `in_force`, `cash_flow` and `cash_flow_pv`."""
     exits = means[:, :, NOMINAL, ::-1, EXITS].cumsum(axis=2)[:, :, ::-1]  # in this year or later
     in_force = np.concatenate([exits[:, :, 1:], np.zeros_like(exits[:, :, :1])], axis=2)
     in_force[:, :, 0] = exits[:, :, 0].any(axis=-1, keepdims=True)  # exactly 1, or 0 if it is not in force
-    by_flow = _by_name(means, flows).swapaxes(3, 4)
+    by_flow = _sum_by_flow(means, flows).swapaxes(3, 4)
     return {
         "in_force": in_force,
         "cash_flow_pv": by_flow[:, :, DISCOUNTED],

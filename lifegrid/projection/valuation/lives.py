@@ -17,7 +17,7 @@ _IMPROVEMENT = ("improvement", "improvement_from")
 
 
 class Lives:
-    """Arrays with an entry for each cell. Each is worked out on first use, from only the columns it needs."""
+    """Ages, terms, durations and death rates by cell, each computed on first use from only its columns."""
 
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
@@ -77,8 +77,8 @@ class Lives:
         return durations.year_of_issue(self.cells) * needed if needed.any() else np.zeros(len(needed), int)
 
     @cached_property
-    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first cell of each different basis, age and year of issue, and the number of each cell's."""
+    def _rate_groups(self) -> tuple[np.ndarray, np.ndarray]:
+        """Group cells by basis, age and year of issue: each group's first cell, and each cell's group."""
         return distinct_rows(
             [*self._bases, _as_column(self.age), _as_column(self.issue_year)], len(self.cells)
         )
@@ -86,7 +86,7 @@ class Lives:
     @property
     def numbers(self) -> np.ndarray:
         """A number for each cell's basis, age and year of issue. Cells that share it share their rates."""
-        return self._distinct[1]
+        return self._rate_groups[1]
 
     def _basis(self, place: int) -> Basis:
         return Basis(*(column[place] for column in self._bases))
@@ -94,7 +94,7 @@ class Lives:
     @cached_property
     def _table_rates(self) -> np.ndarray:
         """q by [one of `numbers`, policy year], improved but not scaled. NaN where the table has none."""
-        firsts, years = self._distinct[0], int(self.term.max(initial=0))
+        firsts, years = self._rate_groups[0], int(self.term.max(initial=0))
         rates = np.empty((len(firsts), years))
         first_of_basis, basis = distinct_rows([column.take(firsts) for column in self._bases], len(firsts))
         for number, first in enumerate(firsts[first_of_basis].tolist()):
@@ -104,7 +104,7 @@ class Lives:
 
     def table_rates(self, places: Places) -> np.ndarray:
         """q by [cell, policy year], up to the longest of these terms, before `mortality_scale`."""
-        return self._table_rates[self._distinct[1][places], : self.term[places].max()]
+        return self._table_rates[self._rate_groups[1][places], : self.term[places].max()]
 
     def columns(self) -> dict[str, Column]:
         """Ages, terms and years of issue, as `Model.lives` gives them."""
@@ -136,7 +136,7 @@ class Lives:
         next_missing = np.minimum.accumulate(np.where(missing, np.arange(years), years)[:, ::-1], axis=1)[
             :, ::-1
         ]
-        first = next_missing[self._distinct[1], np.clip(self.months // 12, 0, years - 1)]
+        first = next_missing[self._rate_groups[1], np.clip(self.months // 12, 0, years - 1)]
 
         def reason(place: int) -> str:
             (table, mortality_year, *_), issued = self._basis(place), int(self.issue_year[place]) or None

@@ -1,4 +1,4 @@
-"""A product as a model."""
+"""`ProductModel`, which makes any `Product` a `Model` that the pipeline can run."""
 
 import json
 import math
@@ -34,7 +34,7 @@ METHOD = 2  # of the engine, and of the products that ship with it
 
 @dataclass(frozen=True, kw_only=True)
 class ProductModel(Model):
-    """Its methods that value cells import the engine, and with it Numba. The others need neither."""
+    """The model of one product. Only the methods that value cells import the engine, and with it Numba."""
 
     product: Product
     source: Source | None = None  # of a user's product. A built-in one is known by its name and method
@@ -78,7 +78,7 @@ class ProductModel(Model):
         for name, given in self.product.parameters.items():
             example = given.default
             if example is MISSING or example is None:  # any value that is allowed
-                example = given.choices[0] if given.choices else _within(given.low, given.high)
+                example = given.choices[0] if given.choices else _example_between(given.low, given.high)
             text = json.dumps(round(example) if given.whole else example)
             line = f"{name} = {text}  # {' '.join(given.meaning.split())}"
             lines.append(f"# {line}" if given.default is None else line)
@@ -182,11 +182,12 @@ class ProductModel(Model):
 
 
 def _whole_numbers(numbers: np.ndarray) -> Column:
-    """Of a few small numbers, none below 0."""
+    """A column of small whole numbers, none below 0, each of which is its own code."""
     return Column(np.arange(numbers.max(initial=0) + 1), numbers)
 
 
-def _within(low: float, high: float) -> float:
+def _example_between(low: float, high: float) -> float:
+    """An example value between two limits, for a template."""
     return round((low + high) / 2, 6) if high - low < 10 else min(max(low, 1), high)
 
 

@@ -14,18 +14,18 @@ from lifegrid.projection.valuation.batches import Batch, BatchBuilder, LeftOut
 from lifegrid.projection.valuation.market import Market
 
 _MOST_POLICIES = 8
-_PARTS = {"derive": "terms", "start": "state", "premium": "premiums"}  # of Policies, by what gives them
+_FIELD_SET_BY = {"derive": "terms", "start": "state", "premium": "premiums"}  # fields of Policies
 
 
 def rehearse(builder: BatchBuilder, cells: Cells) -> None:
-    """Raises InputError if the product cannot be compiled or repeated, or compiles to other numbers."""
+    """Try a product on a few cells. Raises InputError if it fails to compile, repeat or match Python."""
     found = list(builder.block(cells))
     batches = [batch for batch in found if isinstance(batch, Batch)]
     errors = [left.note for left in found if isinstance(left, LeftOut) and left.status == Status.failed]
     if errors and not batches:  # if others work, a policy fails by itself in the run
         raise InputError(errors[0])
-    _warn_of_unseen(name for batch in batches for name in batch.unseen)
-    chosen = _varied(cells, [place for batch in batches for place in batch.places.tolist()])
+    _warn_of_ignored_changes(name for batch in batches for name in batch.ignored_changes)
+    chosen = _extreme_cells(cells, [place for batch in batches for place in batch.places.tolist()])
     _require_same_answers(builder, cells, chosen)
     for batch in batches if builder.product.vectorised else ():
         _require_same_alone(builder, cells, batch, chosen)
@@ -40,7 +40,7 @@ def rehearse(builder: BatchBuilder, cells: Cells) -> None:
         )
 
 
-def _varied(cells: Cells, places: Sequence[int]) -> list[int]:
+def _extreme_cells(cells: Cells, places: Sequence[int]) -> list[int]:
     """A few of the places, chosen to hold the least and the greatest value of most parameters."""
     extremes: dict[int, set[tuple[str, object]]] = {place: set() for place in places}
     for name, column in cells.columns.items():
@@ -66,7 +66,10 @@ def _extreme_paths(paths: Paths, steps: int) -> list[int]:
 
 
 def _cross_check(run: BatchRun, place: int, paths: Paths, lanes: list[int], in_book: bool = False) -> None:
-    """`in_book` passes a policy that fails both as Python and compiled: in the run it fails by itself."""
+    """Compare one policy's compiled formulas with plain Python, on the paths at `lanes`.
+
+    With `in_book`, a policy that fails both ways passes, since in the run it fails by itself.
+    """
     flags, policy = run.flags, run.projection.policy(place)
     paid_up = flags.optimal and run.rights.paid_up
     paid_up |= flags.observed and flags.may_go_paid_up and bool(policy.steps["paid_up_rate"].any())
@@ -91,11 +94,11 @@ def explained(run: BatchRun, fault: FormulaFault) -> InputError:
 
 
 def _require_same_answers(builder: BatchBuilder, cells: Cells, places: list[int]) -> None:
-    """Chance, or a memory of earlier policies, would make a cell's numbers depend on more than the cell."""
+    """Refuse set-up formulas whose results depend on chance or on earlier policies."""
     unguarded = BatchBuilder(builder.loaded.source, trusted=True)  # it keeps what each policy leaves behind
     for place in places * 2:
         alone, after_others = (own.one(cells, place).policies for own in (builder, unguarded))
-        for name, part in _PARTS.items():
+        for name, part in _FIELD_SET_BY.items():
             if not np.array_equal(getattr(alone, part), getattr(after_others, part), equal_nan=True):
                 raise InputError(
                     f"the product's {name} gave two different answers for one policy, so its numbers cannot "
@@ -104,10 +107,10 @@ def _require_same_answers(builder: BatchBuilder, cells: Cells, places: list[int]
 
 
 def _require_same_alone(builder: BatchBuilder, cells: Cells, batch: Batch, places: list[int]) -> None:
-    """A vectorised formula must not let one policy's row depend on the others."""
+    """Refuse vectorised formulas that give a policy other numbers in a batch than alone."""
     for row in np.flatnonzero(np.isin(batch.places, places)):
         alone = builder.one(cells, batch.places[row]).policies
-        for name, part in _PARTS.items():
+        for name, part in _FIELD_SET_BY.items():
             (own,), among_others = getattr(alone, part), getattr(batch.policies, part)[row]
             if not np.array_equal(own, among_others[: len(own)], equal_nan=True):
                 raise InputError(
@@ -116,8 +119,8 @@ def _require_same_alone(builder: BatchBuilder, cells: Cells, batch: Batch, place
                 )
 
 
-def _warn_of_unseen(names: Iterable[str]) -> None:
-    """Of the engine's own names, `derive` can change only a few for the engine too."""
+def _warn_of_ignored_changes(names: Iterable[str]) -> None:
+    """Warn of each engine parameter that the product changes for its own formulas only."""
     for name in sorted(set(names)):
         warn(
             f"the product changes {name}, but only its own formulas see that: lifegrid goes on using the "

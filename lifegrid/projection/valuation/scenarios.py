@@ -46,6 +46,8 @@ _WIDE_KEYS = {**dict.fromkeys(SERIES, LongTable()), "rows": Word(("scenarios", "
 
 
 class Scenarios(Kind):
+    """The kind of the parameter `scenarios`: one file in the long layout, or a file for each series."""
+
     def parse(self, value: Any) -> LongFile | WideFiles:
         if isinstance(value, str | os.PathLike) or is_frame(value):
             value = {"file": value}
@@ -79,6 +81,7 @@ def one_market(
     rate_speed: float | None,
     correlation: float,
 ) -> None:
+    """Refuse market parameters that are given together with outside scenarios."""
     if scenarios is None:
         return
     given = {"sigma": sigma, "r": r, "curve": curve, "rate_speed": rate_speed}
@@ -94,13 +97,13 @@ def one_market(
 
 
 def sigma_given(scenarios: ScenarioSet | None, sigma: float | None) -> None:
-    """For a product whose formulas read the portfolio's return."""
+    """Require sigma or scenarios, for a product whose formulas read the portfolio's return."""
     if scenarios is None and sigma is None:
         raise InputError("sigma is missing: volatility of the portfolio. Or give scenarios")
 
 
 def own_market(scenarios: ScenarioSet | None) -> None:
-    """For a product whose formulas ask for the prices of bonds."""
+    """Refuse outside scenarios, for a product whose formulas ask for the prices of bonds."""
     if scenarios is not None:
         raise InputError(
             "the product asks for period.bond, which outside scenarios cannot give. Use lifegrid's own "
@@ -114,6 +117,7 @@ def rates_given(scenarios: ScenarioSet | None, r: float | None, curve: Any) -> N
 
 
 def rates_seen(scenarios: ScenarioSet | None, surrender_response: float, outputs: Outputs) -> None:
+    """If the scenarios have no rates, refuse surrender_response, and warn that `optimal` cannot see them."""
     if scenarios is None or scenarios.rate is not None:
         return
     if surrender_response:

@@ -20,7 +20,7 @@ _ENGINE_TERMS = (*_REPLACEABLE, "age", "term", "duration")
 
 
 class Insured(NamedTuple):
-    """What `Lives` says of some policies that are in force."""
+    """The ages, terms, months since issue and death rates of some policies in force, from `Lives`."""
 
     age: np.ndarray
     term: np.ndarray
@@ -29,7 +29,7 @@ class Insured(NamedTuple):
 
 
 class Start(NamedTuple):
-    """What a product's plain Python gives for one or more policies."""
+    """The results of a product's derive, start and premium, for one or more policies."""
 
     terms: dict[str, Any]  # those that compiled formulas get, in order, as `start` saw them
     table: np.ndarray  # the same by [policy, policy year, term]. What was left out is NaN
@@ -37,7 +37,7 @@ class Start(NamedTuple):
     state_type: Any  # the product's NamedTuple
     state: np.ndarray  # [policy, field]
     premiums: np.ndarray  # [policy, step]
-    unseen: list[str]  # the engine's own names that it has changed, to no effect on the engine
+    ignored_changes: list[str]  # the engine's own names that it has changed, to no effect on the engine
 
 
 def schedule_by_year(column: Column, years: int) -> np.ndarray:
@@ -47,11 +47,12 @@ def schedule_by_year(column: Column, years: int) -> np.ndarray:
     used = column.compact()
     rows = np.empty((len(used.values), years))
     for row, value in zip(rows, used.values):
-        _fill(row, value.first(years) if isinstance(value, Ongoing) else value)
+        _fill_years(row, value.first(years) if isinstance(value, Ongoing) else value)
     return rows[used.codes]
 
 
-def _fill(years: np.ndarray, value: Any) -> None:
+def _fill_years(years: np.ndarray, value: Any) -> None:
+    """Fill `years` with a number, or with a schedule whose last entry goes on."""
     if isinstance(value, tuple | list | np.ndarray):
         years[:] = value[-1] if len(value) else 0.0
         years[: len(value)] = value[: len(years)]
@@ -60,7 +61,7 @@ def _fill(years: np.ndarray, value: Any) -> None:
 
 
 class Starter:
-    """Calls one product's set-up formulas. With `guarded`, it fills in `Start.unseen`."""
+    """Calls one product's set-up formulas. With `guarded`, it fills in `Start.ignored_changes`."""
 
     def __init__(self, product: Product, guarded: bool) -> None:
         self.product, self.guarded = product, guarded
@@ -89,7 +90,7 @@ class Starter:
 
     def of_one(self, known: dict[str, Any]) -> Start:
         """Call the formulas for one policy, whose terms are from `each_policy`."""
-        terms, numeric, derived, state, unseen = self._derive_and_start(known)
+        terms, numeric, derived, state, ignored_changes = self._derive_and_start(known)
         months, term, length, premium = (
             known["months"],
             known["term"],
@@ -100,7 +101,9 @@ class Starter:
         step_starts = (months, *range(months - months % length + length, 12 * term, length))
         premiums = np.array([[premium(terms, month) if premium else 0.0 for month in step_starts]], float)
         numbers = [k for k, name in enumerate(numeric) if isinstance(derived.get(name), float)]
-        return Start(numeric, table, numbers, type(state), np.array([state], float), premiums, unseen)
+        return Start(
+            numeric, table, numbers, type(state), np.array([state], float), premiums, ignored_changes
+        )
 
     def of_many(self, cells: Cells, insured: Insured) -> Start:
         """Call a vectorised product's formulas once, for all these policies."""
@@ -111,7 +114,7 @@ class Starter:
         known |= {"duration": months / 12, "response_from": np.nan_to_num(known.get("g", 0.0))}
         # np.where works out both of its branches, and rows are padded. What is used is checked afterwards.
         with np.errstate(all="ignore"):
-            terms, numeric, derived, state, unseen = self._derive_and_start(known)
+            terms, numeric, derived, state, ignored_changes = self._derive_and_start(known)
             length = self._step_months
             begun = months - months % length
             step_starts = begun + np.arange(0, (12 * term - begun).max(), length)
@@ -125,7 +128,7 @@ class Starter:
         for k, (name, value) in enumerate(state._asdict().items()):
             _copy_rows(states[:, k], value, f"the policy's {name}")
         numbers = [k for k, name in enumerate(numeric) if np.shape(derived.get(name)) == (count, 1)]
-        return Start(numeric, table, numbers, type(state), states[:, :, 0], premiums, unseen)
+        return Start(numeric, table, numbers, type(state), states[:, :, 0], premiums, ignored_changes)
 
     def _as_array(self, name: str, column: Column, years: int) -> np.ndarray:
         if name in self._schedules:
@@ -136,16 +139,16 @@ class Starter:
         return np.where(np.isnan(values), self._at_issue[name], values) if name in self._at_issue else values
 
     def _derive_and_start(self, known: dict[str, Any]) -> tuple[Any, dict[str, Any], Any, Any, list[str]]:
-        """All the terms, those that compiled formulas get, those derived, the state, and `Start.unseen`."""
+        """Call derive and start. Returns (terms, numeric terms, derived, state, ignored changes)."""
         product, terms = self.product, SimpleNamespace(**known)
         derived = dict(product.derive(terms)) if product.derive else {}
         vars(terms).update(derived)
         state = product.start(terms)
         if not hasattr(state, "_fields") or not 0 < len(state) <= MOST_STATE:
             raise InputError(f"the product's start must return a NamedTuple of 1 to {MOST_STATE} numbers")
-        unseen = _unseen_changes(known, vars(terms)) if self.guarded else []
+        ignored_changes = _ignored_changes(known, vars(terms)) if self.guarded else []
         numeric = {name: getattr(terms, name) for name in _term_names(self._numeric, tuple(derived))}
-        return terms, numeric, derived, state, unseen
+        return terms, numeric, derived, state, ignored_changes
 
 
 def _copy_rows(rows: np.ndarray, value: Any, what: str) -> None:
@@ -157,7 +160,7 @@ def _copy_rows(rows: np.ndarray, value: Any, what: str) -> None:
     rows[:] = value
 
 
-def _unseen_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+def _ignored_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     """The engine's names that a product has changed, to no effect. Raises InputError for `term`."""
     watched = RESERVED - {*_REPLACEABLE}
     if np.any(after["surrender_response"]) and np.array_equal(
@@ -197,7 +200,7 @@ def _by_policy_year(terms: Mapping[str, Any], derived: Mapping[str, Any], years:
             # The study has checked its own schedules. One for exercise may lack the year of maturity.
             if len(schedule) < years and names[k] in derived:
                 raise InputError(f"the term {names[k]} has {len(schedule)} entries, for {years} years")
-            _fill(table[:, k], schedule)
+            _fill_years(table[:, k], schedule)
     except InputError:
         raise
     except (TypeError, ValueError) as error:

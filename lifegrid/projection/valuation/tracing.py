@@ -20,13 +20,16 @@ from lifegrid.projection.valuation.rehearsal import explained
 from lifegrid.projection.valuation.valuing import run_of_one
 from lifegrid.projection.valuation.variables import BEHAVIOURS
 
-_ONLY = np.zeros(1, int)
+_ONE_POLICY = np.zeros(1, int)
 
 
 def traced(
     builder: BatchBuilder, one: Cells, path: int | str | None, behaviour: str
 ) -> tuple[list[dict[str, Any]], float]:
-    """The rows, and the compiled engine's liability on that path. By default it is the forward-rate one."""
+    """Trace one cell on one path: a row for each step, and the compiled engine's liability there.
+
+    With no `path`, it takes the path on which every asset earns the forward rate.
+    """
     run = run_of_one(builder, one)
     policy = run.projection.policy(0)
     try:
@@ -58,7 +61,7 @@ def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
         if path not in scenarios.ids:
             raise InputError(f"{scenarios.name} has no scenario {path}. It has {listing(scenarios.ids, 6)}")
         number = scenarios.ids.index(path)
-        paths = run.paths(_ONLY, range(number, number + 1))
+        paths = run.paths(_ONE_POLICY, range(number, number + 1))
         return (
             paths,
             int(paths.counted.argmax()),
@@ -70,14 +73,15 @@ def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
     chunk, number = divmod(int(path) - 1, CHUNK)
     tile = number // TILE * TILE
     return (
-        run.paths(_ONLY, Chunk(chunk, tile, tile + TILE)),
+        run.paths(_ONE_POLICY, Chunk(chunk, tile, tile + TILE)),
         place_in_order(TILE).tolist().index(number % TILE),
         None,
     )
 
 
 def _on_forward_path(run: BatchRun) -> tuple[np.ndarray, Behaviour]:
-    sums, ((paid_up, surrender),) = run.on_forward_path(_ONLY)
+    """The engine's sums on the forward path, and a behaviour that replays `optimal`'s choices there."""
+    sums, ((paid_up, surrender),) = run.on_forward_path(_ONE_POLICY)
 
     def optimal(
         cohort: int, step: Any, lapse_rate: float, regressors: Sequence[float]
@@ -88,7 +92,11 @@ def _on_forward_path(run: BatchRun) -> tuple[np.ndarray, Behaviour]:
 
 
 def _on_paths(run: BatchRun, paths: Paths, fitted_on: range | None) -> tuple[np.ndarray, Behaviour]:
-    found, years = run.on_paths(_ONLY, paths, fitted_on=fitted_on), run.projection.years_left(_ONLY)
+    """The engine's sums on these paths, and a behaviour that applies `optimal`'s fitted rules."""
+    found, years = (
+        run.on_paths(_ONE_POLICY, paths, fitted_on=fitted_on),
+        run.projection.years_left(_ONE_POLICY),
+    )
 
     def optimal(
         cohort: int, step: Any, lapse_rate: float, regressors: Sequence[float]

@@ -31,7 +31,7 @@ from lifegrid.projection.valuation.variables import CHARGES
 from lifegrid.solvency import RISKS
 
 _MARKET = (*MARKET, "scenarios")
-_ONLY = np.zeros(1, int)  # the places of a batch of one
+_ONE_POLICY = np.zeros(1, int)  # the places of a batch of one
 Part = tuple[np.ndarray, Valued]  # some cells' places, and their results
 
 
@@ -44,7 +44,7 @@ class Prepared(NamedTuple):
 
 
 def value(builder: BatchBuilder, cells: Cells, seconds_per_path: np.ndarray, seconds: float) -> Valued:
-    """As `Model.value`."""
+    """Value a block of cells, market by market and batch by batch. Implements `Model.value`."""
     parts: list[Part] = []
     for given, places in cells.groups(_MARKET):
         market, own = Market(dict(zip(_MARKET, given)), cells.simulation), cells.take(places)
@@ -60,6 +60,7 @@ def value(builder: BatchBuilder, cells: Cells, seconds_per_path: np.ndarray, sec
 
 
 def _left_out(builder: BatchBuilder, left: LeftOut, cells: Cells) -> Valued:
+    """The results of cells that the engine does not run: zeros if not in force, and otherwise no values."""
     count, flows = len(left.places), cash_flows(builder.product)
     if left.status != Status.ok:
         return Valued.without_values(count, left.status, left.note[:500])
@@ -76,7 +77,10 @@ def _left_out(builder: BatchBuilder, left: LeftOut, cells: Cells) -> Valued:
 def _value_batch(
     run: BatchRun, cells: Cells, among: np.ndarray, seconds_per_path: np.ndarray, seconds: float
 ) -> Iterator[Part]:
-    """`among` are the places of the batch's cells. A policy whose formulas fail does so alone."""
+    """Value a batch's policies, yielding their places in it and their results.
+
+    `among` are the places of the batch's cells in `cells`. A policy whose formulas fail does so alone.
+    """
     simulation, exact = cells.simulation, np.asarray(run.exact_behaviours().all(axis=1))
     in_rounds = seconds_per_path[among] * simulation.paths > seconds
     in_rounds |= simulation.target_stderr is not None or (run.flags.optimal and simulation.paths > CHUNK)
@@ -94,7 +98,7 @@ def _value_batch(
                     cell, per_path = among[places], seconds_per_path[among[places[0]]]
                     valued = _first_round(run, places, cells.take(cell), per_path, seconds)
                 else:
-                    valued = _at_once(run, places, cells)
+                    valued = _value_in_one_round(run, places, cells)
                 yield places, _with_further_variables(run, places, cells, valued)
                 break
             except FormulaFault as fault:
@@ -125,17 +129,21 @@ def _set_surrender_values(valued: Valued, paid: np.ndarray, cells: Cells) -> Non
         valued.replicates["surrender_value"] = paid[:, None]
 
 
-def _at_once(run: BatchRun, places: np.ndarray, cells: Cells) -> Valued:
+def _value_in_one_round(run: BatchRun, places: np.ndarray, cells: Cells) -> Valued:
+    """Value these policies on all their paths or scenarios, in one round."""
     if (scenarios := run.market.scenarios) is not None:
         found = run.means_on_scenarios(places)
-        return _finished(run, places, found.sums, found.triggers, cells, scenarios.count)
+        return _estimates_from_means(run, places, found.sums, found.triggers, cells, scenarios.count)
     found = run.sums(places, 0, paths := cells.simulation.paths)
-    return _finished(run, places, replicate_means(found.sums, paths), found.triggers, cells, paths)
+    return _estimates_from_means(
+        run, places, replicate_means(found.sums, paths), found.triggers, cells, paths
+    )
 
 
-def _finished(
+def _estimates_from_means(
     run: BatchRun, places: np.ndarray, means: np.ndarray, triggers: np.ndarray, cells: Cells, paths: int
 ) -> Valued:
+    """Estimate the variables from simulated means, with exact values for the behaviours that have them."""
     exact = run.exact_behaviours()[places]
     sums, _ = run.on_forward_path(places)
     if exact[:, HOLD].any():
@@ -146,7 +154,7 @@ def _finished(
 
 
 def run_of_one(builder: BatchBuilder, one: Cells) -> BatchRun:
-    """For a block of one cell. Raises OutsideTable, or InputError if it has failed or is not in force."""
+    """The `BatchRun` of one cell. Raises OutsideTable, or InputError if it has failed or is not in force."""
     market = Market({name: one[name][0] for name in _MARKET}, one.simulation)
     return BatchRun(builder, builder.one(one, 0), market, one)
 
@@ -154,13 +162,14 @@ def run_of_one(builder: BatchBuilder, one: Cells) -> BatchRun:
 def _first_round(
     run: BatchRun, place: np.ndarray, one: Cells, seconds_per_path: float, seconds: float
 ) -> Valued:
+    """Fit one cell's exercise rules, and begin to simulate it in rounds."""
     found = run.on_paths(place, NO_PATHS)
     one = replace(one, columns={name: column.compact() for name, column in one.columns.items()})
     prepared = Prepared(one, Rules(*map(np.copy, found.rules)), found.triggers)
-    return _rounds(run, place, Unfinished(prepared, one.simulation.paths, seconds_per_path), seconds)
+    return _run_rounds(run, place, Unfinished(prepared, one.simulation.paths, seconds_per_path), seconds)
 
 
-def _rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float) -> Valued:
+def _run_rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float) -> Valued:
     """Double the paths until the errors meet any target, or a round would outlast `seconds`."""
     one, rules, triggers = state.prepared
     simulation = one.simulation
@@ -170,7 +179,9 @@ def _rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float)
                 return replace(Valued.without_values(1, Status.pending), unfinished={0: state})
             state.reach_goal(run.sums(place, state.paths, state.goal, rules).sums)
         assert state.sums is not None
-        valued = _finished(run, place, replicate_means(state.sums, state.paths), triggers, one, state.paths)
+        valued = _estimates_from_means(
+            run, place, replicate_means(state.sums, state.paths), triggers, one, state.paths
+        )
         error = max(valued.values[f"{name}_stderr"].max() for name in ("liability", "option_value"))
         if simulation.target_stderr is None or not error > simulation.target_stderr:
             return valued
@@ -182,18 +193,18 @@ def _rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float)
 
 
 def resume(builder: BatchBuilder, one: Cells, state: Unfinished, seconds: float) -> Valued:
-    """As `Model.resume`."""
+    """Carry on with an unfinished cell's rounds. Implements `Model.resume`."""
     run = run_of_one(builder, one)
     try:
-        return _with_further_variables(run, _ONLY, one, _rounds(run, _ONLY, state, seconds))
+        return _with_further_variables(run, _ONE_POLICY, one, _run_rounds(run, _ONE_POLICY, state, seconds))
     except FormulaFault as fault:
         return Valued.failed(1, explained(run, fault))
 
 
 def simulate(builder: BatchBuilder, prepared: Prepared, start: int, stop: int) -> np.ndarray:
-    """As `Model.simulate`."""
+    """A prepared cell's sums over the paths from `start` to `stop`. Implements `Model.simulate`."""
     run = run_of_one(builder, prepared.cell)
     try:
-        return run.sums(_ONLY, start, stop, prepared.rules).sums
+        return run.sums(_ONE_POLICY, start, stop, prepared.rules).sums
     except FormulaFault as fault:
         raise explained(run, fault) from None

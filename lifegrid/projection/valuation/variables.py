@@ -25,6 +25,7 @@ CHARGES = {
 
 
 def bounds_possible(scenarios: object, outputs: Outputs) -> None:
+    """Refuse `bounds` without the behaviour `optimal`, or with outside scenarios."""
     if outputs["bounds"] and "optimal" not in outputs["behaviours"]:
         raise InputError("bounds are those of optimal's option_value, so behaviours must include optimal")
     if outputs["bounds"] and scenarios is not None:
@@ -35,7 +36,10 @@ def bounds_possible(scenarios: object, outputs: Outputs) -> None:
 
 
 def layout(product: Product, outputs: Outputs, years: int, rates_move: bool) -> Layout:
-    """`years` are those that the longest policy has left, and `rates_move` says if they do for any."""
+    """A product's output variables, and the labels of their dimensions.
+
+    `years` are those that the longest policy has left, and `rates_move` says if they do for any cell.
+    """
     each, flows = ("behaviour",), cash_flows(product)
     reported = {flow.name: flow.meaning for flow in flows if flow.kind == Kind.REPORTED}
     variables = [
