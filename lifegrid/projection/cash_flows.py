@@ -15,6 +15,8 @@ class Kind(IntEnum):
 
 
 class CashFlow(NamedTuple):
+    """One row of a product's table of cash flows: one flow at one timing."""
+
     name: str
     meaning: str
     when: str  # one of TIMINGS
@@ -29,7 +31,7 @@ PREMIUMS, DEATHS, SURRENDERS, MATURITIES, EXPENSES = range(len(COMMON_FLOWS))
 
 
 def cash_flows(product: Product) -> list[CashFlow]:
-    """Those that count in `liability` come first. A flow with several timings has a row for each."""
+    """A product's cash flows, with a row for each timing. Those that count in `liability` come first."""
     own = {Kind.BENEFIT: product.benefits, Kind.COST: product.costs, Kind.REPORTED: product.present_values}
     return [
         CashFlow("premiums", "premiums", "start", Kind.BENEFIT),

@@ -54,6 +54,8 @@ class _Call(NamedTuple):
 
 
 class CrossCheck:
+    """Compares one policy's compiled formulas with the same formulas run as plain Python."""
+
     def __init__(
         self,
         plain: LoadedProduct,
@@ -68,7 +70,7 @@ class CrossCheck:
         self.forward, self.formulas = forward, compiled_formulas(plain.product)
 
     def on_paths(self, paths: Paths, places: Sequence[int], usage: Usage, may_fail: bool) -> None:
-        """Raises InputError, with the user's line. `places` are the positions of up to a tile of paths.
+        """Compare the formulas on up to a tile of paths, at `places`. Raises InputError if they differ.
 
         With `may_fail`, a failure that the machine code reports is no fault, since a run would report it too.
         """
@@ -89,7 +91,7 @@ class CrossCheck:
     def _calls(
         self, market: Mapping[str, np.ndarray], count: int, usage: Usage, state: np.ndarray, first: int
     ) -> Iterator[_Call]:
-        """Follow the machine code from step `first`. If that is not 0, premiums have stopped."""
+        """Run the machine code from step `first`, and yield each call. After 0, the policy is paid-up."""
         policy, lanes, size = self.policy, scratch(1, LANE_DATA), len(state)
         data, flows = lanes[0], cash_flows(self.plain.product)
         set_curve(lanes, self.forward)
@@ -160,7 +162,7 @@ class CrossCheck:
         ]
 
     def _evaluate(self, formula: Any, call: _Call, factor: float = 1.0, as_given: bool = False) -> Any:
-        """In Python, with every input that is not a whole number multiplied by `factor`.
+        """Repeat a call in Python, with every input that is not a whole number multiplied by `factor`.
 
         `as_given` keeps a switch as True or False, and a parameter that was left out as None.
         """
@@ -194,7 +196,7 @@ class CrossCheck:
             self._refuse(call, f"gives {result} as plain Python, but {shown} when it is compiled")
 
     def _differs_by_rounding(self, formula: Any, call: _Call) -> bool:
-        """At a jump, such as that of `round`, the last bit decides which side a number falls on."""
+        """Whether a tiny change of inputs gives the compiled result, as at a jump of `round`."""
         try:
             results = [self._evaluate(formula, call, 1 + sign * _ROUNDING, as_given=True) for sign in (-1, 1)]
         except Exception:
@@ -202,7 +204,7 @@ class CrossCheck:
         return any(_agree(np.ravel(result).tolist(), call) for result in results)
 
     def _refuse(self, call: _Call, fault: str) -> NoReturn:
-        """The line is that of any whole number that machine code cannot hold, or else the formula's first."""
+        """Raise InputError, with the line where a whole number overflows, or else the formula's first."""
         formula = self.formulas.get(call.name, self.formulas["step"])
         lines = [self.plain.place(formula.__code__.co_filename, 1)]
         try:

@@ -49,8 +49,8 @@ _is_error: Any = intrinsic(_test_for_error)
 
 
 @_inlined
-def _finite(result: float, first: float, second: float) -> float:
-    """An error, if finite numbers have given a result that is not."""
+def _finite_or_error(result: float, first: float, second: float) -> float:
+    """Return `result`, or the error NaN if finite operands have given a result that is not finite."""
     return _error() if (not abs(result) < math.inf) & (abs(first) + abs(second) < math.inf) else result
 
 
@@ -74,17 +74,17 @@ def _nonzero_divisor(operation: Callable[..., Any]) -> Any:
             raise ZeroDivisionError("division by zero")
         return operation(a, b)
 
-    return _inlined(_named(divide, operation))
+    return _inlined(_with_unique_name(divide, operation))
 
 
-def _named(implementation: Any, operation: Callable[..., Any]) -> Any:
-    """Machine code is linked by name, so each operation's needs its own."""
+def _with_unique_name(implementation: Any, operation: Callable[..., Any]) -> Any:
+    """Add the operation's name to its implementation's, since machine code is linked by name."""
     implementation.__qualname__ += f"_{operation.__name__}"
     return implementation
 
 
 def _compiled_as(plain: Callable[..., Any], choose: Callable[..., Any]) -> Any:
-    """`choose` is given the arguments' types, and returns what to compile in place of `plain`."""
+    """Have Numba compile `plain` as the function that `choose` returns for the arguments' types."""
     options: Any = {"forceinline": True, **OPTIONS}
     overload(plain, jit_options=options, strict=False)(choose)
     return plain
@@ -95,27 +95,28 @@ def _checked_operator(operation: Callable[..., Any], of_whole_numbers: Any = Non
 
     def choose(a: Any, b: Any) -> Any:
         if isinstance(a, types.Integer) and isinstance(b, types.Integer):
-            return _named(lambda a, b: on_whole(a, b), operation)
+            return _with_unique_name(lambda a, b: on_whole(a, b), operation)
         if operation is not operator.mul and isinstance(a, _REAL) and isinstance(b, _REAL):
-            return _named(lambda a, b: _finite(operation(a, b), a, b), operation)
-        return _named(lambda a, b: operation(a, b), operation)
+            return _with_unique_name(lambda a, b: _finite_or_error(operation(a, b), a, b), operation)
+        return _with_unique_name(lambda a, b: operation(a, b), operation)
 
     return _compiled_as(lambda a, b: (on_whole if type(a) is type(b) is int else operation)(a, b), choose)
 
 
 def _checked_function(function: Callable[..., float]) -> Any:
     return _compiled_as(
-        lambda x: function(x), lambda x: _named(lambda x: _finite(function(x), x, 0.0), function)
+        lambda x: function(x),
+        lambda x: _with_unique_name(lambda x: _finite_or_error(function(x), x, 0.0), function),
     )
 
 
 def _checked_extreme(extreme: Callable[..., Any], beats: Callable[..., Any]) -> Any:
-    """`max` or `min` of two. Python's own keep a NaN that comes first, and drop one that comes second."""
+    """A `max` or `min` of two that passes on the error NaN. Python's drop a NaN that comes second."""
 
     def choose(a: Any, b: Any) -> Any:
         if isinstance(a, _REAL) and isinstance(b, _REAL):
-            return _named(lambda a, b: b if beats(b, a) | _is_error(b) else a, extreme)
-        return _named(lambda a, b: extreme(a, b), extreme)
+            return _with_unique_name(lambda a, b: b if beats(b, a) | _is_error(b) else a, extreme)
+        return _with_unique_name(lambda a, b: extreme(a, b), extreme)
 
     return _compiled_as(lambda a, b: extreme(a, b), choose)
 

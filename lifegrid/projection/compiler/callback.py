@@ -75,7 +75,7 @@ _compiling = threading.Lock()
 
 @typeof_impl.register(ConstantTuple)
 def _type_of_tuple(items: ConstantTuple, context: Any) -> Any:
-    """A table such as (0, 0.5) must be of one type, if a formula is to look things up in it."""
+    """Type a tuple that mixes ints and floats, such as (0, 0.5), as floats, so that it can be indexed."""
     if {type(item) for item in items} == {int, float}:
         return numba.typeof(tuple(map(float, items)))
     return typeof_impl(tuple(items), context)
@@ -113,7 +113,9 @@ def _period(terms: Any, step: tuple[float, float, float, int, Any], lanes: Any, 
     return Period(length, q, premium, portfolio_return, rate, usual_lapse_rate(terms, rate), month, address)
 
 
-def _on_a_tile(product: Any) -> Any:
+def _tile_function(product: Any) -> Any:
+    """Build the callback's Python function, which applies one action, such as MOVE, to a tile's lanes."""
+
     def act(action: int, numbers: Any, lanes: Any, address: Any) -> None:
         terms, width = product.read_terms(numbers), min(lanes.width, TILE)
         step = lanes.length, lanes.q, lanes.premium, lanes.month, address
@@ -162,8 +164,10 @@ def _on_a_tile(product: Any) -> Any:
 
 
 class CompiledProduct(NamedTuple):
-    callback: Any  # its `address` is for `call`, and its `ctypes` for Python
-    loaded: LoadedProduct  # the copy that was compiled. Run as Python, it raises where whole numbers fail
+    """A product's formulas as one C callback, with the loaded copy that it was compiled from."""
+
+    callback: Any  # compiled code passes its `address` to `call`, and Python calls its `ctypes`
+    loaded: LoadedProduct  # run as Python, it raises where whole numbers fail in machine code
 
 
 @cache
@@ -185,17 +189,19 @@ def compile_product(
                 function.__code__ = code_of(tree, code.co_filename)
             register_jitable(forceinline=True, boundscheck=True, **OPTIONS)(function)
         # Numba imports the module to load cached code, and its cache knows it by its name.
-        parts = sys.modules[loaded.module] = _parts(loaded, terms, state, seen)
+        parts = sys.modules[loaded.module] = _formula_module(loaded, terms, state, seen)
         vars(parts)["checked"] = checked
         try:
             with warnings.catch_warnings(action="ignore", category=NumbaWarning):
-                return CompiledProduct(callback(_on_a_tile(parts), _SIGNATURE, key, **OPTIONS), loaded)
+                return CompiledProduct(callback(_tile_function(parts), _SIGNATURE, key, **OPTIONS), loaded)
         except Exception as error:
-            raise InputError(_explained(loaded, error)) from None
+            raise InputError(_compile_error_message(loaded, error)) from None
 
 
-def _parts(loaded: LoadedProduct, terms: tuple[str, ...], state: tuple[str, ...], seen: int) -> ModuleType:
-    """The product's functions, with those that move its tuples to and from a tile's rows."""
+def _formula_module(
+    loaded: LoadedProduct, terms: tuple[str, ...], state: tuple[str, ...], seen: int
+) -> ModuleType:
+    """Build a module of the product's formulas, and of functions that move its tuples to and from rows."""
     product, parts = loaded.product, ModuleType(loaded.module)
     flows = {k: flow for k, flow in enumerate(cash_flows(product)) if flow.formula}
 
@@ -236,8 +242,8 @@ def lapse_rate(terms, policy, period): return period.lapse_rate
     return parts
 
 
-def _explained(loaded: LoadedProduct, error: Exception) -> str:
-    """The deepest line of the product that Numba names, and the gist of what it says there."""
+def _compile_error_message(loaded: LoadedProduct, error: Exception) -> str:
+    """Word a compile error for the user: the product's deepest line that Numba names, and the gist."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     places = (loaded.place(file, int(line)) for file, line in re.findall(r'File "(<.*?>)", line (\d+)', text))
     place = next(filter(None, places), None)

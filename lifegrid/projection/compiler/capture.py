@@ -31,6 +31,8 @@ _REFLECTION = {"getattr", "hasattr", "vars", "dir"}  # these can ask a module fo
 
 @dataclasses.dataclass(frozen=True)
 class Source:
+    """A captured product: its JSON text, and where its functions were written."""
+
     text: str  # JSON
     places: tuple[tuple[str, int], ...]  # each function's file and line
 
@@ -40,14 +42,19 @@ class Source:
 
 
 def capture(product: Product) -> Source:
-    """Raises InputError if a formula has no source, or uses what cannot be written down or repeated."""
-    writer = _Writer()
+    """Capture a product's declaration, its functions' source and the values that they use.
+
+    Raises InputError if a formula has no source, or uses what cannot be written down or repeated.
+    """
+    serialiser = _Serialiser()
     try:
-        declaration = writer.write(product, "the product", set())
+        declaration = serialiser.write(product, "the product", set())
     except RecursionError:
         raise InputError("the product uses a value that contains itself") from None
-    writer.refuse_shared_variables()
-    return Source(json.dumps({"product": declaration, "functions": writer.functions}), tuple(writer.places))
+    serialiser.refuse_shared_variables()
+    return Source(
+        json.dumps({"product": declaration, "functions": serialiser.functions}), tuple(serialiser.places)
+    )
 
 
 def single_imports(statement: ast.Import | ast.ImportFrom) -> list[tuple[str, str]]:
@@ -58,7 +65,9 @@ def single_imports(statement: ast.Import | ast.ImportFrom) -> list[tuple[str, st
     return [(n.asname or n.name, ast.unparse(ast.ImportFrom(module, [n], level))) for n in statement.names]
 
 
-class _Writer:
+class _Serialiser:
+    """Turns a product's values into JSON types, and collects the functions that it meets."""
+
     def __init__(self) -> None:
         self.functions: list[dict[str, Any]] = []
         self.places: list[tuple[str, int]] = []
@@ -66,7 +75,7 @@ class _Writer:
         self.mutables: dict[int, tuple[int, Any]] = {}  # by id: a number, and the object, to keep it alive
 
     def write(self, value: Any, what: str, attributes: set[str]) -> Any:
-        """`what` names the value in a message. If it is a module, only `attributes` are taken from it."""
+        """A value in JSON types. `what` names it in a message. Of a module, only `attributes` are kept."""
         value = getattr(value, "py_func", value)  # already compiled by the user
 
         def write_pairs(items: Mapping[Any, Any]) -> list[Any]:
@@ -110,7 +119,7 @@ class _Writer:
         )
 
     def _identity(self, value: Any) -> dict[str, int]:
-        """Formulas that share a list, a dict or an array must share it when they are loaded too."""
+        """Number a list, a dict or an array, so that formulas that share it still do once loaded."""
         return {"object": self.mutables.setdefault(id(value), (len(self.mutables), value))[0]}
 
     def _module(self, module: ModuleType, what: str, attributes: set[str]) -> dict[str, Any]:
@@ -124,6 +133,7 @@ class _Writer:
         return {"module": [[name, self.write(getattr(module, name), what, inner)] for name in sorted(names)]}
 
     def _function(self, function: FunctionType) -> int:
+        """Record a function's source and all that it uses, once, and return its number."""
         if function in self.numbers:
             return self.numbers[function]
         self.numbers[function] = len(self.functions)
@@ -171,7 +181,7 @@ class _Writer:
         return {"value": self.write(bound[1], f"{bound[0]}, {what}", attributes)}
 
     def refuse_shared_variables(self) -> None:
-        """Each loaded function has its own global names, so one cannot hand a value to another by them."""
+        """Refuse formulas that pass values through outer variables: once loaded, each has its own."""
         for function in self.numbers:
             code = function.__code__
             assigned = operands(code, "STORE_GLOBAL")
@@ -204,7 +214,7 @@ def _run_imports(tree: ast.AST, function: FunctionType) -> dict[str, tuple[str, 
 
 
 def _require_plain_tuple(kind: type) -> None:
-    """Methods are not captured. Calling one is then an error, unless a plain tuple has one of that name."""
+    """Refuse a NamedTuple that overrides a method of tuple, since methods are not captured."""
     for base in kind.__mro__[:-2]:
         for name, method in vars(base).items():
             method = getattr(method, "__func__", method)
@@ -215,7 +225,7 @@ def _require_plain_tuple(kind: type) -> None:
 
 
 def _warn_if_replaced(function: FunctionType) -> None:
-    """In a notebook an edited helper takes effect at once, so one expects the same of an edited formula."""
+    """Warn if another notebook cell has redefined this function since the product was made."""
     newer = function.__globals__.get(function.__qualname__)
     if not isinstance(newer, FunctionType) or newer.__globals__ is not function.__globals__:
         return

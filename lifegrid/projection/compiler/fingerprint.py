@@ -21,7 +21,10 @@ _ADDED_AFTER_4221003 = {"object", "imports"}
 
 
 def fingerprint(text: str, as_in_4221003: bool = False) -> str:
-    """That release recorded neither imports inside formulas, nor which objects were shared."""
+    """The SHA-256 of a captured product's canonical form.
+
+    `as_in_4221003` leaves out what that release did not record: imports inside formulas, and shared objects.
+    """
     form = _CanonicalForm(json.loads(text), _ADDED_AFTER_4221003 if as_in_4221003 else set())
     return hashlib.sha256(json.dumps([form.product, form.functions]).encode()).hexdigest()
 
@@ -33,7 +36,10 @@ def imports_own_modules(text: str) -> bool:
 
 
 class _CanonicalForm:
-    """Functions and objects are numbered as they are met, so that those of checks leave no trace."""
+    """A captured product, reduced to what can affect its numbers.
+
+    Functions and objects are numbered as they are met, so that those of checks leave no trace.
+    """
 
     def __init__(self, content: dict[str, Any], ignored: set[str]) -> None:
         self.entries, self.ignored = content["functions"], ignored

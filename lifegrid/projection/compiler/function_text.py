@@ -70,6 +70,7 @@ def _defines(node: Definition, code: CodeType) -> bool:
 
 
 def _segment(whole: str, node: Definition) -> str:
+    """The source text of one def or lambda in a file's text, in a form that parses alone."""
     if isinstance(node, ast.Lambda):
         return f"({ast.get_source_segment(whole, node)})"
     text = textwrap.dedent(ast.get_source_segment(whole, node, padded=True) or "")
@@ -78,7 +79,10 @@ def _segment(whole: str, node: Definition) -> str:
 
 
 def _compiles_to(code: CodeType, tree: ast.Module) -> bool:
-    """A module is compiled whole, and a notebook's cell statement by statement. Their bytecode can differ."""
+    """Whether compiling `tree` gives this code.
+
+    A module is compiled whole, and a notebook's cell statement by statement. Their bytecode can differ.
+    """
     if "@pytest_ar" in code.co_names:  # pytest has rewritten its asserts
         return True
     try:
@@ -87,14 +91,15 @@ def _compiles_to(code: CodeType, tree: ast.Module) -> bool:
     except SyntaxError:
         return False
     return any(
-        _behaviour(candidate) == _behaviour(code)
+        _code_contents(candidate) == _code_contents(code)
         for candidate in candidates
         if candidate.co_firstlineno == code.co_firstlineno
     )
 
 
-def _behaviour(code: CodeType) -> tuple[Any, ...]:
+def _code_contents(code: CodeType) -> tuple[Any, ...]:
+    """The parts of a code object that decide what it does, without its file and lines."""
     constants = [
-        _behaviour(item) if isinstance(item, CodeType) else (type(item), item) for item in code.co_consts
+        _code_contents(item) if isinstance(item, CodeType) else (type(item), item) for item in code.co_consts
     ]
     return code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants

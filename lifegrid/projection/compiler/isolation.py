@@ -18,6 +18,8 @@ from lifegrid.projection.compiler.loading import LoadedProduct
 
 
 class Isolation:
+    """Restores a product's shared dicts, lists and arrays after each policy is set up."""
+
     def __init__(self, loaded: LoadedProduct) -> None:
         product, self._lock = loaded.product, threading.RLock()
         mutables = _mutables([product.derive, product.start, product.premium], loaded.module)

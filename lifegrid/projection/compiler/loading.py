@@ -1,4 +1,4 @@
-"""Make a product anew from its captured text."""
+"""Rebuild a product from its captured text."""
 
 import ast
 import builtins

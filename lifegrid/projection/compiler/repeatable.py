@@ -25,7 +25,10 @@ _ADVICE = {
 
 
 def require_repeatable(tree: ast.AST, known: Mapping[str, Any], file: str, first_line: int) -> None:
-    """`known` has the values of the function's global and imported names."""
+    """Raise InputError if a function uses chance, the clock, files or the environment.
+
+    `known` has the values of the function's global and imported names.
+    """
     nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name | ast.Attribute)]
     names = {node: _dotted_name(node, known) for node in nodes}
     last_words = {name.rpartition(".")[2] for name in names.values()}
@@ -38,7 +41,7 @@ def require_repeatable(tree: ast.AST, known: Mapping[str, Any], file: str, first
 
 
 def _dotted_name(node: ast.AST, known: Mapping[str, Any]) -> str:
-    """Such as numpy.random.normal for np.random.normal. What starts from a local name starts with a dot."""
+    """A name in full, as numpy.random.normal for np.random.normal. A local's attribute starts with a dot."""
     if isinstance(node, ast.Attribute):
         return f"{_dotted_name(node.value, known)}.{node.attr}"
     value = known.get(node.id, getattr(builtins, node.id, None)) if isinstance(node, ast.Name) else None
