@@ -1,4 +1,4 @@
-"""Work as calls to be made, and the simplest way to make them.
+"""Calls and jobs, the units of work that a run hands out, and a way to run them in this process.
 
 A job is a generator. It yields a list of calls, and is sent their results in the same order; a call
 that raised, or whose worker died, gives its exception. Jobs start only as there is room for them.
@@ -26,11 +26,11 @@ def run_here(jobs: Iterable[Job], on_tick: Callable[[], None]) -> None:
         answers: Any = None
         with suppress(StopIteration):
             while True:
-                answers = list(map(_answer, job.send(answers)))
+                answers = list(map(_result_or_error, job.send(answers)))
                 on_tick()
 
 
-def _answer(call: Call) -> Any:
+def _result_or_error(call: Call) -> Any:
     try:
         return call.function(*call.arguments)
     except Exception as error:

@@ -37,7 +37,7 @@ class CellReader:
 
 
 class EarlierStore:
-    """Finds cells by their keys, so it does not matter how the earlier study laid out its grid."""
+    """A store to reuse cells from. It finds them by key, however the earlier study laid out its grid."""
 
     def __init__(self, store: Store) -> None:
         self.store, self.read = store, CellReader(store)

@@ -59,7 +59,7 @@ def _entry_point() -> Callable[..., Any]:
 _TASK = _entry_point()
 
 
-def _build() -> str:
+def _build_id() -> str:
     """This lifegrid's version and the digest of its source, which workers must share."""
     return f"lifegrid {__version__} (source {source_digest()})"
 
@@ -67,18 +67,18 @@ def _build() -> str:
 def _refuse_other_build(found: str | None, worker: str = "a worker") -> None:
     if found is not None:
         raise RunError(
-            f"{worker} has {found}, but this run needs {_build()}. Install the same version on all workers"
+            f"{worker} has {found}, but this run needs {_build_id()}. Install the same version on all workers"
         )
 
 
 def check_workers(client: Client) -> None:
     """Refuse a cluster whose present workers cannot do the work. Each task checks those that join later."""
-    for address, answer in client.run(_TASK, _build(), on_error="ignore").items():
+    for address, answer in client.run(_TASK, _build_id(), on_error="ignore").items():
         _refuse_other_build(answer[0], f"the worker {address}")
 
 
 class Window:
-    """How many tasks to have in flight.
+    """Decides how many tasks to have in flight.
 
     A few for each thread keep the workers busy. But an adaptive cluster asks only for the threads that would
     finish the tasks that it can see within its target duration. So it is shown a backlog too, bounded in
@@ -91,11 +91,11 @@ class Window:
         self.task_bytes = 1
 
     def note_bytes(self, size: int) -> None:
-        """Take in the size of a call or of a result."""
+        """Record the size of a call or of a result. The largest is kept."""
         self.task_bytes = max(self.task_bytes, size)
 
     def note_seconds(self, seconds: float) -> None:
-        """Take in a task's duration, by the same running mean as the scheduler keeps."""
+        """Record a task's duration, in the same running mean as the scheduler keeps."""
         self.task_seconds = seconds if self.task_seconds is None else (self.task_seconds + seconds) / 2
 
     def size(self, threads: int) -> int:
@@ -169,7 +169,7 @@ class Dispatcher:
             self.running_alone = call.alone
             payload = pickle.dumps((call.function, call.arguments), pickle.HIGHEST_PROTOCOL)
             self.window.note_bytes(len(payload))
-            future = self.client.submit(_TASK, _build(), payload, key=f"lifegrid-{uuid.uuid4().hex}")
+            future = self.client.submit(_TASK, _build_id(), payload, key=f"lifegrid-{uuid.uuid4().hex}")
             self.in_flight[future] = (waiting, place)
             future.add_done_callback(self.completed.put)
         return bool(self.in_flight)
@@ -193,7 +193,7 @@ class Dispatcher:
         try:
             answers = self.client.gather(futures)
         except Exception:
-            answers = [self._answer(future) for future in futures]
+            answers = [self._outcome_of(future) for future in futures]
         for future, (other_build, result) in zip(futures, answers):
             _refuse_other_build(other_build)
             waiting, place = self.in_flight.pop(future)
@@ -208,7 +208,8 @@ class Dispatcher:
         self.window.note_seconds(seconds)
         return pickle.loads(result)
 
-    def _answer(self, future: Future) -> tuple[str | None, Any]:
+    def _outcome_of(self, future: Future) -> tuple[str | None, Any]:
+        """One finished future's (other build, result), where a task's error is its result."""
         try:
             other_build, result = future.result()
         except Exception as error:

@@ -45,7 +45,7 @@ class Task:
         return math.prod(self.grid.shape) if self.places is None else len(self.places)
 
     def cells(self) -> Cells:
-        """Those to compute."""
+        """The cells to compute, with the variables that the totals need of them."""
         row, totalled = self.encoding.row, tuple(self.summing.row.shapes if self.summing else ())
         return replace(
             self.grid.cells(self.places),
@@ -56,7 +56,7 @@ class Task:
 
 
 def value_or_divide(task: Task, task_seconds: float, spread_seconds: float) -> Files | list[np.ndarray]:
-    """The block's files. Or, if it may take much longer than a task should, the places of its parts."""
+    """Value a block and return its files; or, if it may take too long, the places of its parts."""
     cells = task.cells()
     fixed, per_path, _ = task.model.cost(cells)
     simulating = np.broadcast_to(per_path * cells.simulation.paths, len(cells))
@@ -92,7 +92,7 @@ def resume(task: Task, place: int, state: Unfinished, seconds: float) -> Valued:
 
 
 def isolating_failures(model: Model, cells: Cells, seconds: float = math.inf) -> Valued:
-    """As `model.value`, but one cell's error does not cost the others their results."""
+    """Call `model.value`, halving the block on an error so that only the failing cells are lost."""
     try:
         return model.value(cells, seconds)
     except Exception as error:
@@ -132,7 +132,7 @@ def _batches(task: Task, cells: Cells) -> Iterator[np.ndarray]:
 
 
 def _value_unknown(model: Model, batch: Cells, places: np.ndarray, known: Parts) -> Valued:
-    """The results of a batch, which holds the task's cells at `places`."""
+    """Value a batch, which holds the task's cells at `places`, taking `known` results as they are."""
     if not known:
         return isolating_failures(model, batch)
     order, parts, left = np.argsort(places), [], np.ones(len(places), bool)

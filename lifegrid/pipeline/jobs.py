@@ -21,7 +21,7 @@ from lifegrid.pipeline.evaluation import (
     value_part,
 )
 
-_WAVE = 256  # tasks of one cell whose sums the driver holds at once
+_CALLS_AT_ONCE = 256  # tasks of one cell whose sums the driver holds at once
 _PARTS = 8  # into which a task is split when its worker dies
 _FEW_CELLS = 64  # whose results the driver encodes itself, sooner than a worker would get to them
 _KILLED = "KilledWorker: every worker that computed this cell died"
@@ -30,7 +30,7 @@ Calling = Generator[list[Call], list[Any], Result]
 
 
 def compute(task: Task, task_seconds: float) -> Calling[Files]:
-    """A block's files. It is divided if it is too slow for one task, or if its worker dies."""
+    """The job that computes a block's files. It splits a block that is too slow, or kills its worker."""
     (answer,) = yield [Call(value_or_divide, (task, task_seconds, SPREAD_SECONDS))]
     if isinstance(answer, dict):
         return answer
@@ -42,7 +42,9 @@ def compute(task: Task, task_seconds: float) -> Calling[Files]:
             finished = np.flatnonzero(valued.status != Status.pending)
             known.append((places[finished], valued.take(finished)))
             for k, state in valued.unfinished.items():
-                cell = yield from _spread(task, int(places[k]), state, min(task_seconds, SPREAD_SECONDS))
+                cell = yield from _simulate_on_all_workers(
+                    task, int(places[k]), state, min(task_seconds, SPREAD_SECONDS)
+                )
                 known.append((places[k : k + 1], cell))
         if task.size <= _FEW_CELLS:
             return finish_block(task, known)
@@ -76,7 +78,7 @@ def _value_parts(
 
 
 def _alone_if_killed(call: Call, answer: Any) -> Calling[Any]:
-    """A call's answer. Dask blames a worker's death on all its tasks, so such a call is retried alone."""
+    """Retry a call alone if its worker died, since Dask blames a death on all that worker's tasks."""
     if killed_its_worker(answer):
         (answer,) = yield [call._replace(alone=True)]
     return answer
@@ -88,16 +90,16 @@ def _failed(count: int, error: BaseException) -> Valued:
     return Valued.failed(count, error)
 
 
-def _spread(task: Task, place: int, state: Unfinished, seconds: float) -> Calling[Valued]:
+def _simulate_on_all_workers(task: Task, place: int, state: Unfinished, seconds: float) -> Calling[Valued]:
     """Finish a large cell, with each round of its paths spread over all the workers."""
     while True:
         # Each call takes a run of 2^k chunks, counted from the round's first, so the sum has the same bits.
         size = CHUNK << max(int(math.log2(seconds / (state.seconds_per_path * CHUNK))), 0)
         starts, sums = range(state.paths // CHUNK * CHUNK, state.goal, size), PairwiseSum()
-        for wave in range(0, len(starts), _WAVE):
+        for wave in range(0, len(starts), _CALLS_AT_ONCE):
             spans = (
                 (max(start, state.paths), min(start + size, state.goal))
-                for start in starts[wave : wave + _WAVE]
+                for start in starts[wave : wave + _CALLS_AT_ONCE]
             )
             calls = [Call(simulate, (task.reference, state.prepared, *span)) for span in spans]
             for call, answer in zip(calls, (yield calls)):

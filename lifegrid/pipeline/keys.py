@@ -20,7 +20,10 @@ FIRST_LETTER = b"g"
 
 
 def keys_of(model: Model, shared_key: str, cells: Cells) -> np.ndarray:
-    """The sum of a hash of each parameter, less that of its default: so a new parameter changes no key."""
+    """Each cell's key, by which --reuse finds it.
+
+    It is the sum of a hash of each parameter, less that of its default, so a new parameter changes no key.
+    """
     constant, varying = _hash(shared_key.encode()), np.zeros((len(cells), 2), np.uint64)
     for name, column in model.identity(cells).items():
         salt, declared = _hash(name.encode()), model.declarations.get(name)
@@ -40,7 +43,7 @@ def _hash(content: bytes) -> np.ndarray:
 
 
 def _hashes(values: np.ndarray, salt: np.ndarray) -> np.ndarray:
-    """Two words for each value. A number has the same ones whatever the type of its array."""
+    """A salted hash of each value, as two 64-bit words. A number's does not depend on its array's type."""
     if values.dtype == object:
         words = np.frombuffer(b"".join(map(_sixteen_bytes, values)), "<u8").reshape(-1, 2)
     else:

@@ -17,6 +17,8 @@ from lifegrid.study.parts import WHOLE, Parts, for_each_part, in_part
 
 @dataclass(frozen=True)
 class Plans:
+    """The plan of each part of a study file, with its title and currency."""
+
     parts: dict[str, Plan]
     captions: dict[str, str]
 
@@ -26,6 +28,8 @@ class Plans:
 
 
 class Reports(NamedTuple):
+    """The report of each part's run, and the location of the whole store."""
+
     location: str
     parts: dict[str, Report]
 
@@ -64,14 +68,14 @@ def inspect_store(plans: Plans, location: str, overwrite: bool) -> None:
 def execute_parts(plans: Plans, location: str, options: Options, progress: Progress) -> Reports:
     """Compute or resume every part, on one cluster. Cells that fail are in the reports, and do not raise."""
     backend = backend_for(location)
-    location, earlier = backend.location, _to_reuse(plans, options.reuse)
+    location, earlier = backend.location, _stores_to_reuse(plans, options.reuse)
     targets = [
         Target(plan, part_location(location, name), earlier.get(name)) for name, plan in plans.parts.items()
     ]
     with ExitStack() as stack:
         if WHOLE not in plans.parts:
             inspect_store(plans, location, options.overwrite)
-            if options.overwrite and _overlap(location, options.reuse):
+            if options.overwrite and _reuses_own_store(location, options.reuse):
                 raise InputError("a store cannot be both reused and overwritten; write to a new one")
             client = given_client(stack, options)  # before the store is touched
             stack.enter_context(claim_root(backend, list(plans.parts), options.overwrite))
@@ -81,7 +85,7 @@ def execute_parts(plans: Plans, location: str, options: Options, progress: Progr
     return reports
 
 
-def _to_reuse(plans: Plans, location: str | None) -> dict[str, str]:
+def _stores_to_reuse(plans: Plans, location: str | None) -> dict[str, str]:
     """For each part, the store to copy cells from: the earlier part of its name, or a store with no parts."""
     if location is None:
         return {}
@@ -93,7 +97,7 @@ def _to_reuse(plans: Plans, location: str | None) -> dict[str, str]:
     return {name: part_location(location, name) for name in plans.parts if name in names}
 
 
-def _overlap(location: str, reuse: str | None) -> bool:
+def _reuses_own_store(location: str, reuse: str | None) -> bool:
     """Whether `reuse` is the store at `location`, or one of its parts."""
     own = [location, *(part_location(location, name) for name in part_names(location))]
     return reuse is not None and backend_for(reuse).root in [backend_for(place).root for place in own]

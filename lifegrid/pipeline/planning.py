@@ -42,11 +42,13 @@ class Plan:
         Totals need each cell's replicates, which a store does not keep.
         """
         in_memory = self.study.size * 8 * self.schema.row.width <= COPYING_BYTES
-        dear = self.core_seconds / self.study.size > (_LEAST_COPIED_SECONDS if in_memory else _READ_SECONDS)
-        return self.study.first_duplicates if dear and self.schema.totals is None else None
+        worth_copying = self.core_seconds / self.study.size > (
+            _LEAST_COPIED_SECONDS if in_memory else _READ_SECONDS
+        )
+        return self.study.first_duplicates if worth_copying and self.schema.totals is None else None
 
     def task(self, blocks: Blocks, number: Index, places: np.ndarray | None, stored: Block | None) -> Task:
-        """For the cells at `places` in one of the store's `blocks`, or for all its cells."""
+        """The task for the cells at `places` in one of the store's `blocks`, or for all its cells."""
         study, ranges, summing = self.study, blocks.ranges(number), None
         grid = replace(study.grid.part(ranges), outputs=study.outputs_with_totals)
         if study.totals is not None and self.schema.totals is not None:

@@ -143,20 +143,22 @@ def execute_all(targets: Sequence[Target], options: Options, progress: Progress)
 
 
 class _Destination(NamedTuple):
+    """A store that a study may write to, with the earlier store to copy cells from, if any."""
+
     backend: Backend
     schema: Schema  # with the store's own fingerprint, if an earlier release began it
     earlier: EarlierStore | None
 
 
 def _check_target(target: Target, options: Options, started: float) -> _Destination | Report:
-    """Refuse a store that the study may not write to. A report means that it is to be left as it is."""
+    """Check that a study may write to its store. Returns a report instead if it is to be left as it is."""
     plan, backend = target.plan, backend_for(target.location)
     with storage_errors("read", backend.location):
         schema = plan.schema if options.overwrite else schema_to_resume(backend, plan.study, plan.schema)
         root = inspect_target(backend, schema, plan.blocks, options.overwrite)
     outdated = methods_of(schema.attrs) != [plan.study.model.method]
     has_cells = root is not None and CREATING not in root["attributes"]
-    if outdated and has_cells and (report := _left_as_it_is(plan, backend, options.verify, started)):
+    if outdated and has_cells and (report := _report_if_finished(plan, backend, options.verify, started)):
         return report
     earlier = None if target.reuse is None else EarlierStore(Store(backend_for(target.reuse)))
     if options.overwrite and earlier is not None and earlier.store.backend.root == backend.root:
@@ -180,6 +182,8 @@ def given_client(stack: ExitStack, options: Options) -> "Client | None":
 def _run_jobs(
     stack: ExitStack, client: "Client | None", workers: int | None, runs: list["_Run"], jobs: Iterator[Job]
 ) -> None:
+    """Run the jobs on `client`; with none, in this process if they are brief, or on a new local cluster."""
+
     def tick() -> None:
         for run in runs:
             run.tick()
@@ -201,7 +205,7 @@ def _run_jobs(
     Dispatcher(client, tick).run(jobs)
 
 
-def _left_as_it_is(plan: Plan, backend: Backend, verify: bool, started: float) -> Report | None:
+def _report_if_finished(plan: Plan, backend: Backend, verify: bool, started: float) -> Report | None:
     """The report on an earlier method's store, if it is finished and whole. Not even its lock is taken."""
     store, model = Store(backend), plan.study.model
     found = survey(store, verify)
@@ -268,13 +272,13 @@ class _Run:
         self.show_progress()
 
     def originals(self, numbers: np.ndarray) -> np.ndarray:
-        """For each of these cells, that of an earlier case with the same parameters, or else -1."""
+        """For each of these cells, the number of an earlier case's cell with the same parameters, or -1."""
         if (firsts := self.plan.first_duplicates) is None:
             return np.full(len(numbers), -1)
         cases, others = np.divmod(numbers, per_case := self.study.size // len(firsts))
         return np.where(firsts[cases] < cases, firsts[cases] * per_case + others, -1)
 
-    def _open_blocks(self) -> Iterator[tuple[Index, np.ndarray, bool]]:
+    def _unfinished_blocks(self) -> Iterator[tuple[Index, np.ndarray, bool]]:
         """Each block that has cells still to compute, with their places, and whether it has any others."""
         for number, status in each_block(self.store, self.store.status):
             if len(places := to_do(status)):
@@ -292,8 +296,8 @@ class _Run:
         self.tick()
 
     def copy(self, source: Callable[[np.ndarray], Block]) -> None:
-        """Fill in open cells from a `source`, which takes their numbers and leaves pending what it lacks."""
-        for number, places, _ in self._open_blocks():
+        """Fill in unfinished cells from `source`, which takes their numbers. Those it lacks are pending."""
+        for number, places, _ in self._unfinished_blocks():
             found = source(self.store.blocks.cells(number)[places])
             if len(copied := np.flatnonzero(found.status)):
                 block = self._stored(number)
@@ -303,12 +307,12 @@ class _Run:
         self.tick(backlog=0)
 
     def copy_blocks(self, earlier: Store) -> None:
-        """Totals are kept by block and not by cell, so only a store of this very study can give them."""
+        """Copy whole blocks with their totals, which only a store of this very study can give."""
         own = self.store
         if (earlier.attrs["fingerprint"], earlier.blocks) != (own.attrs["fingerprint"], own.blocks):
             warn(f"no cell of {earlier.location} is reused: the study differs, and its totals need all anew")
             return
-        for number, places, _ in self._open_blocks():
+        for number, places, _ in self._unfinished_blocks():
             with suppress(Damaged):
                 if not len(to_do((block := earlier.read_block(number)).status)):
                     self._save(number, own.encoding.files(number, block, earlier.sums(number)), len(places))
@@ -316,7 +320,7 @@ class _Run:
         self.tick(backlog=0)
 
     def jobs(self) -> Iterator[Job]:
-        for number, places, has_others in self._open_blocks():
+        for number, places, has_others in self._unfinished_blocks():
             if self.plan.first_duplicates is not None:
                 places = places[self.originals(self.store.blocks.cells(number)[places]) < 0]
             if len(places):

@@ -38,10 +38,12 @@ class Summing:
         group = np.searchsorted(np.unique(self.groups), self.groups[case])
         entries = (group * math.prod(self.others) + other, np.flatnonzero(ok))
         weights = csr_array((self.weights[case], entries), shape=(len(totals), len(places)))
-        for name, room in self.row.unpack(totals).items():
+        for name, target in self.row.unpack(totals).items():
             by_cell = replicates[name].reshape(len(places), -1)
             if np.isnan(added := weights @ by_cell).any():
                 added = weights @ np.nan_to_num(by_cell)
             added = added.reshape(len(totals), *replicates[name].shape[1:])
-            common = tuple(slice(min(sizes)) for sizes in zip(room.shape[:-1], added.shape[:-1], strict=True))
-            room[common] += added[common]
+            common = tuple(
+                slice(min(sizes)) for sizes in zip(target.shape[:-1], added.shape[:-1], strict=True)
+            )
+            target[common] += added[common]

@@ -34,7 +34,7 @@ def test_a_cell_has_the_same_bits_alone_and_in_any_grid(client, sampling):
 )
 def test_a_cell_spread_over_workers_has_the_same_bits(client, monkeypatch, model, contract, target):
     monkeypatch.setattr(jobs, "SPREAD_SECONDS", 0.02)
-    monkeypatch.setattr(jobs, "_WAVE", 3)
+    monkeypatch.setattr(jobs, "_CALLS_AT_ONCE", 3)
     simulation = {"paths": 20_000, "target_stderr": target}
     spread = lifegrid.run(study(model, simulation=simulation), "s.zarr", client=client)
     assert spread.paths > 40_000
