@@ -28,7 +28,7 @@ from lifegrid.store.reading import axis_labels, first_at
 from lifegrid.store.schema import Schema
 from lifegrid.store.store import CREATING, Store, storage_errors
 from lifegrid.store.survey import Survey, each_block, survey
-from lifegrid.store.upgrades import admit_method, methods_of, named, schema_to_resume, warn_if_not_reusable
+from lifegrid.store.upgrades import methods_of, named, record_method, schema_to_resume, warn_if_not_reusable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -238,13 +238,13 @@ class _Run:
         for number, (damage, *_) in found.damage.items():
             if number is not None:
                 log.warning("%s; its block will be computed again", damage)
-                store.forget(number)
+                store.mark_pending(number)
         self.done = self.study.size - found.unfinished
 
     def begin(self, earlier: EarlierStore | None) -> None:
         """Note the model's method in the store, and copy the cells that an `earlier` store has."""
         if self.done < self.study.size:
-            admit_method(self.store, self.study.model)
+            record_method(self.store, self.study.model)
         if earlier is not None and self.plan.schema.totals is not None:
             self.copy_blocks(earlier.store)
         elif earlier is not None:
@@ -288,7 +288,7 @@ class _Run:
         try:
             return self.store.read_block(number)
         except Damaged:  # its cells are lost, and will show as pending
-            self.store.forget(number)
+            self.store.mark_pending(number)
             return Block.empty(self.store.blocks.size(number), self.store.row.width)
 
     def _save(self, number: Index, files: Files, cells: int) -> None:
@@ -330,7 +330,7 @@ class _Run:
         blocks = self.store.blocks
         if self.plan.schema.totals is not None or len(places) == blocks.size(number):
             if has_others:  # its sums are about to change, and must not be read with its old status
-                self.store.forget(number)
+                self.store.mark_pending(number)
             task = self.plan.task(blocks, number, None, None)
         else:
             task = self.plan.task(blocks, number, places, self._stored(number) if has_others else None)

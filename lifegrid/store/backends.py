@@ -151,7 +151,7 @@ class Bucket:
             return None
 
     def missing(self, folder: str, keys: Sequence[str]) -> list[str]:
-        """As a folder's, from one listing. A web server has none to trust, so there only reading tells."""
+        """The keys that a listing of `folder` lacks. Empty for a web server, which has no sure listing."""
         if not self.is_object_store:
             return []
         present = set(self.system.find(f"{self.root}/{folder}"))

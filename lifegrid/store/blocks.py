@@ -18,7 +18,7 @@ USED = "_used"  # ends the name of an output whose own name an axis has taken
 
 @dataclass(frozen=True)
 class Blocks:
-    """A grid of this `shape`, cut into blocks of the shape `block`. A block's number is its place."""
+    """A grid of this `shape`, cut into blocks of the shape `block`. A block's number is its index tuple."""
 
     shape: Index
     block: Index
@@ -65,7 +65,7 @@ class Blocks:
 
 
 def block_shape(shape: Index, cells: int) -> Index:
-    """Even blocks of at most so many cells, which take whole axes from the last one back."""
+    """The shape of even blocks of at most `cells` cells, which take whole axes from the last one back."""
     edges = []
     for size in reversed(shape):
         pieces = -(-size // max(cells, 1))
@@ -76,7 +76,7 @@ def block_shape(shape: Index, cells: int) -> Index:
 
 @dataclass(frozen=True)
 class RowFormat:
-    """All of one cell's numbers, side by side in one row."""
+    """The layout of a row that holds all of one cell's numbers side by side."""
 
     shapes: Mapping[str, Index]
     afterwards: Mapping[str, float] = field(default_factory=dict)  # what fills later years, if not NaN
@@ -93,13 +93,13 @@ class RowFormat:
     def pack(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
         """A row for each of `count` cells. Years that they lack are filled, and any beyond it dropped."""
         rows = np.empty((count, self.width))
-        for name, room in self.unpack(rows).items():
+        for name, target in self.unpack(rows).items():
             given = values.get(name, values.get(name.replace(USED, "")))
-            if given is None or given.shape != room.shape:
-                room[...] = self.afterwards.get(name, np.nan)
+            if given is None or given.shape != target.shape:
+                target[...] = self.afterwards.get(name, np.nan)
             if given is not None:
-                common = tuple(slice(min(sizes)) for sizes in zip(room.shape, given.shape, strict=True))
-                room[common] = given[common]
+                common = tuple(slice(min(sizes)) for sizes in zip(target.shape, given.shape, strict=True))
+                target[common] = given[common]
         rows[np.isnan(rows)] = np.nan  # NaN has many bit patterns; stores should be equal bit for bit
         return rows
 

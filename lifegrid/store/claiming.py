@@ -34,7 +34,7 @@ def inspect_target(
     if root is None and not vacant:
         raise InputError(f"{backend.location} exists and is not a lifegrid store, so it is left alone")
     if root is not None and not overwrite:
-        _require_same(backend, root, schema)
+        _require_same_study(backend, root, schema)
     if root is None or overwrite:
         needed, free = estimated_bytes(schema, blocks), backend.free_bytes()
         if free is not None and needed > free:
@@ -45,7 +45,8 @@ def inspect_target(
     return root
 
 
-def _require_same(backend: Backend, root: Mapping[str, Any] | None, schema: Schema) -> None:
+def _require_same_study(backend: Backend, root: Mapping[str, Any] | None, schema: Schema) -> None:
+    """Refuse a store that holds another study, and list the differences."""
     attrs = root["attributes"] if root else {}
     if attrs.get("fingerprint") != schema.attrs["fingerprint"]:
         old, new = json.loads(attrs.get("study", "{}")), json.loads(schema.attrs["study"])
@@ -59,7 +60,10 @@ def _require_same(backend: Backend, root: Mapping[str, Any] | None, schema: Sche
 
 @contextmanager
 def claim(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, repair: bool) -> Iterator[Store]:
-    """The study's store, for this run to write. An existing one keeps its own blocks."""
+    """Lock the study's store for this run, creating or replacing it if need be.
+
+    An existing store keeps its own blocks.
+    """
 
     @cache
     def announce() -> None:
@@ -76,13 +80,16 @@ def claim(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, rep
             try:
                 inspect_target(backend, schema, blocks, overwrite)
                 stack.enter_context(backend.exclusive(when_busy))
-                _make_ready(backend, schema, blocks, overwrite, repair)
+                _create_or_repair(backend, schema, blocks, overwrite, repair)
             except OSError as error:
                 raise refusal("write to", backend.location, error) from None
         yield Store(backend)
 
 
-def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, repair: bool) -> None:
+def _create_or_repair(
+    backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool, repair: bool
+) -> None:
+    """Create or replace the store, finish an interrupted creation, or restore its lost metadata."""
     root = inspect_target(backend, schema, blocks, overwrite)
     if root is None or overwrite:
         # The root comes first. From then on the place is known as this study's, whatever else is missing.
@@ -95,7 +102,7 @@ def _make_ready(backend: Backend, schema: Schema, blocks: Blocks, overwrite: boo
             backend.write({OWNER: b""})  # a run that is still writing stops when it sees this
             time.sleep(backend.settle_seconds)
         root = read_root(backend)
-        _require_same(backend, root, schema)
+        _require_same_study(backend, root, schema)
     assert root is not None
 
     if plan := root["attributes"].get(CREATING, {}):

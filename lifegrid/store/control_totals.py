@@ -28,6 +28,8 @@ _CHECK = "Compare the control totals with the file, and check decimal and units 
 
 
 class ControlTotal(NamedTuple):
+    """A few labelled figures on one aspect of one input, such as the sum and range of a column."""
+
     source: str  # the input's name
     subject: str  # such as a column's name
     figures: dict[str, float]  # by label
@@ -46,6 +48,8 @@ class ControlTotal(NamedTuple):
 
 
 class ControlTotals(NamedTuple):
+    """A study's control totals, with any warnings that its book looks misread."""
+
     totals: list[ControlTotal]
     doubts: list[str]  # on the book. Curves and scenarios give theirs as they are read
 
@@ -68,18 +72,20 @@ def stored_in(attrs: Mapping[str, Any]) -> ControlTotals | None:
 
 
 def control_totals(study: Study) -> ControlTotals:
-    """Of the inputs as they were read, before any stress or shift."""
-    totals, doubts = _of_book(study)
+    """The control totals of a study's inputs as they were read, before any stress or shift."""
+    totals, doubts = _book_totals(study)
     names = SourceNames()
     markets = [item for item in study.inputs.items() if isinstance(item[1], Curve | ScenarioSet)]
     for source, market in markets[:_MOST_MARKETS]:
         totals += (
-            _of_curve(names[source], market) if isinstance(market, Curve) else _of_set(names[source], market)
+            _curve_totals(names[source], market)
+            if isinstance(market, Curve)
+            else _scenario_totals(names[source], market)
         )
     return ControlTotals(totals, doubts)
 
 
-def _of_curve(name: str, curve: Curve) -> list[ControlTotal]:
+def _curve_totals(name: str, curve: Curve) -> list[ControlTotal]:
     spots = np.expm1(-curve.log_discounts_at(np.array(_YEARS)) / _YEARS)
     labels = (
         f"at {counted(years, 'year')}" + (" (extrapolated)" if years > curve.maturities[-1] else "")
@@ -88,7 +94,7 @@ def _of_curve(name: str, curve: Curve) -> list[ControlTotal]:
     return [ControlTotal(name, "spot rate", dict(zip(labels, spots.tolist())), True)]
 
 
-def _of_set(name: str, scenarios: ScenarioSet) -> list[ControlTotal]:
+def _scenario_totals(name: str, scenarios: ScenarioSet) -> list[ControlTotal]:
     horizon = float(scenarios.years[-1])
     size = {"scenarios": scenarios.count, "dates": len(scenarios.years), "horizon in years": horizon}
     rates = {
@@ -98,7 +104,7 @@ def _of_set(name: str, scenarios: ScenarioSet) -> list[ControlTotal]:
     return [ControlTotal(name, "size", size), ControlTotal(name, "implied spot rate", rates, True)]
 
 
-def _of_book(study: Study) -> ControlTotals:
+def _book_totals(study: Study) -> ControlTotals:
     if (cases := study.cases) is None or (origin := cases.origin) is None:
         return ControlTotals([], [])
     name, counts = str(origin.file), cases.notes.get("count")
@@ -148,7 +154,7 @@ def _doubts_on_column(name: str, amounts: np.ndarray) -> Iterator[str]:
 
 
 def _doubts_on_cover(columns: Mapping[str, np.ndarray]) -> Iterator[str]:
-    """Whether one of sum_assured and premium may be in thousands, and the other not."""
+    """Yield a doubt if one of sum_assured and premium seems to be in thousands, and the other not."""
     if not columns.keys() >= {"sum_assured", "premium"}:
         return
     both = (columns["sum_assured"] > 0) & (columns["premium"] > 0)

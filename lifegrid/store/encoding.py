@@ -81,7 +81,7 @@ class Encoding:
 
     @property
     def variables(self) -> list[str]:
-        """Those that have any values, and so have chunks."""
+        """The variables that have any values, and so have chunks."""
         return [name for name, shape in self.row.shapes.items() if math.prod(shape)]
 
     def key(self, name: str, number: Index) -> str:
@@ -89,6 +89,7 @@ class Encoding:
         return "/".join(map(str, [name, "c", *number, *inner]))
 
     def files(self, number: Index, block: Block, sums: BlockSums | None = None) -> dict[str, bytes]:
+        """Encode a block as its files, by key: a chunk for each variable, its notes and any sums."""
         extent = self.blocks.extent(number)
 
         def chunk(values: np.ndarray, dtype: np.dtype) -> bytes:
@@ -114,7 +115,7 @@ class Encoding:
         return whole[tuple(map(slice, extent))].reshape(math.prod(extent), -1).copy()
 
     def sums_from(self, number: Index, content: bytes, has_cases: bool) -> BlockSums:
-        """A study with no cases is a book of one policy."""
+        """Parse a block's file of sums. A study with no cases counts as one case."""
         extent = self.blocks.extent(number)
         cases, *others = extent if has_cases else (1, *extent)
         groups = np.frombuffer(content, _GROUP, cases)

@@ -80,7 +80,10 @@ def _lives(study: Study) -> Iterator[tuple[Any, ...]]:
 
 
 def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
-    """Each life is a table, its years, an age at issue, and q for the longest term that is asked of it."""
+    """The record of the tables and lives in use, cut to the limits above.
+
+    Each life is a table, its years, an age at issue, and q for the longest term that is asked of it.
+    """
     terms: dict[tuple[Any, ...], int] = {}
     for *key, term in _lives(study):
         terms[tuple(key)] = max(term, terms.get(tuple(key), 0))
@@ -96,7 +99,7 @@ def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
         (rates,) = mortality.rates(np.array([age]), np.array([cohort or 0]), term)
         if basis.for_life and not np.isnan(rates[-1]):
             rates[-1] = 1.0
-        lives.append([bases.setdefault(basis, len(bases)), period, cohort, age, _with_none(rates)])
+        lives.append([bases.setdefault(basis, len(bases)), period, cohort, age, _nan_as_none(rates)])
 
     scales: dict[Any, set[float]] = {basis.table: set() for basis in bases}
     for source, scale in study.combinations(["mortality", "mortality_scale"]):
@@ -115,8 +118,8 @@ def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
     }
 
 
-def _with_none(rates: Iterable[float]) -> list[float | None]:
-    """JSON has no NaN."""
+def _nan_as_none(rates: Iterable[float]) -> list[float | None]:
+    """The rates with None for NaN, which JSON lacks."""
     return [None if np.isnan(q) else float(q) for q in rates]
 
 
@@ -138,7 +141,7 @@ def _replaced_mortality(study: Study) -> dict[str, Any] | None:
         index = np.unravel_index(numbers[k], study.shape)
         place = ", ".join(f"{axis.name}={axis.labels[int(at)]}" for axis, at in zip(study.axes, index))
         rates = own or np.minimum(np.array(table_rates) * cells["mortality_scale"][k], 1.0).tolist()
-        lives.append([len(tables), None, None, age, _with_none(rates)])
+        lives.append([len(tables), None, None, age, _nan_as_none(rates)])
         tables.append({"name": f"the product's q {place}".strip()[:_LONGEST_NAME], "scales": [1.0]})
     record = {"tables": tables, "lives": lives, "lives_cut": count < study.size, "scales_cut": False}
     return record | {"replaced": True} if replaced else None

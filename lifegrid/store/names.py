@@ -26,15 +26,15 @@ def column_names(headings: Iterable[str], taken: Iterable[str]) -> Iterator[tupl
     for heading, name in shown.items():
         folder = next(
             choice
-            for choice in _choices(name)
+            for choice in _folder_names(name)
             if _folded(choice) not in folders and (choice == name or _folded(choice) not in wanted)
         )
         folders.add(_folded(folder))
         yield folder, {"long_name": heading} | ({} if folder == name else {SHOWN: name})
 
 
-def _choices(name: str) -> Iterator[str]:
-    """Names that every system allows, best first."""
+def _folder_names(name: str) -> Iterator[str]:
+    """Yield folder names for `name` that every operating system allows, best first."""
     name = _FORBIDDEN.sub("_", name)
     if not name or name.startswith("__") or _DEVICE.fullmatch(name):
         name = f"case_{name}"
@@ -44,5 +44,5 @@ def _choices(name: str) -> Iterator[str]:
 
 
 def _folded(name: str) -> str:
-    """Equal for names that Windows or macOS takes for the same."""
+    """A name in a form that is equal for names that Windows or macOS takes for the same."""
     return unicodedata.normalize("NFD", name).upper().casefold()

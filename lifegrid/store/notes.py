@@ -1,4 +1,4 @@
-"""What a model said of single cells: why one has no value, or a doubt about one that has."""
+"""A model's notes on single cells: why one has no value, or a doubt about one that has."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -81,6 +81,7 @@ class Remark(NamedTuple):
 
 
 def remarks(dataset: xr.Dataset) -> Iterator[Remark]:
+    """Each distinct note on the dataset's ok cells, with how many have it."""
     if (notes := stored_notes(dataset)) is None:
         return
     table = notes.table(dataset)

@@ -58,7 +58,7 @@ def inspect_root(backend: Backend, names: Sequence[str], overwrite: bool) -> Non
 
 @contextmanager
 def claim_root(backend: Backend, names: Sequence[str], overwrite: bool) -> Iterator[None]:
-    """The root of a mixed book, for this run to write its parts in.
+    """Lock the root of a mixed book for this run, creating or replacing it if need be.
 
     An overwrite removes all the old parts before it begins a new one, so no crash can leave a mixture.
     """

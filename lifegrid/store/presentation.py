@@ -1,4 +1,4 @@
-"""What a store says of how to show its results, so that a reader needs neither its model nor its product."""
+"""A store's record of how to show its results, so that a reader needs neither its model nor its product."""
 
 import json
 import re
@@ -45,12 +45,13 @@ def presentation_for(model: Model, dims: Mapping[str, tuple[str, ...]]) -> Prese
         list(model.headline),
         {dim: list(labels) for dim, labels in model.focus.items()},
         dict(model.caveats),
-        {name: _described(name, parameter) for name, parameter in model.declarations.items()},
+        {name: _meaning_and_unit(name, parameter) for name, parameter in model.declarations.items()},
         {name: list(own) for name, own in dims.items()},
     )
 
 
-def _described(name: str, parameter: Parameter) -> list[str]:
+def _meaning_and_unit(name: str, parameter: Parameter) -> list[str]:
+    """A parameter's meaning in a few words, and its unit."""
     kind = getattr(parameter.kind, "fixed", parameter.kind)
     is_rate = getattr(getattr(kind, "item", kind), "rate", False) and name not in _NOT_RATES
     return [re.split(r"[.:] ", parameter.meaning)[0], "%" if is_rate else _UNITS.get(name, "")]
@@ -68,7 +69,10 @@ def _parsed(text: str) -> Presentation:
 
 
 def _of_released_store(dataset: xr.Dataset) -> Presentation:
-    """Stores of release 4221003 have none. A user's product is never run, and is shown as an endowment is."""
+    """The presentation of a store of release 4221003, which recorded none.
+
+    A user's product is never run for this, and is shown as an endowment is.
+    """
     study = json.loads(dataset.attrs["study"])
     axes = study.get("axes", ())
     dims = {str(name): tuple(str(d) for d in own.dims if d not in axes) for name, own in dataset.items()}
@@ -77,7 +81,7 @@ def _of_released_store(dataset: xr.Dataset) -> Presentation:
         fields = {
             key: given[key] for key in ("low", "high", "whole") if isinstance(given.get(key), int | float)
         }
-        found.parameters[name] = _described(name, Parameter(str(given.get("meaning", "")), **fields))
+        found.parameters[name] = _meaning_and_unit(name, Parameter(str(given.get("meaning", "")), **fields))
     return found
 
 

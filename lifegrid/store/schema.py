@@ -28,7 +28,7 @@ ROOT = "zarr.json"
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "xarray", "distributed", "pymort")
 
 
-class Described(NamedTuple):
+class VariableSchema(NamedTuple):
     """A variable's own dimensions, and its attributes."""
 
     dims: tuple[str, ...]
@@ -47,7 +47,7 @@ class Coordinate:
 
     @property
     def variable(self) -> tuple[str, np.ndarray, dict[str, Any]]:
-        """As xarray takes it."""
+        """The (dimension, labels, attributes) from which xarray makes a coordinate."""
         return self.dim, self.labels.array(object if self.is_text else None), self.attrs
 
     @cached_property
@@ -58,7 +58,7 @@ class Coordinate:
 class TotalsSchema(NamedTuple):
     """The variables that workers add up, replicate by replicate, for each group of cases."""
 
-    variables: dict[str, Described]
+    variables: dict[str, VariableSchema]
     labels: dict[str, list[Any]]  # of their dimensions
     groups: int
 
@@ -73,7 +73,7 @@ class TotalsSchema(NamedTuple):
     def from_json(cls, text: str) -> "TotalsSchema":
         given = json.loads(text)
         variables = {
-            name: Described(tuple(dims), attrs) for name, (dims, attrs) in given["variables"].items()
+            name: VariableSchema(tuple(dims), attrs) for name, (dims, attrs) in given["variables"].items()
         }
         return cls(**given | {"variables": variables})
 
@@ -84,7 +84,7 @@ class Schema:
 
     axes: tuple[str, ...]
     shape: Index
-    variables: dict[str, Described]  # each has the axes first, and then its own dimensions
+    variables: dict[str, VariableSchema]  # each has the axes first, and then its own dimensions
     coordinates: dict[str, Coordinate]
     attrs: dict[str, Any]
     afterwards: dict[str, float]
@@ -106,6 +106,7 @@ def _library_versions() -> str:
 
 
 def _of_one_type(labels: Column) -> Column:
+    """The labels as text, or else as numbers of one NumPy type."""
     if labels.values.dtype != object or (len(labels) and isinstance(labels[0], str)):
         return labels
     return Column(np.array(labels.values.tolist(), None if len(labels) else np.int64), labels.codes)
@@ -117,7 +118,7 @@ def _totals_schema(study: Study, layout: Layout) -> TotalsSchema | None:
     layout = study.layout(study.outputs_with_totals) if study.totals.outputs else layout
     adding = [variable for variable in layout.variables if variable.adds]
     return TotalsSchema(
-        {variable.name: Described(variable.dims, attrs_of(variable)) for variable in adding},
+        {variable.name: VariableSchema(variable.dims, attrs_of(variable)) for variable in adding},
         {dim: list(layout.labels[dim]) for variable in adding for dim in variable.dims},
         len(study.totals.groups.values),
     )
@@ -140,15 +141,17 @@ def schema_of(study: Study) -> Schema:
             if not coordinates[name].is_text:
                 continue  # the axis stands for the output
             name += USED  # an axis that has "fair" on it cannot
-        variables[name] = Described(variable.dims, attrs_of(variable))
+        variables[name] = VariableSchema(variable.dims, attrs_of(variable))
         if variable.simulated:
-            variables[f"{name}_stderr"] = Described(variable.dims, stderr_attrs(name, variables[name].attrs))
+            variables[f"{name}_stderr"] = VariableSchema(
+                variable.dims, stderr_attrs(name, variables[name].attrs)
+            )
     flags = {
         "flag_values": [int(flag) for flag in Status],
         "flag_meanings": " ".join(flag.name for flag in Status),
     }
-    variables["status"] = Described((), {"long_name": "state of the cell", "units": "1", **flags})
-    variables["paths"] = Described((), {"long_name": "Monte Carlo paths used", "units": "1"})
+    variables["status"] = VariableSchema((), {"long_name": "state of the cell", "units": "1", **flags})
+    variables["paths"] = VariableSchema((), {"long_name": "Monte Carlo paths used", "units": "1"})
     for dim, labels in layout.labels.items():
         if totals is None or any(dim in own.dims for own in variables.values()):
             coordinates[dim] = Coordinate(

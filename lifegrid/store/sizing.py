@@ -5,7 +5,7 @@ import math
 
 from lifegrid.store.blocks import Blocks, Index
 from lifegrid.store.encoding import BOOKKEEPING, VALUES
-from lifegrid.store.schema import Coordinate, Described, Schema
+from lifegrid.store.schema import Coordinate, Schema, VariableSchema
 
 _PAGE = 4096
 _ENTRY = 48  # of a numbered file in its folder's index, whose pages may be half empty
@@ -17,33 +17,39 @@ _OWN_PAGES = 32  # the lock, the fingerprint and the writers' scratch folders
 def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
     """The most that a store can take: as if no result could be compressed."""
     cells, shapes = math.prod(blocks.block), schema.row.shapes
-    total = _OWN_PAGES * _PAGE + _chunks(blocks.counts, cells * _NOTE)
+    total = _OWN_PAGES * _PAGE + _array_bytes(blocks.counts, cells * _NOTE)
     for name in schema.variables:
         inner = shapes.get(name, ())
         size = cells * math.prod(inner) * BOOKKEEPING.get(name, VALUES).itemsize
-        total += _chunks((*blocks.counts, *(1 for _ in inner)), size)
+        total += _array_bytes((*blocks.counts, *(1 for _ in inner)), size)
     if schema.totals is not None:
         cases, *others = blocks.block if "case" in schema.axes else (1, *blocks.block)
         sums = min(cases, schema.totals.groups) * math.prod(others) * schema.totals.row.width
-        total += _chunks(blocks.counts, 4 * cases + sums * VALUES.itemsize)
+        total += _array_bytes(blocks.counts, 4 * cases + sums * VALUES.itemsize)
     for coordinate in schema.coordinates.values():
-        total += _chunks((1,), len(coordinate.chunk))
+        total += _array_bytes((1,), len(coordinate.chunk))
 
     labels = len(json.dumps(list(schema.coordinates)))  # which each variable names
-    arrays: list[Described | Coordinate] = [*schema.variables.values(), *schema.coordinates.values()]
+    arrays: list[VariableSchema | Coordinate] = [*schema.variables.values(), *schema.coordinates.values()]
     metadata = [_METADATA + labels + len(json.dumps(array.attrs)) for array in arrays]
-    return total + sum(map(_pages, metadata)) + _pages(sum(metadata) + len(json.dumps(schema.attrs)))
+    return (
+        total
+        + sum(map(_in_whole_pages, metadata))
+        + _in_whole_pages(sum(metadata) + len(json.dumps(schema.attrs)))
+    )
 
 
-def _pages(size: int) -> int:
+def _in_whole_pages(size: int) -> int:
     return -(-size // _PAGE) * _PAGE
 
 
-def _chunks(counts: Index, size: int) -> int:
-    """An array's folder and chunks. A key such as value/c/3/0/0 has a folder for each number but the last."""
+def _array_bytes(counts: Index, size: int) -> int:
+    """The bytes of an array's chunks and folders. Each number of value/c/3/0/0 but the last is a folder."""
     total, entries = _PAGE, 1
     for count in counts:
-        index = _pages(count * _ENTRY)
+        index = _in_whole_pages(count * _ENTRY)
         total += entries * (index if index == _PAGE else index + _PAGE)
         entries *= count
-    return total + entries * _pages(size + size // 256 + 68)  # Zstandard's worst case, and the checksum
+    return total + entries * _in_whole_pages(
+        size + size // 256 + 68
+    )  # Zstandard's worst case, and the checksum

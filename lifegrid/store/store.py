@@ -1,4 +1,4 @@
-"""An existing store, a block at a time."""
+"""Reading and writing an existing store, a block at a time."""
 
 import itertools
 import json
@@ -50,7 +50,7 @@ def storage_errors(action: str, location: str) -> Iterator[None]:
 
 
 @contextmanager
-def first_contact(location: str) -> Iterator[None]:
+def _as_input_errors(location: str) -> Iterator[None]:
     """Report an error in the body as the user's, such as a wrong name or no credentials."""
     try:
         yield
@@ -62,13 +62,13 @@ def first_contact(location: str) -> Iterator[None]:
 
 def is_vacant(backend: Backend) -> bool:
     """Whether a place is free for a new store."""
-    with first_contact(backend.location):
+    with _as_input_errors(backend.location):
         return backend.is_vacant()
 
 
 def read_root(backend: Backend) -> dict[str, Any] | None:
     """The root's metadata, or None if this is no lifegrid store."""
-    with first_contact(backend.location):
+    with _as_input_errors(backend.location):
         content = backend.read(ROOT)
     try:
         root = json.loads(content or "{}")
@@ -206,8 +206,8 @@ class Store:
             with storage_errors("write to", self.location):
                 self.backend.write(part)
 
-    def forget(self, number: Index) -> None:
-        """Mark a damaged block as pending, before any of its files is replaced."""
+    def mark_pending(self, number: Index) -> None:
+        """Mark a block as pending, before any of its files is replaced."""
         with storage_errors("write to", self.location):
             self.backend.write(
                 {self.encoding.key("status", number): encode(bytes(math.prod(self.blocks.block)))}

@@ -77,6 +77,8 @@ def require_whole(store: Store) -> Survey:
 
 
 def _tally(store: Store, verify: bool, reasons: bool, lost: dict[Index, list[str]]) -> Survey:
+    """Read every block's statuses, and count them. The blocks in `lost` count as damaged."""
+
     def read(number: Index) -> tuple[np.ndarray, Column | None] | Damaged:
         if number in lost:
             return Damaged(*lost[number])

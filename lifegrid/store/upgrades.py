@@ -27,6 +27,7 @@ def methods_of(attrs: Mapping[str, Any]) -> list[int]:
 
 
 def named(methods: Sequence[int]) -> str:
+    """Method numbers in words, such as "methods 1 and 2", for a message."""
     return f"method{'s' * (len(methods) > 1)} {' and '.join(map(str, methods))}"
 
 
@@ -64,7 +65,7 @@ def schema_to_resume(backend: Backend, study: Study, schema: Schema) -> Schema:
     return replace(schema, attrs=schema.attrs | {name: attrs[name] for name in ("study", "fingerprint")})
 
 
-def admit_method(store: Store, model: Model) -> None:
+def record_method(store: Store, model: Model) -> None:
     """Record and warn that today's method is about to write to a store that an earlier one began."""
     earlier = [method for method in methods_of(store.attrs) if method != model.method]
     if not earlier:

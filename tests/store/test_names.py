@@ -71,7 +71,7 @@ def test_folders_are_portable_and_datasets_keep_the_users_names(client, cli):
 def test_a_store_whose_folders_have_the_users_names_is_repaired_under_them(client, cli, monkeypatch):
     document = saved(book(HEADINGS[:5]))
     with monkeypatch.context() as patch:
-        patch.setattr(names, "_choices", lambda name: [name])
+        patch.setattr(names, "_folder_names", lambda name: [name])
         lifegrid.run(document, "s.zarr", client=client)
     whole = files_of("s.zarr")
     assert lifegrid.open("s.zarr")["Smoker?"].values.tolist() == ["v0-0", "v1-0"]
