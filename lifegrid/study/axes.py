@@ -52,7 +52,7 @@ class Axis:
         return len(self.labels)
 
     def columns(self) -> dict[str, Column]:
-        """What labels each position, beside the axis's own labels."""
+        """The axis's further coordinates: the other parameters that it sets, and the cases' other columns."""
         settings = {name: labels_for(values) for name, values in self.settings.items() if name != self.name}
         return {**settings, **self.notes}
 
@@ -102,7 +102,7 @@ def as_label(parsed: Any) -> str:
 
 @dataclass(frozen=True)
 class Range:
-    """A range that has not been laid out yet. It is kept in decimal, so that 0.01 + 2 × 0.01 is 0.03."""
+    """A { start, stop, step } before its values are listed. In decimal, so 0.01 + 2 × 0.01 is 0.03."""
 
     start: Decimal
     step: Decimal

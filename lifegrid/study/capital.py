@@ -1,4 +1,4 @@
-"""A study's [capital]."""
+"""Parse and check a study's [capital]."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +22,7 @@ def parse_capital(table: Mapping[str, Any]) -> Capital:
 
 
 def require_best_estimate(model: Model, outputs: Outputs) -> None:
-    """Capital is the rise in the liability of policies in force, under the behaviour `observed`."""
+    """Refuse [capital] unless the study values policies in force under the behaviour `observed`."""
     if "behaviours" not in model.outputs:
         raise InputError(
             f"{model.name} prices a contract on its day of issue. Capital is held for policies in force, as "

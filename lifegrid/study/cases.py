@@ -43,8 +43,9 @@ _SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "fau
 def read_cases(
     options: Options, folder: str, model: Model, used: Collection[str], issue_date: object, faults: Faults
 ) -> Axis:
-    """The axis `case`. `used` are the columns that parameters go by, and `issue_date` is the study's own.
+    """Read the policy file as the axis `case`.
 
+    `used` are the columns that parameters go by, and `issue_date` is the study's own.
     Faults in single cells are added to `faults`; an unreadable file raises.
     """
     kinds = {name: declared.kind for name, declared in model.declarations.items()} | {"count": NOT_NEGATIVE}
@@ -78,8 +79,8 @@ def read_cases(
         find(heading, file.headings)
         for heading in (*options.get("labels", ()), *options.get("where", ()), *used)
     }
-    idle = [index for index in roles.labels if index not in meant]
-    _check_labels(file, idle, roles, kinds, model, "columns" in options, faults)
+    without_effect = [index for index in roles.labels if index not in meant]
+    _check_labels(file, without_effect, roles, kinds, model, "columns" in options, faults)
     texts = itertools.chain(notes, *(column.values for column in (ids, *notes.values())))
     if file.sheet.guessed_encoding and not all(str(text).isascii() for text in texts):
         warn(f"{file.name} {GUESSED}")
@@ -87,7 +88,7 @@ def read_cases(
         file.name,
         file.rows,
         {name: file.headings[i] for name, i in ({"id": roles.id} | roles.named).items() if i is not None},
-        [file.headings[index] for index in idle],
+        [file.headings[index] for index in without_effect],
         file.sheet.name,
         file.set_aside,
         file.unselected,
@@ -96,7 +97,7 @@ def read_cases(
 
 
 def _in_the_right_century(births: Column, issues: Column) -> Column:
-    """Dates of birth whose years had two digits."""
+    """Move dates of birth whose years had two digits to the century that fits the date of issue."""
     firsts, codes = distinct_rows([births, issues], len(births))
     pairs = zip(births.take(firsts), issues.take(firsts))
     moved = (born_before_issue(born, day) if born and isinstance(day, date) else born for born, day in pairs)
@@ -185,7 +186,7 @@ def _parse_column(
     dates: list[str],
     faults: Faults,
 ) -> Column:
-    """Each different cell is parsed once, and numbers all together. `dates` are all those in the file."""
+    """Parse one parameter's column, each distinct cell once. `dates` are all those in the file."""
     if isinstance(kind, Dates):
         raise InputError("exercise years are the same for all cases; list them under [grid]")
     cells, codes = file.columns[index].distinct()
@@ -234,7 +235,7 @@ def _cell_reader(sheet: Sheet, kind: Kind) -> Callable[[str], Any]:
 
 def _check_labels(
     file: PolicyFile,
-    idle: list[int],
+    without_effect: list[int],
     roles: Roles,
     kinds: Mapping[str, Kind],
     model: Model,
@@ -243,7 +244,7 @@ def _check_labels(
 ) -> None:
     """Refuse a column that would pass for a label, though it seems meant to set a parameter."""
     candidates, meant = {*kinds, *model.not_modelled} - set(roles.named), dict[str, str]()
-    for index in idle:
+    for index in without_effect:
         heading = file.headings[index]
         place, quoted = f"{file.name}, column {heading}", json.dumps(heading, ensure_ascii=False)
         as_label = f"If it is only a label, add labels = [{quoted}] to [cases]"

@@ -147,8 +147,10 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
             for label, stress in stresses.items()
         }
     good = {*constants, *(name for axis in axes for name, values in axis.settings.items() if values)}
-    unusable = _placement(tables, named, parameters, faults) | (given - good)
-    unusable |= {name for axis in axes for name, column in axis.settings.items() if _has_gaps(column)}
+    unusable = _check_given_once(tables, named, parameters, faults) | (given - good)
+    unusable |= {
+        name for axis in axes for name, column in axis.settings.items() if _has_unread_values(column)
+    }
     axes = [axis for axis in (*axes, Axis("stress", Column.of(stresses), {})) if len(axis)]
 
     looked_up = {}
@@ -183,7 +185,7 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     return study
 
 
-def _has_gaps(column: Column) -> bool:
+def _has_unread_values(column: Column) -> bool:
     """Whether any value could not be read."""
     return column.values.dtype == object and any(value is None for value in column.values)
 
@@ -196,7 +198,7 @@ def _groups_of_part(by: Sequence[str], cases: Sequence[Axis]) -> list[str]:
 
 
 def _totals(given: Mapping[str, Any], cases: Axis | None, outputs: Mapping[str, Any]) -> Totals:
-    """A study with no cases is a book of one policy."""
+    """Group the cases by the columns of [totals]. A study with no cases counts as one case."""
     by, columns = tuple(dict.fromkeys(given.get("by", ()))), []
     for heading in by:
         if (found := find_column(heading, [cases] if cases else [])) is None:
@@ -211,6 +213,7 @@ def _totals(given: Mapping[str, Any], cases: Axis | None, outputs: Mapping[str, 
 
 
 def _sections(document: Mapping[str, Any], faults: Faults) -> dict[str, Mapping[str, Any]]:
+    """Each section's table, empty if it is absent. Unknown keys are added to `faults`."""
     tables: dict[str, Mapping[str, Any]] = {section: {} for section in SECTIONS}
     for key, value in document.items():
         if key == "cases" and (is_frame(value) or isinstance(value, Mapping)):
@@ -331,7 +334,7 @@ def _grid(
     ]
 
 
-def _placement(
+def _check_given_once(
     tables: Mapping[str, Mapping[str, Any]],
     in_cases: set[str] | None,
     parameters: Mapping[str, Parameter],

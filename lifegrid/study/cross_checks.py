@@ -86,6 +86,7 @@ def _out_of_range(name: str, kind: Kind, cells: Cells) -> np.ndarray:
 
 
 def _check_stressed(name: str, kind: Kind, value: Any) -> None:
+    """Raise InputError if a stressed parameter has no number to change, or ends up out of range."""
     if not isinstance(value, int | float | tuple | Ongoing):
         raise InputError(
             f"{name} is {'not given' if value is None else shown(as_json(value))}, so it has no number to "
@@ -111,7 +112,7 @@ def _load_inputs(study: Study, folder: str, kinds: dict[str, Kind], faults: Faul
 
 
 def _check_years(study: Study, faults: Faults) -> None:
-    """A table by year must be told which years' rates to use, and no other table may be."""
+    """Check that a table by year is told which years' rates to use, and that no other table is."""
     choices = list(dict.fromkeys(pair for c in study.sweep(_TABLE) for pair in c.distinct(_TABLE)[0]))
     if not any(table.by_year for table, _ in choices):
         # The year of issue is a fact about a policy, whatever the table. A choice of year is a mistake here.

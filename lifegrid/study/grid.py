@@ -35,7 +35,7 @@ class Grid:
     outputs: Outputs
 
     def part(self, ranges: Sequence[slice]) -> "Grid":
-        """A range of each axis. It holds none of the values of the rest."""
+        """The grid cut to a range of each axis. It holds none of the values outside them."""
 
         def cut(settings: Mapping[str, Setting]) -> dict[str, Setting]:
             return {

@@ -37,7 +37,7 @@ Made = TypeVar("Made")
 
 @dataclass(frozen=True)
 class Parts:
-    """All that a study file asks for."""
+    """A loaded study file: the study of each part, with its title and currency."""
 
     studies: dict[str, Study]
     captions: dict[str, str]
@@ -124,6 +124,7 @@ def _part_tables(document: Document) -> dict[str, Document]:
 def _studies(
     parts: Mapping[str, Document], shared: Document, folder: str, products: list[Any]
 ) -> dict[str, Study]:
+    """Make each part's study from its own tables and the shared ones, and check them together."""
     chosen = for_each_part(parts, lambda part: _model(part.get("model", shared.get("model")), products))
     if any(all(product is not used for _, used in chosen.values()) for product in products):
         raise InputError("a product was given that no part has as its model. Set a part's model to its name")
@@ -132,7 +133,7 @@ def _studies(
 
     def study_of(name: str) -> Study:
         model, product = chosen[name]
-        return study_from(_merged(shared, parts[name], model, labels), folder, product, in_part=True)
+        return study_from(_part_document(shared, parts[name], model, labels), folder, product, in_part=True)
 
     studies = for_each_part({name: name for name in parts}, study_of)
     _check_stresses(shared, parts, studies)
@@ -180,7 +181,7 @@ def _check_shared(shared: Document, models: list[Model]) -> None:
     faults.raise_any()
 
 
-def _merged(shared: Document, own: Document, model: Model, stresses: list[str]) -> Document:
+def _part_document(shared: Document, own: Document, model: Model, stresses: list[str]) -> Document:
     """The document of one part's study. Every part has all the `stresses`, so that they add up."""
     declared = model.declarations
 
@@ -219,7 +220,7 @@ def _merged(shared: Document, own: Document, model: Model, stresses: list[str]) 
 
 
 def _merged_cases(shared: Any, own: Any, model: Model) -> Document:
-    """A part that has another file than the shared one takes none of its keys."""
+    """Merge the shared [cases] with a part's own. A part with its own file takes no shared key."""
     shared, own = ({"table": given} if is_frame(given) else dict(given) for given in (shared, own))
     if all(given.keys() & {"file", "table"} for given in (shared, own)):
         return dict(own)

@@ -94,7 +94,7 @@ class Study:
 
     @cached_property
     def grid(self) -> Grid:
-        """The parameters as a model gets them, with what each file holds. Only once `inputs` is filled."""
+        """The parameters as a model gets them, with each file's contents. `inputs` must be filled first."""
 
         def read(how: Setting) -> Setting:
             if isinstance(how, Along):

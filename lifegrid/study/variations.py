@@ -1,4 +1,4 @@
-"""Parameters that go by a column, and stresses on parameters."""
+"""Parameters that are looked up by a column's label, and stresses on parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _INSTEAD = {"mortality": "mortality_scale", "curve": "curve_shift"}
 
 @dataclass(frozen=True)
 class By:
-    """A parameter that goes by a column: a value for each of its labels."""
+    """A parameter that is looked up by a column: a value for each of that column's labels."""
 
     column: str
     values: tuple[tuple[str, Any], ...]  # by label
@@ -50,7 +50,7 @@ class Change:
         return _changed(value, self.times, self.plus)
 
     def applied_to(self, column: Column) -> Column:
-        """What calling it on each value would give. Numbers of a few decimals are changed all at once."""
+        """Apply the change to a whole column. Numbers of a few decimals are changed all at once."""
         if column.values.dtype != float or column.is_constant:
             return column.map(self)
         column = column.compact() if len(column.values) > len(column) else column
@@ -63,7 +63,7 @@ class Change:
         return Column(changed, column.codes)
 
     def _in_integers(self, values: np.ndarray, decimals: int) -> np.ndarray:
-        """One division of two exact integers rounds as decimal arithmetic does. NaN where they are not."""
+        """Apply the change in exact integers, which round as decimals do. NaN where they are not exact."""
         times, plus = Decimal(repr(self.times)).scaleb(-decimals), Decimal(repr(self.plus))
         shift = -min(0, int(times.as_tuple().exponent), int(plus.as_tuple().exponent))
         factor, addend = float(times.scaleb(shift)), float(plus.scaleb(shift))
@@ -105,7 +105,7 @@ def parse_setting(kind: Kind, value: Any) -> Any:
 def parse_stresses(
     table: Mapping[str, Any], parameters: Mapping[str, Parameter], faults: Faults, in_part: bool
 ) -> dict[str, Stress]:
-    """In a part of a mixed book a stress may be empty, since it may be for the other parts."""
+    """Parse [stresses], with the base first. In a part one may be empty, as it may be for other parts."""
     stresses: dict[str, Stress] = {BASE: {}} if table else {}
     for label, given in table.items():
         if label == BASE or not isinstance(given, Mapping) or not (given or in_part):
