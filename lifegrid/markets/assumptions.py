@@ -1,4 +1,4 @@
-"""What decides lifegrid's own market: today's rates, and how rates and the portfolio move."""
+"""The parameters of lifegrid's own market: today's rates, and how rates and the portfolio move."""
 
 from dataclasses import dataclass
 

@@ -40,7 +40,7 @@ class CIR(NamedTuple):
         return discounted
 
 
-_SWITCH = 1.5  # Andersen's critical variance, over the squared mean
+_CRITICAL_PSI = 1.5  # Andersen's critical variance, over the squared mean
 
 
 @compiled
@@ -55,14 +55,14 @@ def _next_rate(rate: np.ndarray, shocks: np.ndarray, moments: tuple[float, ...],
     for path in range(len(rate)):
         mean = decay * rate[path] + pull
         spread = (per_rate * rate[path] + base) / max(mean * mean, 1e-300)
-        near_zero += spread > _SWITCH
-        spread = min(spread, _SWITCH)
+        near_zero += spread > _CRITICAL_PSI
+        spread = min(spread, _CRITICAL_PSI)
         c2 = spread / (2 - spread + math.sqrt(4 - 2 * spread))
         out[path] = mean * (1 + math.sqrt(c2) * shocks[path]) ** 2 / (1 + c2)
     for path in range(len(rate) if near_zero else 0):
         mean = decay * rate[path] + pull
         variance = per_rate * rate[path] + base
-        if variance > _SWITCH * mean * mean:
+        if variance > _CRITICAL_PSI * mean * mean:
             positive = 2 * mean * mean / (variance + mean * mean)
             above = math.erfc(shocks[path] / math.sqrt(2)) / 2
             out[path] = mean / positive * math.log(positive / above) if above < positive else 0.0

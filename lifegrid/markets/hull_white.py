@@ -33,7 +33,7 @@ class HullWhite:
 
         self.covariance = covariance_of(speed, sigma, correlation, 1.0)
         self.factor = cholesky(self.covariance)
-        on_state, on_integral = _loads(speed, sigma, np.arange(self.term)[:, None] + _NODES)
+        on_state, on_integral = _loadings(speed, sigma, np.arange(self.term)[:, None] + _NODES)
 
         # ∫r over year t + 1 is drift[t] + duration x[t] + the INTEGRAL shock.
         self.drift = -np.diff(log_bonds) + (on_integral**2 * _WEIGHTS).sum(axis=-1) / 2
@@ -48,18 +48,18 @@ class HullWhite:
         return RatePaths(state, log_discount)
 
 
-def _loads(speed: float, sigma: float, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What dW adds to x, and to ∫x, so many years later."""
+def _loadings(speed: float, sigma: float, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The loadings of dW on x and on ∫x, `lags` years later."""
     return sigma * np.exp(-speed * lags), sigma * lags * exprel(-speed * lags)
 
 
 def covariance_of(speed: float, sigma: float, correlation: float, years: float) -> np.ndarray:
-    """Of the three shocks of a step of this length.
+    """The covariance matrix of the ASSET, STATE and INTEGRAL shocks of a step of `years`.
 
     Each shock is an integral of a weight against dW, so covariances are integrals of products.
     Quadrature has none of the closed forms' cancellation as the speed goes to 0.
     """
-    loads = np.array([np.ones_like(_NODES), *_loads(speed, sigma, years * _NODES)])
+    loads = np.array([np.ones_like(_NODES), *_loadings(speed, sigma, years * _NODES)])
     covariance = (loads[:, None] * loads * _WEIGHTS).sum(axis=-1) * years
     covariance[ASSET, 1:] *= correlation
     covariance[1:, ASSET] *= correlation
@@ -67,7 +67,7 @@ def covariance_of(speed: float, sigma: float, correlation: float, years: float) 
 
 
 def cholesky(covariance: np.ndarray) -> np.ndarray:
-    """NumPy's refuses the singular matrix that a correlation of ±1 gives."""
+    """The Cholesky factor of a 3 × 3 covariance. Unlike NumPy's, it allows a correlation of ±1."""
     factor, left = np.zeros((3, 3)), covariance.copy()
     for k in range(3):
         if left[k, k] > 1e-13 * covariance[k, k]:

@@ -7,14 +7,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lifegrid.inputs.scenarios import ScenarioSet
-from lifegrid.markets.paths import Calendar, Forward, Paths, kept, new_dates
+from lifegrid.markets.paths import Calendar, Forward, Paths, cached_array, new_dates
 from lifegrid.montecarlo.sampling import REPLICATES, TILE, whole_tiles
 
 _forwards: WeakKeyDictionary[ScenarioSet, Forward] = WeakKeyDictionary()
 
 
 def implied_forward(scenarios: ScenarioSet) -> Forward:
-    """From the mean deflators. Months that the set lacks are NaN."""
+    """The forward curve that the scenarios' mean deflators imply. Months that the set lacks are NaN."""
     if scenarios not in _forwards:
         bonds, rates = np.full((2, max(scenarios.rows) + 13), np.nan)
         for month, row in scenarios.rows.items():
@@ -39,15 +39,17 @@ def place_in_order(paths: int) -> np.ndarray:
 
 
 def halves(scenarios: ScenarioSet) -> tuple[range, range]:
-    """Cut between two pairs."""
+    """Split the scenarios into two halves, without parting a neighbouring pair."""
     middle = scenarios.count // 4 * 2
     return range(middle), range(middle, scenarios.count)
 
 
 def outside(scenarios: ScenarioSet, part: range, calendar: Calendar, steps: int) -> Paths:
-    """Lanes that are left over repeat other scenarios, and are not counted."""
+    """The scenarios of `part` as paths. Spare lanes repeat other scenarios, and are not counted."""
     chosen, counted = on_lanes(part)
-    dates = kept((scenarios.digest, part, calendar), steps, partial(_dates, scenarios, chosen, calendar))
+    dates = cached_array(
+        (scenarios.digest, part, calendar), steps, partial(_dates, scenarios, chosen, calendar)
+    )
     return Paths(dates, counted, scenarios.rate is not None or scenarios.deflators_differ)
 
 

@@ -98,7 +98,7 @@ def _fit_spline(y: np.ndarray, pieces: np.ndarray) -> None:
 
 @compiled
 def _add_spline(edge: float, pieces: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """The grid runs from -edge to edge. Past it, the spline stays as it is at that end."""
+    """Add the spline's value at each `x` to `out`. Beyond the grid, from -edge to edge, it is flat."""
     last = len(pieces) - 1.0
     per_unit = last / (2 * edge)
     for path in range(len(x)):

@@ -25,7 +25,7 @@ DATE = np.dtype(
     align=True,
 )
 NO_MARTINGALES = np.zeros((0, 0, 0, 0, 0), np.float32)
-_KEPT_BYTES, _KEPT_ANYWAY = 200_000_000, 4
+_CACHE_BYTES, _LEAST_CACHED = 200_000_000, 4
 
 
 class Calendar(NamedTuple):
@@ -35,12 +35,12 @@ class Calendar(NamedTuple):
     later: int
 
     def months(self, steps: int) -> np.ndarray:
-        """Since the valuation date: 0, and then the end of each step."""
+        """Months since the valuation date: 0, and then the end of each step."""
         return np.concatenate([[0], self.first + self.later * np.arange(steps)])
 
 
 class Forward(NamedTuple):
-    """By month since the valuation date."""
+    """Today's curve and the short rate's variance, by month since the valuation date."""
 
     bonds: np.ndarray  # P(0, t)
     rates: np.ndarray  # 1 + the forward rate for the year after t
@@ -49,11 +49,13 @@ class Forward(NamedTuple):
     rate_speed: float
 
     def without_volatility(self) -> "Forward":
-        """For the path on which every asset earns the forward rate, where bonds have their forward prices."""
+        """This curve with no variance, for the forward path, where bonds have their forward prices."""
         return self._replace(rate_variances=np.zeros_like(self.rate_variances))
 
 
 class Paths(NamedTuple):
+    """A market's paths in tiles, as factors on the forward path's values."""
+
     dates: np.ndarray  # [tile, step]. There may be more steps than were asked for
     counted: np.ndarray  # [tile, lane]: 1, or 0 where a path only fills up its tile
     rates_move: bool  # if not, every `discount` and `rate` is 1, and need not be read
@@ -79,24 +81,24 @@ def all_counted(paths: int) -> np.ndarray:
     return np.ones((paths // TILE, TILE))
 
 
-_kept: OrderedDict[Hashable, np.ndarray] = OrderedDict()
-_keeping = threading.Lock()
+_cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
+_cache_lock = threading.Lock()
 
 
-def kept(key: Hashable, steps: int, make: Callable[[int], np.ndarray]) -> np.ndarray:
-    """An array with steps or years as its second axis, which a process keeps for the next policy.
+def cached_array(key: Hashable, steps: int, make: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Get an array from the process's cache, or `make` it. Its second axis has at least `steps` entries.
 
     A step's numbers never depend on the steps after it, so a longer array serves for a shorter one.
     """
-    with _keeping:
-        if (found := _kept.get(key)) is not None and found.shape[1] >= steps:
-            _kept.move_to_end(key)
+    with _cache_lock:
+        if (found := _cache.get(key)) is not None and found.shape[1] >= steps:
+            _cache.move_to_end(key)
             return found
-        _kept.pop(key, None)
+        _cache.pop(key, None)
     found = make(steps)
-    with _keeping:
-        _kept[key] = found
-        size = sum(array.nbytes for array in _kept.values())
-        while size > _KEPT_BYTES and len(_kept) > _KEPT_ANYWAY:
-            size -= _kept.popitem(last=False)[1].nbytes
+    with _cache_lock:
+        _cache[key] = found
+        size = sum(array.nbytes for array in _cache.values())
+        while size > _CACHE_BYTES and len(_cache) > _LEAST_CACHED:
+            size -= _cache.popitem(last=False)[1].nbytes
     return found

@@ -9,7 +9,7 @@ from scipy.special import exprel
 from lifegrid.markets.assumptions import Assumptions
 from lifegrid.markets.bonds import CURVE_MONTHS, LONGEST_MONTHS
 from lifegrid.markets.hull_white import ASSET, INTEGRAL, STATE, cholesky, covariance_of
-from lifegrid.markets.paths import Calendar, Forward, Paths, all_counted, kept, new_dates
+from lifegrid.markets.paths import Calendar, Forward, Paths, all_counted, cached_array, new_dates
 from lifegrid.montecarlo.draws import Stream, normals, within_year
 from lifegrid.montecarlo.sampling import TILE, Chunk
 
@@ -25,7 +25,7 @@ def forward_of(given: Assumptions) -> Forward:
 
 
 def law_of(given: Assumptions) -> tuple[float, ...]:
-    """All that paths depend on. That is neither the curve, nor any policy."""
+    """The parameters that the paths depend on, as a cache key. The curve is not among them."""
     return (
         given.sigma,
         *((given.rate_sigma, given.rate_speed or 0.0, given.correlation) if given.rates_move else ()),
@@ -33,7 +33,8 @@ def law_of(given: Assumptions) -> tuple[float, ...]:
 
 
 def simulated(given: Assumptions, calendar: Calendar, steps: int, stream: Stream, chunk: Chunk) -> Paths:
-    dates = kept(
+    """One chunk of lifegrid's own paths, with at least `steps` steps. It is cached for other policies."""
+    dates = cached_array(
         (law_of(given), calendar, stream, chunk), steps, partial(_dates, given, calendar, stream, chunk)
     )
     return Paths(dates, all_counted(chunk.size), given.rates_move)
@@ -72,19 +73,19 @@ class _ShortRate:
     def __init__(self, given: Assumptions, paths: int) -> None:
         self.model = (given.rate_speed or 0.0, given.rate_sigma, given.correlation)
         self.x, self.interest = np.zeros((2, paths))
-        self.spread = (0.0, 0.0)  # the variance of x, and its covariance with ∫x
+        self.moments = (0.0, 0.0)  # the variance of x, and its covariance with ∫x
 
     def advance(self, years: float, shocks: tuple[np.ndarray, ...]) -> np.ndarray:
-        """Returns the step's interest."""
+        """Move on by one step, and return its interest beyond the forward rate."""
         decay, duration, covariance, factor = _step_of(*self.model, years)
         on_state, on_integral = (sum(map(np.multiply, factor[row], shocks)) for row in (STATE, INTEGRAL))
-        of_x, between = self.spread
+        of_x, between = self.moments
         added = (
             2 * duration * between + duration**2 * of_x + covariance[INTEGRAL, INTEGRAL]
         )  # to ∫x's variance
         interest = duration * self.x + on_integral + added / 2
         self.x, self.interest = decay * self.x + on_state, self.interest + interest
-        self.spread = (
+        self.moments = (
             decay**2 * of_x + covariance[STATE, STATE],
             decay * (between + duration * of_x) + covariance[STATE, INTEGRAL],
         )
@@ -92,7 +93,7 @@ class _ShortRate:
 
     def log_yield(self) -> np.ndarray:
         """log P(0, t + 1) / P(0, t), less log P(t, t + 1)."""
-        (of_x, between), duration = self.spread, _step_of(*self.model, 1.0)[1]
+        (of_x, between), duration = self.moments, _step_of(*self.model, 1.0)[1]
         return duration * (self.x + between + duration * of_x / 2)
 
 
@@ -100,5 +101,6 @@ class _ShortRate:
 def _step_of(
     speed: float, sigma: float, correlation: float, years: float
 ) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """A Hull-White step's decay, duration, covariance of shocks, and its Cholesky factor."""
     covariance = covariance_of(speed, sigma, correlation, years)
     return np.exp(-speed * years), years * exprel(-speed * years), covariance, cholesky(covariance)

@@ -20,6 +20,8 @@ class Scenarios(NamedTuple):
 
 
 class Economy:
+    """A market by whole year up to `term`: today's bond prices, and any Hull-White short rate."""
+
     def __init__(self, given: Assumptions, term: int) -> None:
         self.sigma, self.term = given.sigma, term
         self.log_bonds = given.log_bonds(np.arange(term + 1.0))
