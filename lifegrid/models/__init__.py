@@ -1,4 +1,4 @@
-"""The models. Each folder here is one, and so is each built-in product; nothing else needs to know of it.
+"""Find a model by name. Each folder here is a model, and so is each built-in product.
 
 A user's product is a model too, whether it is given as an object or installed as an entry point.
 """
@@ -23,7 +23,7 @@ def model_names() -> list[str]:
 
 @cache
 def get_model(reference: Hashable) -> Model:
-    """By a `Model.reference`. A name gives only a built-in model, so it never runs a user's code."""
+    """The model of a `Model.reference`. A name gives only a built-in one, so it never runs a user's code."""
     if not isinstance(reference, str):
         from lifegrid.models.own_products import model_from
 

@@ -43,6 +43,7 @@ def installed_names() -> list[str]:
 
 
 def installed(name: str) -> ProductModel:
+    """The model of the product that an installed package offers under this entry point's name."""
     entry, *others = entry_points(group=GROUP, name=name)
     if rivals := [other.value for other in others if other.value != entry.value]:
         raise InputError(
@@ -60,7 +61,7 @@ def installed(name: str) -> ProductModel:
 
 
 def own_model(product: Product | str | os.PathLike[str], name: str | None = None) -> ProductModel:
-    """`name` is the study's `model`, if it gives one."""
+    """The model of a user's product, from an object or a file. `name` is the study's `model`, if any."""
     if isinstance(product, Product):
         return _chosen_model([product], name)
     location = checked(product)
@@ -79,7 +80,7 @@ def _chosen_model(products: list[Product], name: str | None) -> ProductModel:
         raise InputError(
             f"is {name or 'missing'}, but the product that was given is {given}. Set model to that name"
         )
-    _check(chosen[0])
+    _check_declaration(chosen[0])
     return model_from(capture(chosen[0]))
 
 
@@ -108,7 +109,8 @@ def _products_in(text: str, location: str) -> list[Product]:
     return products
 
 
-def _check(product: Product) -> None:
+def _check_declaration(product: Product) -> None:
+    """Raise InputError with every fault in a product's names, parameters, cash flows and signatures."""
     if not isinstance(product.parameters, Mapping):
         raise InputError("a product's parameters must be a dict of lifegrid.Parameter by name")
     faults = Faults()

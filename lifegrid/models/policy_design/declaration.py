@@ -46,6 +46,8 @@ class Range:
 
 @dataclass(frozen=True)
 class OrRange(Kind):
+    """The kind of a parameter that is either a `fixed` value, or a `Range` to search."""
+
     fixed: Kind
     keys: Mapping[str, Kind]
 
@@ -106,7 +108,7 @@ class Parameters:
 
 
 def soft_samples(soft_top: float, soft_confidence: float) -> int:
-    """Enough that the chance of missing the top share, (1 - top)^n, is at most 1 - confidence."""
+    """The least n for which the chance of missing the top share, (1 - top)^n, is at most 1 - confidence."""
     needed = math.log1p(-soft_confidence) / math.log1p(-soft_top) if soft_confidence < 1 else math.inf
     if needed > _MOST_SAMPLES:
         raise InputError(f"soft_top and soft_confidence ask for more than {_MOST_SAMPLES:,} samples")

@@ -24,6 +24,7 @@ class Designs:
         self.dimensions = self.free_rates + isinstance(self.alpha, Range)
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The designs at these points of the unit cube: alpha by design, and g by design and year."""
         if isinstance(self.alpha, Range):
             alpha = _between(self.alpha.low, self.alpha.high, points[:, -1])
         else:

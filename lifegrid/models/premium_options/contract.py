@@ -83,6 +83,7 @@ def without_control_variate(contract: Contract) -> Contract:
 
 
 def _offered(cell: Cell[Parameters]) -> np.ndarray:
+    """Which pairs of exercise dates the study allows, as a mask by [option, i, j]."""
     given, term = cell.parameters, cell.term
     offered = np.zeros((len(OPTIONS), term + 1, term + 1), bool)
     for name in cell.outputs["options"]:

@@ -155,6 +155,6 @@ def cost(parameters: Parameters, term: int, outputs: Outputs) -> Cost:
 
 
 def largest_stderr(cell: Cell[Parameters], values: Values) -> float:
-    """Hindsight is left out: it has no control variate, and is a bound and not a price."""
+    """The largest error of any option's value, except under hindsight: a bound, with no control variate."""
     bounded = [strategy != "hindsight" for strategy in strategies(cell.parameters, cell.outputs)]
     return float(np.nan_to_num(np.asarray(values["value_stderr"])[:, bounded]).max(initial=0.0))

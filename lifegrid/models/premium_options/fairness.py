@@ -33,9 +33,8 @@ def fair_alpha(contract: Contract, economy: Economy, scenarios: Scenarios) -> fl
         crediting = Crediting(economy, contract.g, alpha)
         sums = contract_sums(contract._replace(alpha=alpha), economy, crediting, crediting.market(scenarios))
         mean = float(sums.sum()) / scenarios.growth.shape[1]
-        return (
-            0.0 if abs(mean) < 1e-11 * contract.premium else mean
-        )  # rounding must not hide a root at an end
+        # Rounding must not hide a root at an end.
+        return 0.0 if abs(mean) < 1e-11 * contract.premium else mean
 
     low = 0.0
     if contract.g < 0 and value(0.0) > 0 and value(1.0) >= 0:

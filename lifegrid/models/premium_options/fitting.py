@@ -24,8 +24,8 @@ from lifegrid.montecarlo.thresholds import LEVEL, fit_level
 from lifegrid.montecarlo.vectors import LANES, unset
 
 _PILOT_PATHS, _MOST_CHUNKS = 1024, 8
-# Still rates leave gains that are small and sharply bent. Moving ones make them large, smooth and noisy.
-_DEGREE_STILL, _DEGREE_MOVING = 7, 4
+# Fixed rates leave gains that are small and sharply bent. Moving ones make them large, smooth and noisy.
+_DEGREE_FIXED_RATES, _DEGREE_MOVING_RATES = 7, 4
 
 
 def fit_rules(contract: Contract, economy: Economy, crediting: Crediting, stream: Stream) -> Rules:
@@ -42,7 +42,7 @@ def fit_rules(contract: Contract, economy: Economy, crediting: Crediting, stream
         if paid.mean() > little / 10 and paid.std() > max(paid.mean(), little):
             noisy.append(option)
 
-    # At still rates, an option whose payoff varies by more than its mean has dates that differ by less
+    # At fixed rates, an option whose payoff varies by more than its mean has dates that differ by less
     # than the noise. Few are like that, so unless worthless they get more paths, as memory allows.
     if noisy and economy.short_rate is None:
         chunks = map(Chunk, range(min(_MOST_CHUNKS, 200 // contract.term)))
@@ -64,7 +64,7 @@ class _Fit:
         dates, self.paths = contract.term + 1, market.growth.shape[1]
         self.group, self.payoffs = new_group(contract.term), self._rows(dates)
         self.data = FittingData(*(self._rows(dates, *axes) for axes in ((), (VARIABLES,), ())))
-        self.fitter = Fitter(self.paths, _DEGREE_MOVING if market.rate.any() else _DEGREE_STILL)
+        self.fitter = Fitter(self.paths, _DEGREE_MOVING_RATES if market.rate.any() else _DEGREE_FIXED_RATES)
 
     def second_levels(self, option: int, i: int) -> None:
         """Fit the second exercise's thresholds for a first one at i. They then serve every first date."""

@@ -99,13 +99,13 @@ def sum_payoffs(
             value_dates(contract, group, i)
             for option in range(_OPTIONS):
                 if contract.terms[i].deadline[option]:
-                    _collect(contract, group.payoffs, option, i, outcomes, totals.fixed, replicate)
+                    _add_payoffs(contract, group.payoffs, option, i, outcomes, totals.fixed, replicate)
         _add_outcomes(contract.term, group.years, outcomes, totals.by_strategy, replicate)
 
 
 @inlined
 def _choose_dates(contract: Contract, rules: Rules, group: PathGroup, outcomes: np.ndarray) -> None:
-    """Write each rule's dates to `outcomes`. Hindsight's are never, until `_collect` finds better ones."""
+    """Write each rule's dates to `outcomes`. Hindsight's are never, until `_add_payoffs` finds better."""
     never = spread(contract.term)
     for option in range(_OPTIONS):
         for strategy in range(len(SIMULATED)):
@@ -120,7 +120,7 @@ def _choose_dates(contract: Contract, rules: Rules, group: PathGroup, outcomes: 
 
 
 @inlined
-def _collect(
+def _add_payoffs(
     contract: Contract,
     payoffs: np.ndarray,
     option: int,

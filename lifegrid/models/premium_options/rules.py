@@ -30,6 +30,8 @@ PAUSE = np.dtype([(name, "i8") for name in ("option", "earliest", "latest", "dea
 
 
 class Rules(NamedTuple):
+    """The threshold and optimal rules for the first and the second exercise, by date."""
+
     fitted: bool
     first: np.ndarray  # [option, i]: RULE
     pauses: np.ndarray  # PAUSE
@@ -52,9 +54,8 @@ class Regressors(NamedTuple):
 
     funding_ratio: Vector  # the account over the death benefit
     rate: Vector
-    account_share: (
-        Vector  # for one who may resume: the account's share of what would then buy the death benefit
-    )
+    # For one who may resume: the account's share of what would then buy the death benefit.
+    account_share: Vector
     size: Vector
 
 
@@ -83,6 +84,7 @@ def _exercise_signal(
 
 @inlined
 def first_dates(contract: Contract, group: PathGroup, rules: Rules, option: int, strategy: int) -> Vector:
+    """Each path's date of first exercise under this strategy's rules, or T for never."""
     never = contract.term
     first = spread(never)
     for i in range(1, never):
@@ -107,7 +109,7 @@ def in_pause(first: Vector, pause: Record) -> Vector:
 def second_dates(
     contract: Contract, group: PathGroup, rules: Rules, pause: int, strategy: int, first: Vector
 ) -> Vector:
-    """The second dates of the paths whose `first` date in_pause to this pause. Others get its deadline.
+    """The second dates of the paths whose `first` date is in this pause. Others get its deadline.
 
     One paid-up policy is carried forward, and each path joins it at its own first date.
     """

@@ -1,4 +1,4 @@
-"""Prepare a cell, simulate a chunk, finish."""
+"""The three steps of premium_options: fit a cell's alpha and rules, simulate a chunk, and estimate."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -59,7 +59,7 @@ def prepare(cell: Cell[Parameters]) -> Prepared:
         widths.append(down + up)
         for bumped in (_bumped(cell, name, -down), _bumped(cell, name, up)):
             contracts.append(_priced(bumped, alpha, Economy(bumped.parameters, cell.term)))
-    return Prepared(contracts, widths, _per_alpha(own) if cell.parameters.alpha == "fair" else None)
+    return Prepared(contracts, widths, _derivative_by_alpha(own) if cell.parameters.alpha == "fair" else None)
 
 
 def _fitting_stream(cell: Cell[Parameters]) -> Stream:
@@ -85,7 +85,7 @@ def _bumped(cell: Cell[Parameters], name: str, change: float) -> Cell[Parameters
     )
 
 
-def _per_alpha(own: Priced) -> np.ndarray:
+def _derivative_by_alpha(own: Priced) -> np.ndarray:
     """The derivative of the money values by alpha, with the rules held. Other sums are left at 0."""
     alpha, stream = own.contract.alpha + _ALPHA_STEP, _fitting_stream(own.cell)
     higher = own._replace(
@@ -97,6 +97,7 @@ def _per_alpha(own: Priced) -> np.ndarray:
 
 
 def _sums(priced: Priced, stream: Stream, chunk: Chunk, controlled: bool, fair: bool) -> np.ndarray:
+    """One contract's sums over a chunk, laid out as `Sums`. `fair` asks for the estimate that sets alpha."""
     _, contract, economy, crediting, rules = priced
     market = crediting.market(economy.scenarios(stream, chunk))
     sums = sums_of(

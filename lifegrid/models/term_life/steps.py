@@ -1,4 +1,4 @@
-"""Prepare a cell, simulate a chunk, finish."""
+"""The three steps of term_life: set up a cell's demand, simulate the put, and find the best price."""
 
 from typing import NamedTuple
 
