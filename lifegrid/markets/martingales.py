@@ -86,10 +86,8 @@ def _raw_increments(
     if given.rate_sigma > _LEAST_SIGMA:
         opening = dates["rate"][:, start - 1] if start else np.ones_like(level)
         innovation = _rate_innovation(given, opening, dates["rate"][:, stop - 1], elapsed / 12, months / 12)
-        rows += [
-            innovation,
-            discounts[:, -1] * opening - 1,
-        ]  # the second is the return on a bond that then matures
+        # The second is the return on a bond that then matures.
+        rows += [innovation, discounts[:, -1] * opening - 1]
         if has_asset:  # weighted by the portfolio, the innovation has this mean
             speed, years = given.rate_speed or 0.0, months / 12
             drift = sigma * given.correlation * exprel(-speed * years) / np.sqrt(exprel(-2 * speed * years))

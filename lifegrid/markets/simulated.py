@@ -80,9 +80,8 @@ class _ShortRate:
         decay, duration, covariance, factor = _step_of(*self.model, years)
         on_state, on_integral = (sum(map(np.multiply, factor[row], shocks)) for row in (STATE, INTEGRAL))
         of_x, between = self.moments
-        added = (
-            2 * duration * between + duration**2 * of_x + covariance[INTEGRAL, INTEGRAL]
-        )  # to ∫x's variance
+        # What the step adds to the variance of ∫x.
+        added = 2 * duration * between + duration**2 * of_x + covariance[INTEGRAL, INTEGRAL]
         interest = duration * self.x + on_integral + added / 2
         self.x, self.interest = decay * self.x + on_state, self.interest + interest
         self.moments = (

@@ -32,14 +32,11 @@ def estimated_bytes(schema: Schema, blocks: Blocks) -> int:
     labels = len(json.dumps(list(schema.coordinates)))  # which each variable names
     arrays: list[VariableSchema | Coordinate] = [*schema.variables.values(), *schema.coordinates.values()]
     metadata = [_METADATA + labels + len(json.dumps(array.attrs)) for array in arrays]
-    return (
-        total
-        + sum(map(_in_whole_pages, metadata))
-        + _in_whole_pages(sum(metadata) + len(json.dumps(schema.attrs)))
-    )
+    return total + sum(map(_pages, metadata)) + _pages(sum(metadata) + len(json.dumps(schema.attrs)))
 
 
-def _in_whole_pages(size: int) -> int:
+def _pages(size: int) -> int:
+    """A size in bytes, rounded up to whole pages."""
     return -(-size // _PAGE) * _PAGE
 
 
@@ -47,9 +44,7 @@ def _array_bytes(counts: Index, size: int) -> int:
     """The bytes of an array's chunks and folders. Each number of value/c/3/0/0 but the last is a folder."""
     total, entries = _PAGE, 1
     for count in counts:
-        index = _in_whole_pages(count * _ENTRY)
+        index = _pages(count * _ENTRY)
         total += entries * (index if index == _PAGE else index + _PAGE)
         entries *= count
-    return total + entries * _in_whole_pages(
-        size + size // 256 + 68
-    )  # Zstandard's worst case, and the checksum
+    return total + entries * _pages(size + size // 256 + 68)  # Zstandard's worst case, and the checksum
