@@ -64,7 +64,7 @@ class Cell(Generic[Parameters]):
 
 
 class Steps(Protocol):
-    """Pure functions. A model with no cost per path is never asked to simulate."""
+    """The pure functions in a model's `steps.py`. A model with no cost per path never has to simulate."""
 
     def prepare(self, cell: Cell[Any]) -> Any:
         """Solve and fit what all chunks share. May raise NoSolution."""
@@ -210,7 +210,7 @@ def _as_block(result: Values | Unfinished, cells: Cells) -> Valued:
 def table_rates(
     table: Table, period: int | None, cohort: int | None, term: int, age: int
 ) -> tuple[float, ...] | OutsideTable:
-    """Death rates by policy year."""
+    """A life's death rates by policy year, or the OutsideTable that says why the table lacks them."""
     try:
         return table.rates(age, term, period, cohort)
     except OutsideTable as reason:

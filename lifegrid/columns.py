@@ -28,19 +28,19 @@ class Column:
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Column":
-        """Without looking for equal values."""
+        """A column with one row for each entry of an array. Equal values do not share a code."""
         return cls(array, np.arange(len(array), dtype=np.int32), in_order=True)
 
     @classmethod
     def of(cls, items: Iterable[Any]) -> "Column":
-        """From hashable Python values. Equal ones of one type share a code."""
+        """A column of hashable Python values. Equal ones of one type share a code."""
         numbers: dict[tuple[type, Any], int] = {}
         codes = [numbers.setdefault((type(item), item), len(numbers)) for item in items]
         return cls(as_array([item for _, item in numbers]), np.array(codes, np.int32))
 
     @classmethod
     def merged(cls, parts: Sequence[tuple[Places, "Column"]], rows: int) -> "Column":
-        """From parts that each give the values of some rows. A later part prevails."""
+        """A column from (rows, column) parts that each give some rows' values. A later part prevails."""
         codes, offset = np.zeros(rows, np.int32), 0
         for places, part in parts:
             codes[places] = part.codes + offset
@@ -58,7 +58,7 @@ class Column:
         return len(self.codes)
 
     def __getitem__(self, row: int) -> Any:
-        """As a Python value, and never a NumPy scalar."""
+        """One row's value, as a Python value and never a NumPy scalar."""
         return self.values.item(self.codes[row])
 
     def __iter__(self) -> Iterator[Any]:
@@ -74,7 +74,7 @@ class Column:
         return np.array(self.values, dtype) if self.in_order else np.asarray(self.values, dtype)[self.codes]
 
     def take(self, rows: Places) -> "Column":
-        """These rows. It may keep values that no row then holds."""
+        """A column of these rows. It may keep values that no row then holds."""
         if self.in_order and isinstance(rows, slice):
             return Column.from_array(self.values[rows])
         if self.is_constant and not isinstance(rows, slice):
@@ -108,12 +108,12 @@ class Column:
 
 @lru_cache(maxsize=256)
 def _zero_codes(rows: int) -> np.ndarray:
-    """Read-only, and of no size in memory. Most of a block's columns are constants, which share it."""
+    """The codes of a constant column: read-only zeros that take no memory, shared between columns."""
     return np.broadcast_to(np.int32(0), rows)
 
 
 def as_array(items: Sequence[Any]) -> np.ndarray:
-    """One entry for each item, even if that is a tuple. No item changes its type."""
+    """A 1-D array with one entry for each item, even if that is a tuple. No item changes its type."""
     types = set(map(type, items))
     if types in ({float}, {bool}) or (types == {int} and -(2**63) <= min(items) <= max(items) < 2**63):
         return np.array(items)
@@ -131,12 +131,12 @@ def distinct_rows(columns: Iterable[Column], rows: int) -> tuple[np.ndarray, np.
     combined, size = np.zeros(rows, np.int64), 1
     for column in varying:
         if size * len(column.values) >= 2**62:
-            combined, size = _without_gaps(combined)
+            combined, size = _renumbered(combined)
         combined *= len(column.values)
         combined += column.codes
         size *= len(column.values)
     if size > 4 * rows + 1024:  # a table of all combinations would cost more than a sort
-        combined, size = _without_gaps(combined)
+        combined, size = _renumbered(combined)
     first = np.full(size, rows, np.int32)
     np.minimum.at(first, combined, np.arange(rows, dtype=np.int32))
     firsts = np.sort(first[first < rows])
@@ -144,6 +144,6 @@ def distinct_rows(columns: Iterable[Column], rows: int) -> tuple[np.ndarray, np.
     return firsts, first[combined]
 
 
-def _without_gaps(codes: np.ndarray) -> tuple[np.ndarray, int]:
+def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, int]:
     used, renumbered = np.unique(codes, return_inverse=True)
     return renumbered, len(used)

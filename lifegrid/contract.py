@@ -83,7 +83,7 @@ class Cells:
 
 @dataclass
 class Unfinished:
-    """A prepared cell that has `paths` of the `goal` that it needs before it is next finished."""
+    """A cell that is simulated in rounds: it has `sums` over `paths` paths, and next needs `goal` paths."""
 
     prepared: Any
     goal: int
@@ -92,7 +92,7 @@ class Unfinished:
     sums: np.ndarray | None = None
 
     def reach_goal(self, sums: np.ndarray) -> None:
-        """Take in the sums over the paths from `paths` to `goal`."""
+        """Add the sums over the paths from `paths` to `goal`, which completes the round."""
         self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
 
 
@@ -140,7 +140,7 @@ class Valued:
 
     @classmethod
     def merged(cls, parts: Sequence[tuple[np.ndarray, "Valued"]], cells: Cells) -> "Valued":
-        """The results of `cells`, from those of the cells at some places each. A later part prevails."""
+        """Merge (places, results) parts into the results of all `cells`. A later part prevails."""
         whole = cls.without_values(len(cells), Status.pending)
         notes = [(places, part.notes) for places, part in parts]
         whole.notes = Column.merged([(slice(None), whole.notes), *notes], len(cells))
@@ -167,6 +167,8 @@ def _padded(parts: Sequence[tuple[np.ndarray, np.ndarray]], count: int, filling:
 
 
 class Variable(NamedTuple):
+    """The declaration of one output variable: its name, meaning, units and dimensions."""
+
     name: str
     long_name: str
     units: str
@@ -199,7 +201,7 @@ class Cost(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """One key of [outputs]: a list of words, or with none allowed a switch."""
+    """One key of [outputs]: a list of `allowed` words, or a switch if `allowed` is empty."""
 
     allowed: tuple[str, ...]
     default: tuple[str, ...] | bool
@@ -218,9 +220,10 @@ class Check(NamedTuple):
         names: Sequence[str] = (),
         suspects: Callable[[Cells], np.ndarray] | None = None,
     ) -> "Check":
-        """From a function of one cell that raises InputError. By default its arguments give the `names`.
+        """Make a check from a function of one cell that raises InputError.
 
-        `suspects` marks the cells that may fail, so that a large book's others need no call.
+        By default its arguments give the `names`. `suspects` marks the cells that may fail, so that a large
+        book's others need no call.
         """
         arguments = tuple(names or inspect.signature(function).parameters)
 
@@ -258,7 +261,7 @@ class Discounting(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
-    """All that the rest of lifegrid knows of a model.
+    """The interface of a model: all that the rest of lifegrid knows of one.
 
     It is light to import, so that a study is checked without Numba or SciPy. Its methods are pure, and a
     cell's results never depend on the other cells in its block.

@@ -1,4 +1,4 @@
-"""The settings that keep Prefect's traffic at home: no usage reports, and no proxy for loopback."""
+"""Environment settings for Prefect: no usage reports, and no proxy for loopback."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,7 +14,7 @@ NO_USAGE_REPORTS = {  # Prefect reads these when it is imported
 
 
 def loopback_bypass(environment: Mapping[str, str], api: str | None = None) -> dict[str, str]:
-    """What to add to an environment that names a proxy, so that loopback goes round it and no more does."""
+    """The no_proxy variables that make loopback, and nothing more, bypass an environment's proxy."""
     named = {name.lower() for name, value in environment.items() if value}
     if named.isdisjoint(f"{scheme}_proxy" for scheme in ("http", "https", "all", "ws", "wss")):
         return {}  # on Windows and macOS, a lone NO_PROXY would switch off the system's own proxy

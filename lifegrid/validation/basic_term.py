@@ -19,7 +19,7 @@ INTEREST = 0.03  # a year, in place of lifelib's curve
 
 
 def policies(points: int = 10_000) -> pd.DataFrame:
-    """Those of so many model points that are in force. Of lifelib's own 10,000, that is 8,193."""
+    """The policies in force among so many model points. Of lifelib's own 10,000, that is 8,193."""
     generator = np.random.default_rng(12345)
     age, _sex, term_number = (generator.integers(*span, points) for span in ((20, 60), (0, 2), (0, 3)))
     term = 10 + 5 * term_number
@@ -33,7 +33,7 @@ def policies(points: int = 10_000) -> pd.DataFrame:
 
 
 def mortality() -> pd.DataFrame:
-    """A row for each attained age, and a column for each year since issue. The last one goes on."""
+    """lifelib's select table, by attained age and year since issue. The last column is the ultimate."""
     ultimate = np.array(_RATES["q"])
     rates = {f"duration {t}": ultimate / 1.1 ** (_SELECT_YEARS - t) for t in range(_SELECT_YEARS + 1)}
     return pd.DataFrame({"attained age": _FIRST_AGE + np.arange(len(ultimate)), **rates})

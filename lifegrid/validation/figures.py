@@ -20,7 +20,7 @@ class Figure(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        """Within the printed rounding, plus four standard errors of the difference."""
+        """Whether the two differ by at most the printed rounding, four standard errors and any leeway."""
         rounding = 0.5 * 10.0 ** -len(self.published.partition(".")[2])
         allowed = rounding + 4 * math.hypot(self.stderr, self.published_stderr)
         return abs(self.computed - float(self.published)) <= allowed + (
@@ -29,7 +29,7 @@ class Figure(NamedTuple):
 
 
 class Leeway(NamedTuple):
-    """Room for a figure that is printed less precisely than its digits suggest."""
+    """An extra tolerance, for a figure that is printed less precisely than its digits suggest."""
 
     reason: str
     amount: float
@@ -44,7 +44,7 @@ class Known(NamedTuple):
 
 
 def verdicts(figures: Iterable[Figure]) -> tuple[TextTable, int]:
-    """The table, and the number of differences that nothing explains."""
+    """A table of the figures with a verdict on each, and the number of unexplained differences."""
     rows, counts = [], Counter[str]()
     reasons: dict[str, int] = {}
     for figure in figures:

@@ -46,7 +46,7 @@ def scenarios() -> pd.DataFrame:
 
 
 def figures() -> Iterator[Figure]:
-    """With no standard errors: on the same draws, the figures must agree to the cent."""
+    """lifelib's figures beside lifegrid's. The draws are the same, so they must agree to the cent."""
     with tempfile.TemporaryDirectory() as folder:
         policy: dict[str, Any] = POLICY | {"scenarios": Path(folder, "lifelib.parquet")}
         scenarios().to_parquet(policy["scenarios"], compression=None)

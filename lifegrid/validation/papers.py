@@ -50,6 +50,7 @@ _VANISHES = Leeway(
 
 
 def reference_contract(age: int = 30, **changes: Any) -> xr.Dataset:
+    """Value Schmeiser and Wagner's reference contract, with any `changes` to its parameters."""
     mortality = {"first_age": age, "q": [q / 100_000 for q in _COHORTS[age]]}
     contract: dict[str, Any] = {"term": 10, "sigma": 0.2, "g": 0.03, "r": 0.04} | changes
     return value("premium_options", convention="published", age=age, mortality=mortality, **contract)
@@ -89,7 +90,7 @@ def _option_table() -> Iterator[Figure]:
 
 
 def _combined_options() -> Iterator[Figure]:
-    """On the reference contract."""
+    """Schmeiser and Wagner's figures for combined options and adjustments, on the reference contract."""
     base, swiss = reference_contract(), reference_contract(max_pause=2)
     rows = [
         *((base, option, strategy, "33.5", 0.2, "5.0", "10.0", premiums, 0.0)

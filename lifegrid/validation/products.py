@@ -31,7 +31,7 @@ def _annuities() -> Iterator[Figure]:
 
 
 def _withdrawal_guarantees() -> Iterator[Figure]:
-    """The charge at which the liability is 0, by one secant step from either side of the figure."""
+    """The fair charge of a withdrawal guarantee, by one secant step from either side of the figure."""
     for term, exact in ((10, "0.9241"), (20, "0.2765")):
         policy: dict[str, Any] = _NO_DEATHS | {"term": term, "single_premium": 100, "withdrawal": 100 / term}
         policy |= {"r": 0.05, "sigma": 0.2, "simulation": {"paths": 65536}, "outputs": _OBSERVED}
@@ -71,7 +71,10 @@ PUT = Product(
 
 
 def _american_puts() -> Iterator[Figure]:
-    """Each of a year's 50 exercise dates is an anniversary here, so r and sigma are for 1/50 of a year."""
+    """Longstaff and Schwartz's American puts, valued as a product that may be surrendered.
+
+    Each of a year's 50 exercise dates is an anniversary here, so r and sigma are for 1/50 of a year.
+    """
     market: dict[str, Any] = _NO_DEATHS | {"r": 0.06 / 50, "sigma": 0.2 / math.sqrt(50)}
     market |= {"simulation": {"paths": 65536}, "outputs": {"behaviours": ["optimal"]}}
     for spot, years, published in ((36, 1, "4.478"), (44, 2, "1.690")):
