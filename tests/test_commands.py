@@ -17,7 +17,7 @@ from lifegrid.study.parts import load_parts
 from lifegrid.validation import Figure, Known, verdicts
 from tests.support import ROOT, saved, study
 
-MODELS = built_in_names()
+MODELS = [name for name in built_in_names() if name != "probe"]  # the tests' own
 CONFIGS = sorted(path.name for path in (ROOT / "configs").glob("*.toml"))
 
 

@@ -24,15 +24,21 @@ from lifegrid.study.differences import differences
 log = logging.getLogger("lifegrid")
 
 
-def inspect_target(
-    backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool
-) -> dict[str, Any] | None:
-    """Refuse a place that this study may not write to. Returns the root that is there, if any."""
+def writable_root(backend: Backend) -> dict[str, Any] | None:
+    """The root of the store that is here, or None if the place is empty. Refuses any other place."""
     backend.require_writable()
     vacant = read_root(backend) is None and is_vacant(backend)
     root = read_root(backend)  # again, since another run may have just created it
     if root is None and not vacant:
         raise InputError(f"{backend.location} exists and is not a lifegrid store, so it is left alone")
+    return root
+
+
+def inspect_target(
+    backend: Backend, schema: Schema, blocks: Blocks, overwrite: bool
+) -> dict[str, Any] | None:
+    """Refuse a place that this study may not write to. Returns the root that is there, if any."""
+    root = writable_root(backend)
     if root is not None and not overwrite:
         _require_same_study(backend, root, schema)
     if root is None or overwrite:
@@ -51,10 +57,10 @@ def _require_same_study(backend: Backend, root: Mapping[str, Any] | None, schema
     if attrs.get("fingerprint") != schema.attrs["fingerprint"]:
         old, new = json.loads(attrs.get("study", "{}")), json.loads(schema.attrs["study"])
         reusable = old.get("model") == new["model"] and new["method"] in methods_of(attrs)
+        reuse = ", with --reuse to copy the cells that both share" if reusable else ""
         raise InputError(
             "\n    ".join([f"{backend.location} holds a different study:", *differences(old, new)[:20]])
-            + f"\n  Name another store{', with --reuse to copy the cells that both share' * reusable}; "
-            "or replace this one with --overwrite"
+            + f"\n  Name another store{reuse}; or replace this one with --overwrite"
         )
 
 

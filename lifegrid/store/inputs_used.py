@@ -16,7 +16,7 @@ from lifegrid.study.axes import as_label
 _MOST_RATES = 30_000
 _MOST_LIVES = 2000
 _MOST_SCALES = 20
-_MOST_CURVES = 100
+_MOST_CURVES = _MOST_BASES = 100
 _LONGEST_NAME = 200
 _MARKET = ("r", "curve", "curve_shift", "scenarios")
 
@@ -91,7 +91,7 @@ def _mortality(study: Study, names: SourceNames) -> dict[str, Any]:
     bases: dict[_WrittenBasis, int] = {}
     lives, room = [], _MOST_RATES
     for (basis, period, cohort, age), term in itertools.islice(terms.items(), _MOST_LIVES):
-        if (room := room - term) < 0 or (basis not in bases and len(bases) == _MOST_CURVES):
+        if (room := room - term) < 0 or (basis not in bases and len(bases) == _MOST_BASES):
             break
         mortality = Basis(
             study.inputs[basis.table], period, study.inputs.get(basis.scale), basis.improvement_from

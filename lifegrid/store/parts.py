@@ -10,7 +10,7 @@ from typing import Any
 from lifegrid.errors import InputError, listing
 from lifegrid.inputs.locations import is_url, refusal
 from lifegrid.store.backends import Backend, backend_for
-from lifegrid.store.claiming import remove_contents
+from lifegrid.store.claiming import remove_contents, writable_root
 from lifegrid.store.schema import FORMATS, ROOT
 from lifegrid.store.store import CREATING, OWNER, PARTS, Store, is_vacant, read_root, storage_errors
 from lifegrid.study.document import CAPTIONS
@@ -43,11 +43,7 @@ def open_parts(location: str | os.PathLike[str]) -> dict[str, Store]:
 
 def inspect_root(backend: Backend, names: Sequence[str], overwrite: bool) -> None:
     """Refuse a place that a mixed book of these parts may not write to."""
-    backend.require_writable()
-    vacant = read_root(backend) is None and is_vacant(backend)
-    root = read_root(backend)  # again, since another run may have just created it
-    if root is None and not vacant:
-        raise InputError(f"{backend.location} exists and is not a lifegrid store, so it is left alone")
+    root = writable_root(backend)
     if root is not None and not overwrite and set(stored := root["attributes"].get(PARTS, ())) != set(names):
         raise InputError(
             f"{backend.location} holds a different study:\n    parts: {listing(stored) or 'none'} -> "

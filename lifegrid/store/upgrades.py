@@ -28,7 +28,7 @@ def methods_of(attrs: Mapping[str, Any]) -> list[int]:
 
 def named(methods: Sequence[int]) -> str:
     """Method numbers in words, such as "methods 1 and 2", for a message."""
-    return f"method{'s' * (len(methods) > 1)} {' and '.join(map(str, methods))}"
+    return f"method{'s' if len(methods) > 1 else ''} {' and '.join(map(str, methods))}"
 
 
 def _what_was_wrong(location: str, model: Model, methods: Sequence[int]) -> str | None:

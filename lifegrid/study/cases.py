@@ -202,7 +202,8 @@ def _parse_column(
             return Column(parsed, codes) if few else Column.from_array(parsed[codes])
         values[good] = parsed
         left = left[~good]
-        converted = {code: numbers[code] for code in left.tolist() if abs(numbers[code] - written[code]) > 0}
+        changed = left[(numbers[left] != written[left]) & ~np.isnan(numbers[left])]
+        converted = dict(zip(changed.tolist(), numbers[changed]))
     if isinstance(kind, Day):
         read = date_reader(cells.texts().to_pylist(), dates, options.get("date_format"))
     else:

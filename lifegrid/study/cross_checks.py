@@ -90,7 +90,7 @@ def _check_stressed(name: str, kind: Kind, value: Any) -> None:
     if not isinstance(value, int | float | tuple | Ongoing):
         raise InputError(
             f"{name} is {'not given' if value is None else shown(as_json(value))}, so it has no number to "
-            "change" + ". To move a curve, stress curve_shift" * (name == "r")
+            "change" + (". To move a curve, stress curve_shift" if name == "r" else "")
         )
     try:
         kind.parse(value if isinstance(kind, Number) else as_json(value))

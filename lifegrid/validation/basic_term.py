@@ -59,7 +59,7 @@ def figures() -> Iterator[Figure]:
     totals = dict(zip(study.layout(study.outputs).labels["flow"], book["count"].to_numpy() @ by_policy))
 
     def figure(item: str, published: str, computed: float, known: Known | None = None) -> Figure:
-        return Figure("lifelib", f"{len(book):,} term policies: {item}", published, computed, known=known)
+        return Figure("lifelib", f"term book of {len(book):,}: {item}", published, computed, known=known)
 
     yield figure("premiums", "2427464720.82", -totals["premiums"])
     yield figure("expenses", "147495338.40", totals["expenses"])

@@ -27,7 +27,7 @@ def _annuities() -> Iterator[Figure]:
         surviving = value("annuity", age=30, term=1, r=0, issue_year=year, **iar, **yearly)[
             "liability"
         ].item()
-        yield Figure("2012 IAR", f"q per 1,000 for a man of 30, in {year}", published, 1000 * (1 - surviving))
+        yield Figure("IAR 2012", f"q per 1,000 for a man of 30, in {year}", published, 1000 * (1 - surviving))
 
 
 def _withdrawal_guarantees() -> Iterator[Figure]:

@@ -80,7 +80,8 @@ class Lives:
     def _rate_groups(self) -> tuple[np.ndarray, np.ndarray]:
         """Group cells by basis, age and year of issue: each group's first cell, and each cell's group."""
         return distinct_rows(
-            [*self._bases, _as_column(self.age), _as_column(self.issue_year)], len(self.cells)
+            [*self._bases, small_whole_numbers(self.age), small_whole_numbers(self.issue_year)],
+            len(self.cells),
         )
 
     @property
@@ -109,16 +110,18 @@ class Lives:
     def columns(self) -> dict[str, Column]:
         """Ages, terms and years of issue, as `Model.lives` gives them."""
         return {
-            "age": _as_column(self.age),
-            "term": _as_column(self.term),
-            "issue_year": _as_column(self.issue_year).map(lambda year: year or None),
+            "age": small_whole_numbers(self.age),
+            "term": small_whole_numbers(self.term),
+            "issue_year": small_whole_numbers(self.issue_year).map(lambda year: year or None),
             "for_life": Column(np.array([False, True]), self.for_life.astype(np.int32)),
         }
 
     def rates_or_reasons(self) -> Column:
         """Each cell's tuple of rates or its OutsideTable, as `Model.death_rates` gives them."""
         in_force = np.where(self.months >= 0, self.months // 12, OLDEST)  # from this policy year on
-        firsts, codes = distinct_rows(map(_as_column, (self.numbers, self.term, in_force)), len(self.cells))
+        firsts, codes = distinct_rows(
+            map(small_whole_numbers, (self.numbers, self.term, in_force)), len(self.cells)
+        )
         found: list[tuple[float, ...] | OutsideTable] = []
         for place, rates in zip(firsts.tolist(), self.table_rates(firsts)):
             rates = rates[: self.term[place]]
@@ -165,6 +168,6 @@ def end_with_certain_death(rates: np.ndarray, term: np.ndarray, for_life: np.nda
     rates[for_life, term[for_life] - 1] = 1.0
 
 
-def _as_column(numbers: np.ndarray) -> Column:
+def small_whole_numbers(numbers: np.ndarray) -> Column:
     """A column of small whole numbers. Any below 0 are from refused cells, and are taken as 0."""
     return Column(np.arange(numbers.max(initial=0) + 1), np.maximum(numbers, 0))

@@ -24,7 +24,7 @@ from lifegrid.projection.valuation import declaration, variables
 from lifegrid.projection.valuation.checks import checks_for
 from lifegrid.projection.valuation.cost import cost_of, order_of
 from lifegrid.projection.valuation.declaration import AGEING, LIFE
-from lifegrid.projection.valuation.lives import TERM, Lives
+from lifegrid.projection.valuation.lives import TERM, Lives, small_whole_numbers
 
 if TYPE_CHECKING:
     from lifegrid.projection.valuation.batches import BatchBuilder
@@ -116,14 +116,14 @@ class ProductModel(Model):
 
     def identity(self, cells: Cells) -> dict[str, Column]:
         lives = Lives(cells)
-        term = _whole_numbers(lives.term)
-        firsts, codes = distinct_rows([_whole_numbers(lives.numbers), term], len(cells))
+        term = small_whole_numbers(lives.term)
+        firsts, codes = distinct_rows([small_whole_numbers(lives.numbers), term], len(cells))
         rates = [
             q[:years].tobytes() for q, years in zip(lives.table_rates(firsts), lives.term[firsts].tolist())
         ]
         return cut_to_term(replace(cells, columns={**cells.columns, "term": term}), self.own) | {
             "mortality_scale": cells["mortality_scale"],
-            "age": _whole_numbers(lives.age),
+            "age": small_whole_numbers(lives.age),
             "term": cells["term"],
             "months": Column.from_array(lives.months),
             "q": Column(as_array(rates), codes),
@@ -179,11 +179,6 @@ class ProductModel(Model):
         from lifegrid.projection.valuation.valuing import resume
 
         return resume(self.builder, one, state, seconds)
-
-
-def _whole_numbers(numbers: np.ndarray) -> Column:
-    """A column of small whole numbers, none below 0, each of which is its own code."""
-    return Column(np.arange(numbers.max(initial=0) + 1), numbers)
 
 
 def _example_between(low: float, high: float) -> float:

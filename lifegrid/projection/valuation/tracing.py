@@ -17,10 +17,8 @@ from lifegrid.projection.valuation.batch_run import BatchRun, FormulaFault
 from lifegrid.projection.valuation.batches import BatchBuilder
 from lifegrid.projection.valuation.estimates import liabilities
 from lifegrid.projection.valuation.rehearsal import explained
-from lifegrid.projection.valuation.valuing import run_of_one
+from lifegrid.projection.valuation.valuing import ONE_POLICY, run_of_one
 from lifegrid.projection.valuation.variables import BEHAVIOURS
-
-_ONE_POLICY = np.zeros(1, int)
 
 
 def traced(
@@ -61,7 +59,7 @@ def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
         if path not in scenarios.ids:
             raise InputError(f"{scenarios.name} has no scenario {path}. It has {listing(scenarios.ids, 6)}")
         number = scenarios.ids.index(path)
-        paths = run.paths(_ONE_POLICY, range(number, number + 1))
+        paths = run.paths(ONE_POLICY, range(number, number + 1))
         return (
             paths,
             int(paths.counted.argmax()),
@@ -73,7 +71,7 @@ def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
     chunk, number = divmod(int(path) - 1, CHUNK)
     tile = number // TILE * TILE
     return (
-        run.paths(_ONE_POLICY, Chunk(chunk, tile, tile + TILE)),
+        run.paths(ONE_POLICY, Chunk(chunk, tile, tile + TILE)),
         place_in_order(TILE).tolist().index(number % TILE),
         None,
     )
@@ -81,7 +79,7 @@ def _chosen_path(run: BatchRun, path: str) -> tuple[Paths, int, range | None]:
 
 def _on_forward_path(run: BatchRun) -> tuple[np.ndarray, Behaviour]:
     """The engine's sums on the forward path, and a behaviour that replays `optimal`'s choices there."""
-    sums, ((paid_up, surrender),) = run.on_forward_path(_ONE_POLICY)
+    sums, ((paid_up, surrender),) = run.on_forward_path(ONE_POLICY)
 
     def optimal(
         cohort: int, step: Any, lapse_rate: float, regressors: Sequence[float]
@@ -94,8 +92,8 @@ def _on_forward_path(run: BatchRun) -> tuple[np.ndarray, Behaviour]:
 def _on_paths(run: BatchRun, paths: Paths, fitted_on: range | None) -> tuple[np.ndarray, Behaviour]:
     """The engine's sums on these paths, and a behaviour that applies `optimal`'s fitted rules."""
     found, years = (
-        run.on_paths(_ONE_POLICY, paths, fitted_on=fitted_on),
-        run.projection.years_left(_ONE_POLICY),
+        run.on_paths(ONE_POLICY, paths, fitted_on=fitted_on),
+        run.projection.years_left(ONE_POLICY),
     )
 
     def optimal(

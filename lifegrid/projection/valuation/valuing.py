@@ -31,7 +31,7 @@ from lifegrid.projection.valuation.variables import CHARGES
 from lifegrid.solvency import RISKS
 
 _MARKET = (*MARKET, "scenarios")
-_ONE_POLICY = np.zeros(1, int)  # the places of a batch of one
+ONE_POLICY = np.zeros(1, int)  # the places of a batch of one
 Part = tuple[np.ndarray, Valued]  # some cells' places, and their results
 
 
@@ -196,7 +196,7 @@ def resume(builder: BatchBuilder, one: Cells, state: Unfinished, seconds: float)
     """Carry on with an unfinished cell's rounds. Implements `Model.resume`."""
     run = run_of_one(builder, one)
     try:
-        return _with_further_variables(run, _ONE_POLICY, one, _run_rounds(run, _ONE_POLICY, state, seconds))
+        return _with_further_variables(run, ONE_POLICY, one, _run_rounds(run, ONE_POLICY, state, seconds))
     except FormulaFault as fault:
         return Valued.failed(1, explained(run, fault))
 
@@ -205,6 +205,6 @@ def simulate(builder: BatchBuilder, prepared: Prepared, start: int, stop: int) -
     """A prepared cell's sums over the paths from `start` to `stop`. Implements `Model.simulate`."""
     run = run_of_one(builder, prepared.cell)
     try:
-        return run.sums(_ONE_POLICY, start, stop, prepared.rules).sums
+        return run.sums(ONE_POLICY, start, stop, prepared.rules).sums
     except FormulaFault as fault:
         raise explained(run, fault) from None
