@@ -189,17 +189,22 @@ def half_totals(typing: Any, pair: Any) -> Any:
     return _PAIR(_PAIR), generate
 
 
-@_intrinsic
-def unzip(typing: Any, first: Any, second: Any) -> Any:
-    """unzip(first, second): two Pairs, of the numbers at even places and at odd places, half by half."""
+def _unzipping(evens: list[int], apart: int) -> Callable[..., Any]:
+    """An intrinsic that makes two Pairs from two: of the places `evens`, and of those `apart` after them."""
     kind = types.UniTuple(_PAIR, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        evens = [start + k for start in (0, 2 * HALF, HALF, 3 * HALF) for k in range(0, HALF, 2)]
-        masks = (ir.VectorType(ir.IntType(32), 2 * HALF)([k + odd for k in evens]) for odd in (0, 1))
+        masks = (ir.VectorType(ir.IntType(32), 2 * HALF)([k + odd for k in evens]) for odd in (0, apart))
         return context.make_tuple(builder, kind, [builder.shuffle_vector(*values, mask) for mask in masks])
 
-    return kind(_PAIR, _PAIR), generate
+    return _intrinsic(lambda typing, first, second: (kind(_PAIR, _PAIR), generate))
+
+
+# unzip(a, b): within each four numbers, those of a and then of b at even places; and those at odd places.
+# Moving a number within its four is far cheaper than moving it further.
+unzip = _unzipping([four + k for four in range(0, 2 * HALF, 4) for k in (0, 2, 2 * HALF, 2 * HALF + 2)], 1)
+# unzip_fours(a, b): within each half, the first four numbers of a and then of b; and their second four.
+unzip_fours = _unzipping([half + own + k for half in (0, HALF) for own in (0, 2 * HALF) for k in range(4)], 4)
 
 
 @_intrinsic

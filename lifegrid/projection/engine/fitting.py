@@ -277,7 +277,7 @@ def _regress(
     clear(coefficients, solver.knots * rule.factor_count)
     if rules_after:
         _start_from(rules.rules[number + 1], rules.coefficients[number + 1], rule, solver.knots, coefficients)
-    return solve(rule.factor_count, work.designs, martingales, solver, coefficients)
+    return solve(rule, work.designs, martingales, solver, coefficients)
 
 
 @inlined

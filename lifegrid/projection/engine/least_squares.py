@@ -26,7 +26,7 @@ from lifegrid.montecarlo.vectors import (
     zero_pair,
 )
 from lifegrid.projection.engine.policy import Record
-from lifegrid.projection.engine.rules import loadings
+from lifegrid.projection.engine.rules import estimate
 
 _MOST_PASSES = 25
 _LONGEST_STEP = 20  # the right one is near 1. Rounding could make it endless, once nothing is left to fit
@@ -50,26 +50,37 @@ class Solver(NamedTuple):
 
 @routine
 def solve(
-    factors: int, designs: np.ndarray, martingales: np.ndarray, solver: Solver, coefficients: np.ndarray
+    rule: Record, designs: np.ndarray, martingales: np.ndarray, solver: Solver, coefficients: np.ndarray
 ) -> float:
     """Improve `coefficients` until a pass gains little, and return the first half's sum of squares.
 
-    `martingales` are by [tile, block, lane, HALF].
+    `martingales` are by [tile, block, lane, HALF]. Overwrites the designs' gains, hedges and residuals.
     """
-    rows, vectors = solver.knots * factors, solver.vectors
-    gradient, direction, product = vectors[_GRADIENT], vectors[_DIRECTION], vectors[_PRODUCT]
+    factors, vectors = rule.factor_count, solver.vectors
+    rows, gradient, direction = solver.knots * factors, vectors[_GRADIENT], vectors[_DIRECTION]
+    product, squares = vectors[_PRODUCT], zero_pair()
     _factorise(factors, designs, solver)
     clear(direction, rows)
-    squares = _descent(coefficients, 1.0, factors, designs, martingales, solver, gradient)
-    floor, size = squares * 1e-9 + 1e-30, zero_pair() + 1
+    for tile in range(len(designs)):
+        estimate(rule, coefficients, martingales[tile], designs[tile])
+        squares += _weighted_squares(designs[tile], 1.0)
+        _residuals_from_targets(designs[tile])
+    floor, size, length = squares * 1e-9 + 1e-30, zero_pair() + 1, zero_pair() + 1
     for _ in range(_MOST_PASSES):
+        for tile in range(len(designs)):
+            _reduce_residuals(designs[tile], length)
+        _penalty_gradient(coefficients, factors, rows, gradient)
+        _add_paths_gradient(factors, designs, martingales, solver, gradient)
         _precondition(gradient, rows, 2 * factors, solver.band, product)
         before, size = size, _dot(gradient, product, rows)
         _combine(product, size / (before + 1e-30), direction, rows, direction)
-        _descent(direction, 0.0, factors, designs, martingales, solver, product)
-        length = size / max(0 - _dot(direction, product, rows), size / _LONGEST_STEP + 1e-30)
+        _penalty_gradient(direction, factors, rows, product)
+        curvature = 0 - _dot(direction, product, rows)
+        for tile in range(len(designs)):
+            estimate(rule, direction, martingales[tile], designs[tile])
+            curvature += _weighted_squares(designs[tile], 0.0)
+        length = size / max(curvature, size / _LONGEST_STEP + 1e-30)
         _combine(coefficients, length, direction, rows, coefficients)
-        _combine(gradient, length, product, rows, gradient)
         squares -= length * size
         first, second = first_of_halves(length * size - max(solver.tolerance * squares, floor))
         if not (first > 0 or second > 0):
@@ -83,8 +94,10 @@ def solve_for_level(
 ) -> None:
     """After `solve`: regress the second targets on hats and factors alone, into the second gain's place."""
     rows, gradient, solution = solver.knots * factors, solver.vectors[_GRADIENT], solver.vectors[_PRODUCT]
-    clear(solution, rows)
-    _descent(solution, 1.0, factors, designs, martingales, solver, gradient)
+    for tile in range(len(designs)):
+        _residuals_from_targets(designs[tile])
+    clear(gradient, rows)
+    _add_paths_gradient(factors, designs, martingales, solver, gradient)
     _precondition(gradient, rows, 2 * factors, solver.band, solution)
     for row in range(rows):
         coefficients[0, row, HALF] = solution[0, row, HALF]
@@ -113,67 +126,85 @@ def _dot(first: np.ndarray, second: np.ndarray, rows: int) -> Pair:
     return half_totals(sums)
 
 
-@routine
-def _descent(
-    coefficients: np.ndarray,
-    of_targets: float,
-    factors: int,
-    designs: np.ndarray,
-    martingales: np.ndarray,
-    solver: Solver,
-    out: np.ndarray,
-) -> Pair:
-    """Put minus half the objective's gradient in `out`, and return the sum of squared residuals.
+@inlined
+def _fitted(design: Record, half: int, lane: int) -> Pair:
+    """The last estimate, on the 2 * HALF paths from `lane` on."""
+    return load(design.gains, (half, lane)) + load(design.hedges, (half, lane))
 
-    With `of_targets` 0 in place of 1, that is minus the normal matrix times the coefficients.
-    """
-    blocks, rows, squares = len(out), solver.knots * factors, zero_pair()
-    spare = solver.vectors[_SPARE]
-    clear(out, rows)
-    clear(spare, rows)
-    for block in range(blocks):
+
+@inlined
+def _weighted_squares(design: Record, of_targets: float) -> Pair:
+    """By half: a tile's weighted sum of squares of `of_targets` times the targets, less the last estimate."""
+    first = second = zero_pair()
+    for lane in range(0, TILE, 2 * HALF):
+        one = of_targets * load(design.targets, (0, lane)) - _fitted(design, 0, lane)
+        other = of_targets * load(design.targets, (1, lane)) - _fitted(design, 1, lane)
+        first += load(design.weight, lane) * one * one
+        second += load(design.weight, lane) * other * other
+    ones, others = first_of_halves(half_totals(first)), first_of_halves(half_totals(second))
+    return fill_halves(ones[0] + ones[1], others[0] + others[1])
+
+
+@inlined
+def _residuals_from_targets(design: Record) -> None:
+    """Set a tile's weighted residuals to those of coefficients that are all 0."""
+    for half in range(2):
+        for lane in range(0, TILE, 2 * HALF):
+            weighted = load(design.weight, lane) * load(design.targets, (half, lane))
+            store(design.residuals, (half, lane), weighted)
+
+
+@inlined
+def _reduce_residuals(design: Record, multiple: Pair) -> None:
+    """Take a multiple of the last estimate from a tile's weighted residuals."""
+    multiples = first_of_halves(multiple)
+    for half in range(2):
+        for lane in range(0, TILE, 2 * HALF):
+            change = -multiples[half] * load(design.weight, lane) * _fitted(design, half, lane)
+            add_to(design.residuals, (half, lane), change)
+
+
+@routine
+def _penalty_gradient(coefficients: np.ndarray, factors: int, rows: int, out: np.ndarray) -> None:
+    """Put minus half the gradient of the ridge and of the penalty on neighbours in `out`."""
+    for block in range(len(out)):
         for row in range(rows):
-            add_to(out, (block, row), -_RIDGE * load(coefficients, (block, row)))
+            store(out, (block, row), -_RIDGE * load(coefficients, (block, row)))
         for row in range(factors, rows):
             pull = load(_PENALTIES, min(block, 1)) * (
                 load(coefficients, (block, row - factors)) - load(coefficients, (block, row))
             )
             add_to(out, (block, row), pull)
             add_to(out, (block, row - factors), 0 - pull)
+
+
+@routine
+def _add_paths_gradient(
+    factors: int, designs: np.ndarray, martingales: np.ndarray, solver: Solver, out: np.ndarray
+) -> None:
+    """Add to `out` minus half the gradient of the weighted sum of squared residuals."""
+    blocks, rows, spare = len(out), solver.knots * factors, solver.vectors[_SPARE]
+    clear(spare, rows)
     for tile in range(len(designs)):
         design, own = designs[tile], martingales[tile]
         if blocks == 1 and factors == 2:  # the usual sizes, as constants, so that their loops are unrolled
             # Neighbours add to different sums, so that the second need not wait for the first.
             for lane in range(0, TILE, 2):
-                squares += _add_path(coefficients, of_targets, 1, 2, design, own, lane, out)
-                squares += _add_path(coefficients, of_targets, 1, 2, design, own, lane + 1, spare)
+                _add_path(1, 2, design, own, lane, out)
+                _add_path(1, 2, design, own, lane + 1, spare)
         else:
             for lane in range(TILE):
-                squares += _add_path(coefficients, of_targets, blocks, factors, design, own, lane, out)
+                _add_path(blocks, factors, design, own, lane, out)
     _combine(out, zero_pair() + 1, spare, rows, out)
-    return squares
 
 
 @inlined
 def _add_path(
-    coefficients: np.ndarray,
-    of_targets: float,
-    blocks: int,
-    factors: int,
-    design: Record,
-    martingales: np.ndarray,
-    lane: int,
-    out: np.ndarray,
-) -> Pair:
-    """Add one path's part of the gradient to `out`, and return its weighted squared residual."""
-    fitted, row = zero_pair(), np.intp(design.row[lane])
-    for block in range(blocks):
-        fitted += loadings(coefficients, block, factors, design, lane) * load_twice(
-            martingales, (block, lane)
-        )
-    targets = fill_halves(design.targets[0, lane], design.targets[1, lane])
-    residual = of_targets * targets - half_totals(fitted)
-    weighted, hat = design.weight[lane] * residual, design.hat[lane]
+    blocks: int, factors: int, design: Record, martingales: np.ndarray, lane: int, out: np.ndarray
+) -> None:
+    """Add to `out` one path's weighted residual, times each of its terms."""
+    row, hat = np.intp(design.row[lane]), design.hat[lane]
+    weighted = fill_halves(design.residuals[0, lane], design.residuals[1, lane])
     for block in range(blocks):
         term = weighted * load_twice(martingales, (block, lane))
         after = hat * term
@@ -183,7 +214,6 @@ def _add_path(
             factor = design.factors[np.uintp(k), lane]
             add_to(out, (block, row + k), factor * (term - after))
             add_to(out, (block, row + factors + k), factor * after)
-    return weighted * residual
 
 
 @inlined

@@ -33,6 +33,7 @@ from lifegrid.montecarlo.vectors import (
     store,
     store_halves,
     unzip,
+    unzip_fours,
     where,
     widen,
     zero_pair,
@@ -76,6 +77,7 @@ DESIGN = np.dtype(
         ("factors", "f4", (MOST_FACTORS, TILE)),
         ("weight", "f4", TILE),  # in the fit
         ("targets", "f4", (2, TILE)),
+        ("residuals", "f4", (2, TILE)),  # times the weights
         ("gains", "f4", (2, TILE)),  # from staying and not surrendering; from going paid-up and not staying
         ("hedges", "f4", (2, TILE)),
     ],
@@ -154,7 +156,7 @@ def set_terms(rule: Record, regressors: np.ndarray, design: Record) -> None:
 
 
 @inlined
-def loadings(coefficients: np.ndarray, block: int, factors: int, design: Record, lane: int) -> Pair:
+def _loadings(coefficients: np.ndarray, block: int, factors: int, design: Record, lane: int) -> Pair:
     """On one path: the coefficient of each martingale of a block."""
     row = np.intp(design.row[lane])
     before, after = load(coefficients, (block, row)), load(coefficients, (block, row + factors))
@@ -170,36 +172,44 @@ def _on_one_path(
     coefficients: np.ndarray, blocks: int, factors: int, martingales: np.ndarray, design: Record, lane: int
 ) -> tuple[Pair, Pair]:
     """A Pair whose halves begin with the gains, and one whose halves add up to the gains and hedges."""
-    first = loadings(coefficients, 0, factors, design, lane)
+    first = _loadings(coefficients, 0, factors, design, lane)
     terms = first * load_twice(martingales, (0, lane))
     for block in range(1, blocks):
-        terms += loadings(coefficients, block, factors, design, lane) * load_twice(martingales, (block, lane))
+        terms += _loadings(coefficients, block, factors, design, lane) * load_twice(
+            martingales, (block, lane)
+        )
     return first, terms
 
 
 @inlined
 def _merged(a: tuple[Pair, Pair], b: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
-    """Three rounds of this leave eight paths' gains side by side, and likewise their sums."""
+    """Two rounds of this leave four paths' gains side by side, and likewise the two parts of their sums."""
     evens, odds = unzip(a[1], b[1])
     return unzip(a[0], b[0])[0], evens + odds
+
+
+@inlined
+def _on_four_paths(
+    coefficients: np.ndarray, blocks: int, factors: int, martingales: np.ndarray, design: Record, lane: int
+) -> tuple[Pair, Pair]:
+    earlier = two = zero_pair(), zero_pair()
+    for first in range(2):
+        one = _on_one_path(coefficients, blocks, factors, martingales, design, lane + 2 * first)
+        other = _on_one_path(coefficients, blocks, factors, martingales, design, lane + 2 * first + 1)
+        earlier, two = two, _merged(one, other)
+    return _merged(earlier, two)
 
 
 @inlined
 def _estimate(
     coefficients: np.ndarray, blocks: int, factors: int, martingales: np.ndarray, design: Record
 ) -> None:
-    earlier_two = two = earlier_four = four = zero_pair(), zero_pair()
-    for first in range(0, TILE, HALF):
-        for quarter in range(2):
-            for pair in range(2):
-                lane = first + 4 * quarter + 2 * pair
-                one = _on_one_path(coefficients, blocks, factors, martingales, design, lane)
-                other = _on_one_path(coefficients, blocks, factors, martingales, design, lane + 1)
-                earlier_two, two = two, _merged(one, other)
-            earlier_four, four = four, _merged(earlier_two, two)
-        eight = _merged(earlier_four, four)
-        store_halves(design.gains, first, eight[0])
-        store_halves(design.hedges, first, eight[1] - eight[0])
+    for lane in range(0, TILE, HALF):
+        first = _on_four_paths(coefficients, blocks, factors, martingales, design, lane)
+        second = _on_four_paths(coefficients, blocks, factors, martingales, design, lane + 4)
+        gains, sums = unzip_fours(first[0], second[0])[0], unzip_fours(first[1], second[1])
+        store_halves(design.gains, lane, gains)
+        store_halves(design.hedges, lane, sums[0] + sums[1] - gains)
 
 
 @routine
