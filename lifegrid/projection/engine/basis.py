@@ -112,7 +112,7 @@ def find_direction(
 
 @routine
 def _covariances(designs: np.ndarray, count: int, work: Record) -> None:
-    """Of the designs' first `count` variables, with their means in `work.centres`."""
+    """Put the covariances of the designs' first `count` variables in `work`, and their means."""
     paths = len(designs) * TILE
     for row in range(count):
         for column in range(-1, row + 1):
@@ -172,7 +172,7 @@ def _scale_index(rule: Record, designs: np.ndarray, work: Record) -> None:
 
 @inlined
 def _place_knots(rule: Record, knots: int, designs: np.ndarray, density: np.ndarray) -> None:
-    """Their density is the square root of the paths', so the tails get more than quantiles would give."""
+    """Space the knots by the square root of the paths' density, so that the tails get enough of them."""
     for edge in range(BINS):
         density[edge] = 0.0
     for tile in range(len(designs)):
@@ -200,7 +200,7 @@ def _place_knots(rule: Record, knots: int, designs: np.ndarray, density: np.ndar
 
 @inlined
 def _choose_factors(rule: Record, regressors: np.ndarray, work: Record) -> None:
-    """Each regressor that adds to those before it. The rate is left out where it is most of the index."""
+    """Take each regressor that adds to those before it, but not the rate if it is most of the index."""
     rows, rate_leads = regressors.shape[1], rule.scales[RATE] > 0
     for k in range(1, rule.variable_count):
         rate_leads &= (

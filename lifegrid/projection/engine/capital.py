@@ -57,7 +57,7 @@ RECORDED = LAPSING + 3  # the shares under lapse_up and lapse_down follow that w
 
 
 class CapitalWorkspace(NamedTuple):
-    """The last axis of each but `more_dying` is the lanes, or the replicates."""
+    """The pass's memory. The last axis of each array but `more_dying` is the lanes, or the replicates."""
 
     history: np.ndarray  # [paying or paid-up, step, RECORDED, lane]
     more_dying: np.ndarray  # [step, risk]: what each of the first three shocks adds to the share that dies
@@ -143,7 +143,7 @@ def _one_tile(
     own: CapitalWorkspace,
     rises: np.ndarray,
 ) -> None:
-    """Those who pay are recorded first, and valued last: their value needs that of each paid-up cohort."""
+    """Add one tile's rises. Payers are recorded first and valued last, after each paid-up cohort."""
     lanes, width, years = work.lanes[0], own.values.shape[2], len(policy.first_steps) - 1
     for turn in range(years + 1):
         cohort = turn % years

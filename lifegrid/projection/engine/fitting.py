@@ -8,26 +8,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifegrid.markets.paths import Paths
-from lifegrid.montecarlo.jit import inlined, routine
+from lifegrid.markets.paths import Forward, Paths
+from lifegrid.montecarlo.jit import compiled, inlined, routine
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store, total, widen
 from lifegrid.projection.compiler.callback import CASH_VALUE, FIRST_SEEN, MAKE_PAID_UP
 from lifegrid.projection.engine.basis import RELATIVE_GAIN, choose_basis, find_direction
+from lifegrid.projection.engine.kernel import Workspace
 from lifegrid.projection.engine.least_squares import Solver, clear, solve, solve_for_level
+from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import (
     Policy,
     Record,
     add_benefits,
     begin,
     begin_paid_up,
+    policy_at,
     read_regressors,
     run_formulas,
     save,
     step_before,
+    take_faults,
     take_step,
 )
-from lifegrid.projection.engine.rules import EXERCISING, HOLDING, Rules, choose, estimate, rule_number
+from lifegrid.projection.engine.rules import (
+    EXERCISING,
+    HOLDING,
+    Rules,
+    choose,
+    estimate,
+    rule_number,
+    rules_of,
+)
 
 _PATHS_TO_COMPARE, _COMPARED_EVERY = 2048, 6  # fewer paths cannot tell two indices apart; anniversaries
 # The rows of History.amounts.
@@ -56,39 +68,56 @@ class FitWorkspace(NamedTuple):
     solver: Solver
 
 
-@routine
+@compiled
 def fit(
-    policy: Policy, paths: Paths, rights: Rights, lanes: Record, work: FitWorkspace, rules: Rules
+    formulas: np.ndarray,
+    policies: Policies,
+    places: np.ndarray,
+    forward: Forward,
+    paths: Paths,
+    rights: Rights,
+    shared: Workspace,
+    work: FitWorkspace,
+    all_rules: Rules,
+    faults: np.ndarray,
 ) -> None:
-    """Fill in `rules`: those of each paid-up cohort, and then those of the policy that still pays."""
-    years = len(policy.first_steps) - 1
-    _find_useful_fields(policy, paths, rights, lanes, work)
-    _hold(policy, paths, 0, rights, lanes, work.saved, work.paying)
-    for cohort in range(years - 1 if rights.paid_up else 0, -1, -1):
-        if cohort and not step_before(policy, cohort).premiums_left:
-            continue
-        history, never_negative = work.paid_up if cohort else work.paying, True
-        if cohort:
-            _hold(policy, paths, cohort, rights, lanes, work.saved, history)
-        _fill(work.values, 0.0)
-        _fill(work.basis[0].directions, 0.0)
-        work.basis[0].index_target = RELATIVE_GAIN
-        for anniversary in range(years - 1, cohort - 1, -1):
-            number = rule_number(years, cohort, anniversary)
-            rule, amounts = rules.rules[number], history.amounts[anniversary]
-            paying = cohort == 0 and anniversary > 0
-            rule.offers_surrender = rights.surrender and anniversary > cohort
-            rule.offers_paid_up = (
-                rights.paid_up and paying and step_before(policy, anniversary).premiums_left != 0
-            )
-            never_negative &= _add_years_benefits(amounts, work.values)
-            rule.only_for_cash = never_negative
-            regressors, martingales = history.regressors[anniversary], paths.martingales[anniversary]
-            _step_back(amounts, regressors, martingales, work, rules, number, years - 1 - anniversary)
-        for tile in range(len(work.values) if cohort else 0):
-            for lane in range(0, TILE, LANES):
-                value = load(work.values, (tile, EXERCISING, lane))
-                store(work.paying.amounts, (cohort, tile, _IF_PAID_UP, lane), value)
+    """Fit the rules of the policy at each of `places`: each paid-up cohort's, and then the payers'.
+
+    faults[policy, lane] is NaN where a formula has failed.
+    """
+    lanes = shared.lanes[0]
+    for row in range(len(places)):
+        policy = policy_at(formulas, policies, places[row], forward, shared.steps, shared.first_steps)
+        rules = rules_of(all_rules, row)
+        years = len(policy.first_steps) - 1
+        _find_useful_fields(policy, paths, rights, lanes, work)
+        _hold(policy, paths, 0, rights, lanes, work.saved, work.paying)
+        for cohort in range(years - 1 if rights.paid_up else 0, -1, -1):
+            if cohort and not step_before(policy, cohort).premiums_left:
+                continue
+            history, never_negative = work.paid_up if cohort else work.paying, True
+            if cohort:
+                _hold(policy, paths, cohort, rights, lanes, work.saved, history)
+            _fill(work.values, 0.0)
+            _fill(work.basis[0].directions, 0.0)
+            work.basis[0].index_target = RELATIVE_GAIN
+            for anniversary in range(years - 1, cohort - 1, -1):
+                number = rule_number(years, cohort, anniversary)
+                rule, amounts = rules.rules[number], history.amounts[anniversary]
+                paying = cohort == 0 and anniversary > 0
+                rule.offers_surrender = rights.surrender and anniversary > cohort
+                rule.offers_paid_up = (
+                    rights.paid_up and paying and step_before(policy, anniversary).premiums_left != 0
+                )
+                never_negative &= _add_years_benefits(amounts, work.values)
+                rule.only_for_cash = never_negative
+                regressors, martingales = history.regressors[anniversary], paths.martingales[anniversary]
+                _step_back(amounts, regressors, martingales, work, rules, number, years - 1 - anniversary)
+            for tile in range(len(work.values) if cohort else 0):
+                for lane in range(0, TILE, LANES):
+                    value = load(work.values, (tile, EXERCISING, lane))
+                    store(work.paying.amounts, (cohort, tile, _IF_PAID_UP, lane), value)
+        take_faults(lanes, faults[row])
 
 
 @inlined
@@ -152,7 +181,7 @@ def _hold(
 def _find_useful_fields(
     policy: Policy, paths: Paths, rights: Rights, lanes: Record, work: FitWorkspace
 ) -> None:
-    """A field of the state is of no use to a rule if paths can swap it and all pay what they did before."""
+    """Mark the state's useful fields. One is useless if paths can swap it and still pay the same."""
     useful, as_it_is, swapped = work.basis[0].useful, work.values[0, 0], work.values[0, 1]
     probing = policy.formulas[0].sees_state and len(policy.state) > 1
     for row in range(len(useful)):
@@ -201,7 +230,7 @@ def _probe(policy: Policy, paths: Paths, swapped: int, stops: int, lanes: Record
 
 @inlined
 def _add_years_benefits(amounts: np.ndarray, values: np.ndarray) -> bool:
-    """Returns whether none of them is negative."""
+    """Add the year's benefits to the paths' values, and return whether none of them is negative."""
     least = spread(0.0)
     for tile in range(len(values)):
         for lane in range(0, TILE, LANES):
@@ -232,9 +261,8 @@ def _step_back(
     _set_targets(rule, amounts, regressors, values, designs)
     squares = _regress(regressors, martingales, work, rules, number, rules_after)
     comparing = rule.variable_count > 1 and len(designs) * TILE >= _PATHS_TO_COMPARE
-    if (
-        comparing and rules_after % _COMPARED_EVERY == 2
-    ):  # try the other kind of index, and keep it if it is better
+    if comparing and rules_after % _COMPARED_EVERY == 2:
+        # Try the other kind of index, and keep it if it is better.
         basis.index_target ^= 1
         if not _regress(regressors, martingales, work, rules, number, rules_after) < 0.8 * squares:
             basis.index_target ^= 1
@@ -340,7 +368,7 @@ def _set_targets(
 def _fit_paid_up(
     rule: Record, amounts: np.ndarray, martingales: np.ndarray, work: FitWorkspace, coefficients: np.ndarray
 ) -> None:
-    """Both values are hedged by now, so their difference has little noise."""
+    """Fit the gain from going paid-up. Both values are hedged by now, so it has little noise."""
     for tile in range(len(work.designs)):
         design, own = work.designs[tile], amounts[tile]
         for lane in range(TILE):

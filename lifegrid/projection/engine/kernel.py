@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifegrid.markets.paths import Paths
-from lifegrid.montecarlo.jit import inlined, routine
+from lifegrid.markets.paths import Forward, Paths
+from lifegrid.montecarlo.jit import compiled, inlined, routine
 from lifegrid.montecarlo.sampling import REPLICATES, TILE
 from lifegrid.montecarlo.vectors import (
     LANES,
@@ -28,6 +28,7 @@ from lifegrid.montecarlo.vectors import (
 )
 from lifegrid.projection.cash_flows import EXPENSES, PREMIUMS
 from lifegrid.projection.compiler.callback import CASH_VALUE
+from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import (
     AT_END,
     AT_MATURITY,
@@ -42,12 +43,22 @@ from lifegrid.projection.engine.policy import (
     add_benefits,
     begin,
     begin_paid_up,
+    policy_at,
     read_regressors,
     save,
     step_before,
+    take_faults,
     take_step,
 )
-from lifegrid.projection.engine.rules import EXERCISING, HOLDING, Rules, apply_rule, choose, rule_number
+from lifegrid.projection.engine.rules import (
+    EXERCISING,
+    HOLDING,
+    Rules,
+    apply_rule,
+    choose,
+    rule_number,
+    rules_of,
+)
 from lifegrid.projection.engine.sums import (
     CONTROL,
     DISCOUNTED,
@@ -67,7 +78,7 @@ from lifegrid.projection.product import MOST_STATE
 _FEW_TERMS, _TERMS = 17, 26
 Rows = tuple[Vector, Vector, Vector, Vector]  # a tile has four paths of each replicate
 
-# One behaviour, on one tile.
+# The shares of policies under one behaviour, on one tile.
 SHARES = np.dtype(
     [
         ("in_force", "f8", TILE),
@@ -81,16 +92,13 @@ COHORT = np.dtype(
     [("saved", "f8", (SAVED_ROWS + MOST_STATE, TILE)), ("in_force", "f8", (3, TILE)), ("hedged", "f8", TILE)],
     align=True,
 )
+# What else the kernel keeps while it follows one tile.
 ROWS = np.dtype(
     [
         ("ones", "f8", TILE),
         ("hedged", "f8", TILE),  # benefits less hedges so far, for a policy that has not surrendered
         ("best", "f8", TILE),  # the most that any choices so far would have ended with
-        (
-            "hedge_difference",
-            "f8",
-            TILE,
-        ),  # the hedges so far of a policy that exercises, less those of one held
+        ("hedge_difference", "f8", TILE),  # the hedges so far if it exercises, less those if it is held
         ("series", "f8", _TERMS),
         ("lapse_rate", "f8"),  # if all paths have this one, their shares for a step of this length are known
         ("lapse_length", "f8"),
@@ -100,6 +108,8 @@ ROWS = np.dtype(
 
 
 class Workspace(NamedTuple):
+    """The memory in which one thread projects its policies."""
+
     lanes: np.ndarray  # one LANE_DATA
     shares: np.ndarray  # SHARES, by behaviour
     cohorts: np.ndarray  # COHORT, by anniversary
@@ -109,33 +119,55 @@ class Workspace(NamedTuple):
     first_steps: np.ndarray
 
 
-@routine
+@compiled
 def project(
-    policy: Policy, rules: Rules, paths: Paths, flags: ProjectionFlags, work: Workspace, sums: np.ndarray
+    formulas: np.ndarray,
+    policies: Policies,
+    places: np.ndarray,
+    forward: Forward,
+    paths: Paths,
+    flags: ProjectionFlags,
+    work: Workspace,
+    all_rules: Rules,
+    sums: np.ndarray,
+    faults: np.ndarray,
 ) -> None:
-    """Add the paths to `sums`."""
-    lanes, rows = work.lanes[0], work.rows[0]
-    lapse_series(policy.steps[0].length, rows.series[:])
-    rows.lapse_length = 0.0
-    for tile in range(len(paths.dates)):
-        for cohort in range(len(policy.first_steps) - 1):
-            if cohort == 0:
-                begin(policy, TILE, lanes)
-            elif _may_go_paid_up(step_before(policy, cohort), rules, flags):
-                begin_paid_up(policy, cohort, work.cohorts[cohort].saved, lanes)
-            else:
-                continue
-            for lane in range(0, TILE, LANES):
-                for behaviour in range(3):
-                    shares = work.cohorts[cohort].in_force[behaviour] if cohort else paths.counted[tile]
-                    store(work.shares[behaviour].in_force, lane, load(shares, lane))
-                store(rows.hedged, lane, load(work.cohorts[cohort].hedged, lane) if cohort else spread(0.0))
-                if cohort == 0:
-                    store(rows.best, lane, spread(-1e300))
-                    store(rows.hedge_difference, lane, spread(0.0))
-            _follow(policy, rules, paths, tile, cohort, flags, work, sums)
-        for lane in range(0, TILE if flags.optimal else 0, LANES):
-            _add(sums, UPPER_BOUND, lane, load(rows.best, lane) * load(paths.counted, (tile, lane)))
+    """For the policy at each of `places`, add the paths to its `sums`.
+
+    faults[policy, lane] is NaN where a formula has failed.
+    """
+    rows = work.rows[0]
+    for row in range(len(places)):
+        policy = policy_at(formulas, policies, places[row], forward, work.steps, work.first_steps)
+        rules = rules_of(all_rules, row)
+        lapse_series(policy.steps[0].length, rows.series[:])
+        rows.lapse_length = 0.0
+        for tile in range(len(paths.dates)):
+            for cohort in range(len(policy.first_steps) - 1):
+                if cohort == 0 or _may_go_paid_up(step_before(policy, cohort), rules, flags):
+                    _begin_cohort(policy, cohort, paths.counted[tile], work)
+                    _follow(policy, rules, paths, tile, cohort, flags, work, sums[row])
+            for lane in range(0, TILE if flags.optimal else 0, LANES):
+                _add(sums[row], UPPER_BOUND, lane, load(rows.best, lane) * load(paths.counted, (tile, lane)))
+        take_faults(work.lanes[0], faults[row])
+
+
+@inlined
+def _begin_cohort(policy: Policy, cohort: int, counted: np.ndarray, work: Workspace) -> None:
+    """Put a cohort on the lanes, with each behaviour's share of it. Cohort 0 has all that are `counted`."""
+    rows, own = work.rows[0], work.cohorts[cohort]
+    if cohort:
+        begin_paid_up(policy, cohort, own.saved, work.lanes[0])
+    else:
+        begin(policy, TILE, work.lanes[0])
+    for lane in range(0, TILE, LANES):
+        for behaviour in range(3):
+            shares = own.in_force[behaviour] if cohort else counted
+            store(work.shares[behaviour].in_force, lane, load(shares, lane))
+        store(rows.hedged, lane, load(own.hedged, lane) if cohort else spread(0.0))
+        if cohort == 0:
+            store(rows.best, lane, spread(-1e300))
+            store(rows.hedge_difference, lane, spread(0.0))
 
 
 @inlined
@@ -162,7 +194,7 @@ def _follow(
     work: Workspace,
     sums: np.ndarray,
 ) -> None:
-    """One cohort on one tile, to maturity."""
+    """Follow one cohort on one tile to maturity, and add its payments to `sums`."""
     lanes, rows, years = work.lanes[0], work.rows[0], len(policy.first_steps) - 1
     # A cohort that only `observed` has needs no rules, and there are then none for it.
     deciding = flags.optimal and (cohort == 0 or rules.rules[cohort].offers_paid_up != 0)
@@ -387,6 +419,7 @@ def _sum(rows: Rows) -> Vector:
 
 @inlined
 def _split_off(policy: Policy, acting: tuple[bool, ...], work: Workspace, cohort: Record) -> None:
+    """Move the policies that go paid-up now out of those that pay, and into `cohort`."""
     save(policy, work.lanes[0], cohort.saved)
     for lane in range(0, TILE, LANES):
         store(cohort.hedged, lane, load(work.rows[0].hedged, lane))

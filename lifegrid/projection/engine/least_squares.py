@@ -243,7 +243,7 @@ def _factorise(factors: int, designs: np.ndarray, solver: Solver) -> None:
 
 @inlined
 def _weigh(factors: int, design: Record) -> None:
-    """Noise grows with the amounts, so paths far out count for less."""
+    """Set a tile's weights. Noise grows with the amounts, so paths far out count for less."""
     for lane in range(TILE):
         design.factors[0, lane], design.weight[lane] = 1, 4
     for k in range(1, factors):
@@ -255,7 +255,7 @@ def _weigh(factors: int, design: Record) -> None:
 
 @inlined
 def _add_products(first: int, second: int, factors: int, designs: np.ndarray, solver: Solver) -> None:
-    """Two factors' product, times each product of an interval's two hats."""
+    """Add to the band the sums of two factors' product, times each product of an interval's hats."""
     band, sums, apart = solver.band, solver.vectors[_PRODUCT], first - second
     constant, linear, square = load(_HATS, 0), load(_HATS, 1), load(_HATS, 2)
     clear(sums[:1], solver.knots * factors)

@@ -92,7 +92,7 @@ def _benefits(formulas: Record, when: int, lanes: Record) -> float:
 
 @inlined
 def _best_choices(policy: Policy, rights: Rights, work: Workspace) -> Choices:
-    """Their `benefits` are those beyond holding's."""
+    """The best choices on this path, with the `benefits` that they add to those of holding."""
     lanes, formulas, best, held = work.lanes[0], policy.formulas[0], Choices(0, 0, -1e300), 0.0
     for cohort in range(len(policy.first_steps) - 1 if rights.paid_up else 1):
         if cohort == 0:

@@ -122,6 +122,13 @@ def policy_at(
 
 
 @inlined
+def take_faults(lanes: Record, faults: np.ndarray) -> None:
+    """Move the lanes' faults to `faults`: NaN for a lane on which a formula has failed, and else 0."""
+    for lane in range(TILE):
+        faults[lane], lanes.faults[lane] = lanes.faults[lane], 0.0
+
+
+@inlined
 def step_before(policy: Policy, anniversary: int) -> Record:
     return policy.steps[policy.first_steps[anniversary] - 1]
 

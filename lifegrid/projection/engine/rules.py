@@ -86,10 +86,15 @@ DESIGN = np.dtype(
 
 
 class Rules(NamedTuple):
-    """One policy's rules, in the order of `rule_number`."""
+    """One policy's rules, in the order of `rule_number`; or several policies', along one more axis."""
 
     rules: np.ndarray  # RULE
     coefficients: np.ndarray  # float32 [rule, block, row, 2 * HALF]
+
+
+@inlined
+def rules_of(several: Rules, number: int) -> Rules:
+    return Rules(several.rules[number], several.coefficients[number])
 
 
 @inlined

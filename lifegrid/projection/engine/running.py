@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,22 +17,24 @@ from lifegrid.projection.cash_flows import COMMON_FLOWS, Kind, cash_flows
 from lifegrid.projection.compiler.callback import FIRST_SEEN, LANE_DATA, CompiledProduct
 from lifegrid.projection.engine.basis import BASIS_WORKSPACE
 from lifegrid.projection.engine.capital import RECORDED, CapitalWorkspace, sum_rises
-from lifegrid.projection.engine.fitting import FitWorkspace, History, Rights
-from lifegrid.projection.engine.kernel import COHORT, ROWS, SHARES, Workspace
+from lifegrid.projection.engine.decisions import exercise, find_triggers
+from lifegrid.projection.engine.fitting import FitWorkspace, History, Rights, fit
+from lifegrid.projection.engine.kernel import COHORT, ROWS, SHARES, Workspace, project
 from lifegrid.projection.engine.least_squares import Solver
-from lifegrid.projection.engine.many_paths import exercise, value_on_paths
 from lifegrid.projection.engine.one_path import value_on_forward_path
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import FORMULAS, SAVED_ROWS, STEP, Policy, policy_at
-from lifegrid.projection.engine.rules import DESIGN, MOST_FACTORS, RULE, Rules, rule_number
+from lifegrid.projection.engine.rules import DESIGN, MOST_FACTORS, RULE, Rules, rule_number, rules_of
 from lifegrid.projection.engine.sums import FIRST_FLOW, OPTIMAL, ProjectionFlags
 from lifegrid.projection.engine.surrender_values import surrender_now
 from lifegrid.projection.product import TIMINGS
 from lifegrid.solvency import RISKS
 
+_RULE_BYTES_AT_ONCE = 2_000_000  # so that rules stay in the processor's cache until they are used
+
 
 class _Memory(threading.local):
-    """Each thread keeps its own. Asking the system for new pages would cost as much as the arithmetic."""
+    """The engine's memory, which each thread reuses. New pages would cost as much as the arithmetic."""
 
     def __init__(self) -> None:
         self.work = Workspace(
@@ -48,7 +50,7 @@ class _Memory(threading.local):
         self.pages = scratch(0, np.uint8)
 
     def arrays(self, *parts: tuple[tuple[int, ...], Any]) -> list[np.ndarray]:
-        """One for each shape and type. They hold whatever was there, and last until the next call."""
+        """An uninitialised array for each shape and type. They last until the next call."""
         sizes = [math.prod(shape) * np.dtype(kind).itemsize for shape, kind in parts]
         starts = np.cumsum([0, *(-(-size // 64) * 64 for size in sizes)]).tolist()
         if starts[-1] > len(self.pages):
@@ -84,7 +86,7 @@ class Effort(NamedTuple):
 
 
 class OnForwardPath(NamedTuple):
-    """Each array has the policies as its first axis."""
+    """The engine's results on the forward-rate path, by policy."""
 
     sums: np.ndarray  # as in engine.sums, with one replicate
     faults: np.ndarray  # not finite where a formula has failed
@@ -92,10 +94,12 @@ class OnForwardPath(NamedTuple):
 
 
 class OnPaths(NamedTuple):
+    """The engine's results on many paths."""
+
     sums: np.ndarray  # by policy, as in engine.sums
-    faults: np.ndarray  # [policy, fitting or valued, lane]: NaN where a formula has failed
+    faults: np.ndarray  # [fitting or valued, policy, lane]: NaN where a formula has failed
     triggers: np.ndarray  # [policy, year]: the one-year rate above which `optimal` surrenders
-    rules: Rules  # the last policy's. They last until the engine is next run
+    rules: Rules  # of the last few policies. They last until the engine is next run
 
 
 @dataclass(frozen=True)
@@ -117,30 +121,22 @@ class Projection:
         )
 
     def years_left(self, places: np.ndarray) -> int:
-        """The most that any of them has, counting the year now running as a whole one."""
+        """The most years that any of these policies has left, with the year now running as a whole one."""
         return int((self.policies.term[places] - self.policies.months[places] // 12).max())
 
-    def _arguments(self, places: np.ndarray, replicates: int) -> tuple[Any, np.ndarray]:
-        """Those that both compiled entry points begin with, and then the empty sums."""
-        set_curve(_memory.work.lanes, self.forward)
+    def _empty_sums(self, places: np.ndarray, replicates: int) -> np.ndarray:
         by_year = (2, self.years_left(places) + 1) if self.flags.cash_flows else (1, 1)
         items = FIRST_FLOW + max(int(self.formulas["flows"].max()) + 1, len(COMMON_FLOWS))
-        sums = scratch((len(places), 3, *by_year, items, replicates))
-        return (
-            self.formulas,
-            self.policies,
-            places,
-            self.forward,
-            self.flags,
-            self.rights,
-            _memory.work,
-        ), sums
+        return scratch((len(places), 3, *by_year, items, replicates))
 
     def on_forward_path(self, places: np.ndarray) -> OnForwardPath:
-        arguments, sums = replace(self, forward=self.forward.without_volatility())._arguments(places, 1)
-        faults, choices = np.zeros((len(places), 1)), np.zeros((len(places), 2), int)
-        value_on_forward_path(*arguments, sums, faults, choices)  # type: ignore[call-arg]
-        return OnForwardPath(sums, faults, choices)
+        forward, work, count = self.forward.without_volatility(), _memory.work, len(places)
+        found = OnForwardPath(self._empty_sums(places, 1), np.zeros((count, 1)), np.zeros((count, 2), int))
+        set_curve(work.lanes, forward)
+        value_on_forward_path(
+            self.formulas, self.policies, places, forward, self.flags, self.rights, work, *found
+        )
+        return found
 
     def surrender_values(self, places: np.ndarray) -> np.ndarray:
         """By [without or with the insurer's costs, policy], on the valuation date."""
@@ -171,21 +167,32 @@ class Projection:
         fitting: Paths = NO_PATHS,
         rules: Rules | None = None,
     ) -> OnPaths:
-        """`optimal` follows rules fitted on `fitting`; or else one policy's `rules`."""
-        (arguments, sums), faults = self._arguments(places, REPLICATES), np.zeros((len(places), 2, TILE))
-        years = self.years_left(places)
+        """Sum the paths `valued`. `optimal` follows rules fitted on `fitting`, or else those given."""
+        sums, faults = self._empty_sums(places, REPLICATES), np.zeros((2, len(places), TILE))
+        years, work, fits = self.years_left(places), _memory.work, len(fitting.dates) > 0
         triggers = np.full((len(places), years + 1 if self.flags.cash_flows else 0), np.nan)
-        fit_work, room_for_rules = self._fit_workspace(years if len(fitting.dates) else 0, fitting)
+        fit_work, room_for_rules = self._fit_workspace(len(places), years if fits else 0, fitting)
         rules = rules or room_for_rules
-        value_on_paths(*arguments, sums, faults, fitting, valued, fit_work, rules, triggers)  # type: ignore[call-arg]
+        set_curve(work.lanes, self.forward)
+        for first in range(0, len(places), len(rules.rules)):
+            own = slice(first, first + len(rules.rules))
+            block = self.formulas, self.policies, places[own], self.forward
+            if fits:
+                fit(*block, fitting, self.rights, work, fit_work, rules, faults[0, own])
+            if fits and self.flags.cash_flows:
+                find_triggers(*block, fitting.martingales[0, 0], work, rules, triggers[own])
+            project(*block, valued, self.flags, work, rules, sums[own], faults[1, own])
         return OnPaths(sums, faults, triggers, rules)
 
-    def _fit_workspace(self, years: int, fitting: Paths) -> tuple[FitWorkspace, Rules]:
+    def _fit_workspace(self, policies: int, years: int, fitting: Paths) -> tuple[FitWorkspace, Rules]:
+        """Memory for fitting, and for the rules of as many of so many policies as are taken at once."""
         tiles, regressors = len(fitting.dates), int(self.formulas["regressors"][0])
         knots = self.effort.knots
         paid_up_years, factors = years if self.rights.paid_up else 0, min(1 + regressors, MOST_FACTORS)
         count = rule_number(years, paid_up_years - 1 if paid_up_years else 0, years)
         coefficients = (fitting.martingales.shape[2], knots * factors, 2 * HALF)
+        rule_bytes = count * (RULE.itemsize + 4 * math.prod(coefficients))
+        at_once = min(policies, 1 + _RULE_BYTES_AT_ONCE // max(rule_bytes, 1))
         *histories, saved, values, designs, basis, band, vectors, rules, fitted = _memory.arrays(
             *(
                 ((dates, tiles, rows, TILE), float)
@@ -198,8 +205,8 @@ class Projection:
             ((1,), BASIS_WORKSPACE),
             ((knots * factors, 2 * factors), float),
             ((4, *coefficients), np.float32),
-            ((count,), RULE),
-            ((count, *coefficients), np.float32),
+            ((at_once, count), RULE),
+            ((at_once, count, *coefficients), np.float32),
         )
         paying, paid_up = History(*histories[:2]), History(*histories[2:])
         solver = Solver(band, vectors, knots, self.effort.tolerance)
@@ -216,8 +223,8 @@ def set_curve(lanes: np.ndarray, forward: Forward) -> None:
 
 
 def decision(rules: Rules, number: int, regressors: Sequence[float]) -> tuple[float, float]:
-    """Whether a rule surrenders, and whether it goes paid-up, on one path."""
-    work = _memory.work
+    """Whether a rule of the first policy surrenders, and whether it goes paid-up, on one path."""
+    work, rules = _memory.work, rules_of(rules, 0)
     work.lanes["regressors"][0, : len(regressors)] = np.array(regressors, float)[:, None]
     exercise(rules, number, np.zeros((rules.coefficients.shape[1], TILE, HALF), np.float32), work)
     return float(work.shares["leaving"][OPTIMAL, 0]), float(work.shares["going_paid_up"][OPTIMAL, 0])

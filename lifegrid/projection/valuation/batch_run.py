@@ -33,7 +33,7 @@ class FormulaFault(Exception):
 
 
 class BatchRun:
-    """`places` are always those of some of the batch's policies. Methods raise FormulaFault."""
+    """One batch on one market. Methods take the `places` of some policies, and may raise FormulaFault."""
 
     def __init__(self, builder: BatchBuilder, batch: Batch, market: Market, cells: Cells) -> None:
         self.builder, self.batch, self.market, self.product = builder, batch, market, builder.product
@@ -73,7 +73,7 @@ class BatchRun:
         return exact
 
     def on_forward_path(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums, and `optimal`'s choices."""
+        """The engine's sums on the forward-rate path, and `optimal`'s choices there."""
         sums, faults, choices = self.projection.on_forward_path(places)
         if not np.isfinite(each := faults[:, 0] + sums.reshape(len(sums), -1).sum(axis=1)).all():
             raise FormulaFault(int(places[np.isfinite(each).argmin()]))
@@ -89,7 +89,7 @@ class BatchRun:
         return paid
 
     def groups(self, places: np.ndarray, replicates: int) -> Iterator[np.ndarray]:
-        """Those to take at one call. On many paths they must have their anniversaries on the same dates."""
+        """Split `places` into the engine's calls. On many paths, policies of a call share anniversaries."""
         numbers = 30 * replicates * (2 * self.projection.years_left(places) if self.flags.cash_flows else 1)
         shared = replicates == 1 or (self.product.monthly and not self.flags.optimal)
         offsets, size = (
@@ -119,7 +119,9 @@ class BatchRun:
             )
         found = self.projection.on_paths(places, valued, fitting, rules)
         if not np.isfinite(found.faults.sum() + found.sums.sum()):
-            for place, faults, sums in zip(places.tolist(), np.isnan(found.faults), found.sums):
+            for place, faults, sums in zip(
+                places.tolist(), np.isnan(found.faults).swapaxes(0, 1), found.sums
+            ):
                 in_sums = ~np.isfinite(sums).reshape(-1, REPLICATES).all(axis=0)
                 for paths, lanes in ((fitting, faults[0]), (valued, faults[1]), (valued, in_sums)):
                     if lanes.any():
@@ -127,7 +129,7 @@ class BatchRun:
         return found
 
     def sums(self, places: np.ndarray, start: int, stop: int, rules: Rules | None = None) -> OnPaths:
-        """Over some of lifegrid's own paths. `optimal` needs `rules`, unless they are all in one chunk."""
+        """Sum a range of lifegrid's own paths. `optimal` needs `rules`, unless the range is in one chunk."""
         sums = PairwiseSum()
         for chunk in chunks(start, stop):
             found = self.on_paths(places, self.paths(places, chunk), rules)

@@ -63,7 +63,7 @@ class Market:
         return self.scenarios is not None or self.rates_move or self.assumptions.sigma > 0
 
     def effort(self, monthly: bool, paid_up: bool) -> Effort:
-        """It grows with the paths that are valued, so that the rules' shortfall falls with the error."""
+        """How finely to fit. It grows with the valued paths, so that the shortfall falls with the error."""
         if self.scenarios is not None:
             paths = self.scenarios.count // 2
             return Effort(paths, round(min(max(paths**0.5 / 4, 3), 24)), 1, 0.003)

@@ -1,56 +1,19 @@
-"""The compiled entry points for policies on many paths: fit and project them, and ask a rule what it does."""
+"""Ask a fitted rule what it would do: for a trace, and for the rates that trigger a surrender."""
 
 import numpy as np
 
-from lifegrid.markets.paths import Forward, Paths
+from lifegrid.markets.paths import Forward
 from lifegrid.montecarlo.jit import compiled, inlined, routine
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, store
 from lifegrid.projection.compiler.callback import RATE
-from lifegrid.projection.engine.fitting import FitWorkspace, Rights, fit
-from lifegrid.projection.engine.kernel import Workspace, project
+from lifegrid.projection.engine.kernel import Workspace
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import Policy, policy_at, step_before
-from lifegrid.projection.engine.rules import Rules, apply_rule, choose
-from lifegrid.projection.engine.sums import OPTIMAL, ProjectionFlags
+from lifegrid.projection.engine.rules import Rules, apply_rule, choose, rules_of
+from lifegrid.projection.engine.sums import OPTIMAL
 
 _TRIGGER_REACH = 3.0  # standard deviations of the rate. Beyond them a rule has met few paths
-
-
-@compiled
-def value_on_paths(
-    formulas: np.ndarray,
-    policies: Policies,
-    places: np.ndarray,
-    forward: Forward,
-    flags: ProjectionFlags,
-    rights: Rights,
-    work: Workspace,
-    sums: np.ndarray,
-    faults: np.ndarray,
-    fitting: Paths,
-    valued: Paths,
-    fit_work: FitWorkspace,
-    rules: Rules,
-    triggers: np.ndarray,
-) -> None:
-    """For the policy at each of `places`: fit its rules on some paths, and add the others to its `sums`.
-
-    Either set of paths may be empty. `rules` are left as the last policy's. faults[policy, 0 or 1, lane] is
-    NaN where a formula has failed on the first set or the second.
-    """
-    lanes = work.lanes[0]
-    for number in range(len(places)):
-        policy = policy_at(formulas, policies, places[number], forward, work.steps, work.first_steps)
-        for stage in range(2):
-            if stage:
-                project(policy, rules, valued, flags, work, sums[number])
-            elif len(fitting.dates):
-                fit(policy, fitting, rights, lanes, fit_work, rules)
-                if triggers.shape[1]:
-                    _find_triggers(policy, rules, fitting.martingales[0, 0], work, triggers[number])
-            for lane in range(TILE):
-                faults[number, stage, lane], lanes.faults[lane] = lanes.faults[lane], 0.0
 
 
 @routine
@@ -67,6 +30,23 @@ def _exercise(rules: Rules, number: int, martingales: np.ndarray, work: Workspac
 def exercise(rules: Rules, number: int, martingales: np.ndarray, work: Workspace) -> None:
     """Write one rule's choices, for the lanes' regressors, to the shares of `optimal`. Any martingales do."""
     _exercise(rules, number, martingales, work)
+
+
+@compiled
+def find_triggers(
+    formulas: np.ndarray,
+    policies: Policies,
+    places: np.ndarray,
+    forward: Forward,
+    martingales: np.ndarray,
+    work: Workspace,
+    all_rules: Rules,
+    triggers: np.ndarray,
+) -> None:
+    """Fill in triggers[policy, year] for the policy at each of `places`. Any martingales do."""
+    for row in range(len(places)):
+        policy = policy_at(formulas, policies, places[row], forward, work.steps, work.first_steps)
+        _find_triggers(policy, rules_of(all_rules, row), martingales, work, triggers[row])
 
 
 @inlined
