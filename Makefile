@@ -14,8 +14,9 @@ OLDEST_TESTS := tests/test_commands.py tests/test_telemetry.py tests/test_contai
 quickstart: .venv/installed
 	$(BIN)/lifegrid run configs/quickstart.toml -o results/quickstart.zarr --prefect
 
+# OpenBLAS's idle threads would otherwise spin, on the core that the other tests need.
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -26,7 +26,11 @@ def pytest_collection_modifyitems(items):
         "test_endowment.py",
         "test_premium_values.py",
         "test_faults.py",
-        "test_store.py",
+        "test_as_written.py",
+        "test_own_products.py",
+        "test_clusters.py",
+        "test_commands.py",
+        "test_mixed_books.py",
     ]
     rank = {name: place for place, name in enumerate(first)}
     items.sort(key=lambda item: rank.get(item.path.name, len(first)))
