@@ -28,6 +28,7 @@ from lifegrid.montecarlo.vectors import (
 from lifegrid.projection.engine.policy import Record
 from lifegrid.projection.engine.rules import estimate
 
+_TILE = np.uint64(TILE)  # unsigned, so that dividing by it is a shift
 _MOST_PASSES = 25
 _LONGEST_STEP = 20  # the right one is near 1. Rounding could make it endless, once nothing is left to fit
 # The square of a difference between neighbouring knots counts as so many paths' residuals. Hedges are held
@@ -36,14 +37,14 @@ _PENALTY, _ON_GAINS = 3.0, 0.5
 _RIDGE = 0.003  # likewise on a coefficient itself, so that one which no path settles stays small
 _PENALTIES = np.full((2, 2 * HALF), _PENALTY, np.float32)  # for the first block, and for any other
 _PENALTIES[0, ::HALF] = _ON_GAINS
-_GRADIENT, _DIRECTION, _PRODUCT, _SPARE = range(4)
-# By power of h, the coefficients of (1 - h)², h (1 - h) and h².
-_HATS = np.pad(np.array([[1, 0, 0], [-2, 1, 0], [1, -1, 1]], np.float32), [(0, 0), (0, 2 * HALF - 3)])
+_GRADIENT, _DIRECTION, _PRODUCT = range(3)
 
 
 class Solver(NamedTuple):
     band: np.ndarray  # [row, k]: the preconditioner's Cholesky factor, k places left of its diagonal
-    vectors: np.ndarray  # four arrays shaped as a rule's coefficients
+    vectors: np.ndarray  # three arrays shaped as a rule's coefficients
+    order: np.ndarray  # uint32: the paths, sorted by the interval between knots that holds their index
+    ends: np.ndarray  # by the first row of an interval's coefficients: where its paths end in `order`
     knots: int
     tolerance: float
 
@@ -59,6 +60,7 @@ def solve(
     factors, vectors = rule.factor_count, solver.vectors
     rows, gradient, direction = solver.knots * factors, vectors[_GRADIENT], vectors[_DIRECTION]
     product, squares = vectors[_PRODUCT], zero_pair()
+    _sort_by_interval(factors, designs, solver)
     _factorise(factors, designs, solver)
     clear(direction, rows)
     for tile in range(len(designs)):
@@ -183,37 +185,46 @@ def _add_paths_gradient(
     factors: int, designs: np.ndarray, martingales: np.ndarray, solver: Solver, out: np.ndarray
 ) -> None:
     """Add to `out` minus half the gradient of the weighted sum of squared residuals."""
-    blocks, rows, spare = len(out), solver.knots * factors, solver.vectors[_SPARE]
-    clear(spare, rows)
-    for tile in range(len(designs)):
-        design, own = designs[tile], martingales[tile]
-        if blocks == 1 and factors == 2:  # the usual sizes, as constants, so that their loops are unrolled
-            # Neighbours add to different sums, so that the second need not wait for the first.
-            for lane in range(0, TILE, 2):
-                _add_path(1, 2, design, own, lane, out)
-                _add_path(1, 2, design, own, lane + 1, spare)
-        else:
-            for lane in range(TILE):
-                _add_path(blocks, factors, design, own, lane, out)
-    _combine(out, zero_pair() + 1, spare, rows, out)
+    start = 0
+    for row in range(0, (solver.knots - 1) * factors, factors):
+        paths, start = solver.order[start : solver.ends[row]], solver.ends[row]
+        for block in range(len(out)):
+            for k in range(0, factors, 2):  # the sums for two factors fit in the processor's registers
+                other = np.uintp(min(k + 1, factors - 1))
+                both = after = other_both = other_after = zero_pair()
+                for path in paths:
+                    design, tile, lane = designs[path // _TILE], path // _TILE, path % _TILE
+                    weighted = fill_halves(design.residuals[0, lane], design.residuals[1, lane])
+                    term = weighted * load_twice(martingales, (tile, block, lane))
+                    hat, one, two = (
+                        design.hat[lane],
+                        design.factors[np.uintp(k), lane],
+                        design.factors[other, lane],
+                    )
+                    both, after = both + one * term, after + (one * hat) * term
+                    other_both, other_after = other_both + two * term, other_after + (two * hat) * term
+                add_to(out, (block, row + k), both - after)
+                add_to(out, (block, row + factors + k), after)
+                if k + 1 < factors:
+                    add_to(out, (block, row + k + 1), other_both - other_after)
+                    add_to(out, (block, row + factors + k + 1), other_after)
 
 
 @inlined
-def _add_path(
-    blocks: int, factors: int, design: Record, martingales: np.ndarray, lane: int, out: np.ndarray
-) -> None:
-    """Add to `out` one path's weighted residual, times each of its terms."""
-    row, hat = np.intp(design.row[lane]), design.hat[lane]
-    weighted = fill_halves(design.residuals[0, lane], design.residuals[1, lane])
-    for block in range(blocks):
-        term = weighted * load_twice(martingales, (block, lane))
-        after = hat * term
-        add_to(out, (block, row), term - after)
-        add_to(out, (block, row + factors), after)
-        for k in range(1, factors):
-            factor = design.factors[np.uintp(k), lane]
-            add_to(out, (block, row + k), factor * (term - after))
-            add_to(out, (block, row + factors + k), factor * after)
+def _sort_by_interval(factors: int, designs: np.ndarray, solver: Solver) -> None:
+    """Fill in `solver.order` and `solver.ends`, by a counting sort."""
+    ends, so_far = solver.ends, 0
+    for row in range(len(ends)):
+        ends[row] = 0
+    for tile in range(len(designs)):
+        for row in designs[tile].row:
+            ends[row] += 1
+    for row in range(0, len(ends), factors):
+        ends[row], so_far = so_far, so_far + ends[row]
+    for tile in range(len(designs)):
+        for lane, row in enumerate(designs[tile].row):
+            solver.order[np.uintp(ends[row])] = tile * TILE + lane
+            ends[row] += 1
 
 
 @inlined
@@ -256,21 +267,26 @@ def _weigh(factors: int, design: Record) -> None:
 @inlined
 def _add_products(first: int, second: int, factors: int, designs: np.ndarray, solver: Solver) -> None:
     """Add to the band the sums of two factors' product, times each product of an interval's hats."""
-    band, sums, apart = solver.band, solver.vectors[_PRODUCT], first - second
-    constant, linear, square = load(_HATS, 0), load(_HATS, 1), load(_HATS, 2)
-    clear(sums[:1], solver.knots * factors)
-    for tile in range(len(designs)):
-        design = designs[tile]
-        one, other = design.factors[first], design.factors[second]
-        for lane in range(TILE):
-            hat, product = design.hat[lane], design.weight[lane] * one[lane] * other[lane]
-            add_to(sums, (0, design.row[lane]), product * (constant + hat * (linear + hat * square)))
+    band, apart, start = solver.band, first - second, 0
     for row in range(0, (solver.knots - 1) * factors, factors):
-        band[row + first, apart] += sums[0, row, 0]
-        band[row + factors + first, factors + apart] += sums[0, row, 1]
+        paths, start = solver.order[start : solver.ends[row]], solver.ends[row]
+        earlier = mixed = later = np.float32(0)  # times (1 - hat)², hat (1 - hat) and hat²
+        for path in paths:
+            design, lane = designs[path // _TILE], path % _TILE
+            product = (
+                design.weight[lane]
+                * design.factors[np.uintp(first), lane]
+                * design.factors[np.uintp(second), lane]
+            )
+            hat, rest = design.hat[lane], np.float32(1) - design.hat[lane]
+            earlier += product * rest * rest
+            mixed += product * rest * hat
+            later += product * hat * hat
+        band[row + first, apart] += earlier
+        band[row + factors + first, factors + apart] += mixed
         if apart:
-            band[row + factors + second, factors - apart] += sums[0, row, 1]
-        band[row + factors + first, apart] += sums[0, row, 2]
+            band[row + factors + second, factors - apart] += mixed
+        band[row + factors + first, apart] += later
 
 
 @routine

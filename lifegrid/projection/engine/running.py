@@ -193,7 +193,7 @@ class Projection:
         coefficients = (fitting.martingales.shape[2], knots * factors, 2 * HALF)
         rule_bytes = count * (RULE.itemsize + 4 * math.prod(coefficients))
         at_once = min(policies, 1 + _RULE_BYTES_AT_ONCE // max(rule_bytes, 1))
-        *histories, saved, values, designs, basis, band, vectors, rules, fitted = _memory.arrays(
+        *histories, saved, values, designs, basis, band, vectors, order, ends, rules, fitted = _memory.arrays(
             *(
                 ((dates, tiles, rows, TILE), float)
                 for dates in (years, paid_up_years)
@@ -204,12 +204,14 @@ class Projection:
             ((tiles,), DESIGN),
             ((1,), BASIS_WORKSPACE),
             ((knots * factors, 2 * factors), float),
-            ((4, *coefficients), np.float32),
+            ((3, *coefficients), np.float32),
+            ((tiles * TILE,), np.uint32),
+            ((knots * factors,), int),
             ((at_once, count), RULE),
             ((at_once, count, *coefficients), np.float32),
         )
         paying, paid_up = History(*histories[:2]), History(*histories[2:])
-        solver = Solver(band, vectors, knots, self.effort.tolerance)
+        solver = Solver(band, vectors, order, ends, knots, self.effort.tolerance)
         work = FitWorkspace(paying, paid_up, saved, values, designs, basis, solver)
         return work, Rules(rules, fitted)
 
