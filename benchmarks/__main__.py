@@ -12,7 +12,6 @@ SECTIONS = {
     "rules": rules.shortfall,
     "term_life": kernels.term_life,
     "book": books.whole_book,
-    "million": books.million,
     "release": books.against_release,
     "precision": precision.against_induction,
     "lifelib": books.against_lifelib,

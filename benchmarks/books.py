@@ -70,7 +70,10 @@ def _numpy_seconds(count=60):
     return _cpu(lambda: [book_baseline.liabilities(*given) for given in inputs], 5) / count
 
 
-def _whole_run(count):
+def whole_book():
+    """100,000 endowments on two workers, from start to exit"""
+    count = 100_000
+    _numpy_seconds(2)  # compiles
     with tempfile.TemporaryDirectory() as folder:
         study, store = made_up.saved(folder, count), f"{folder}/s.zarr"
         plan = watch("-m", "lifegrid", "plan", study)
@@ -81,18 +84,6 @@ def _whole_run(count):
     yield f"    {1e3 * each:.2f} ms of CPU a policy, {run.driver_cpu / count / each:.0%} of it in the driver"
     yield f"    NumPy's arithmetic alone {1e3 * numpy:.2f} ms: {numpy / each:.1f} times as long"
     yield f"    plan {plan.seconds:.1f} s in {plan.driver_mb:.0f} MB; show --total {show.seconds:.1f} s"
-
-
-def whole_book():
-    """100,000 endowments on two workers, from start to exit"""
-    _numpy_seconds(2)  # compiles
-    yield from _whole_run(100_000)
-
-
-def million():
-    """1,000,000 endowments on two workers, from start to exit"""
-    _numpy_seconds(2)
-    yield from _whole_run(1_000_000)
 
 
 def against_release():
