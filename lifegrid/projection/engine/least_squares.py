@@ -190,24 +190,32 @@ def _add_paths_gradient(
         paths, start = solver.order[start : solver.ends[row]], solver.ends[row]
         for block in range(len(out)):
             for k in range(0, factors, 2):  # the sums for two factors fit in the processor's registers
-                other = np.uintp(min(k + 1, factors - 1))
-                both = after = other_both = other_after = zero_pair()
-                for path in paths:
-                    design, tile, lane = designs[path // _TILE], path // _TILE, path % _TILE
-                    weighted = fill_halves(design.residuals[0, lane], design.residuals[1, lane])
-                    term = weighted * load_twice(martingales, (tile, block, lane))
-                    hat, one, two = (
-                        design.hat[lane],
-                        design.factors[np.uintp(k), lane],
-                        design.factors[other, lane],
-                    )
-                    both, after = both + one * term, after + (one * hat) * term
-                    other_both, other_after = other_both + two * term, other_after + (two * hat) * term
-                add_to(out, (block, row + k), both - after)
-                add_to(out, (block, row + factors + k), after)
-                if k + 1 < factors:
-                    add_to(out, (block, row + k + 1), other_both - other_after)
-                    add_to(out, (block, row + factors + k + 1), other_after)
+                pair = np.uintp(k), np.uintp(min(k + 1, factors - 1))
+                sums = _sums_for_two_factors(paths, pair, block, designs, martingales)
+                for own in range(min(2, factors - k)):
+                    whole, with_hat = sums[own]
+                    add_to(out, (block, row + k + own), whole - with_hat)
+                    add_to(out, (block, row + factors + k + own), with_hat)
+
+
+@inlined
+def _sums_for_two_factors(
+    paths: np.ndarray,
+    pair: tuple[np.uintp, np.uintp],
+    block: int,
+    designs: np.ndarray,
+    martingales: np.ndarray,
+) -> tuple[tuple[Pair, Pair], tuple[Pair, Pair]]:
+    """For each factor, the sum of it times the residual and the martingales; and of that times the hat."""
+    first = first_with_hat = second = second_with_hat = zero_pair()
+    for path in paths:
+        design, tile, lane = designs[path // _TILE], path // _TILE, path % _TILE
+        weighted = fill_halves(design.residuals[0, lane], design.residuals[1, lane])
+        term, hat = weighted * load_twice(martingales, (tile, block, lane)), design.hat[lane]
+        one, other = design.factors[pair[0], lane], design.factors[pair[1], lane]
+        first, first_with_hat = first + one * term, first_with_hat + (one * hat) * term
+        second, second_with_hat = second + other * term, second_with_hat + (other * hat) * term
+    return (first, first_with_hat), (second, second_with_hat)
 
 
 @inlined
@@ -273,11 +281,8 @@ def _add_products(first: int, second: int, factors: int, designs: np.ndarray, so
         earlier = mixed = later = np.float32(0)  # times (1 - hat)², hat (1 - hat) and hat²
         for path in paths:
             design, lane = designs[path // _TILE], path % _TILE
-            product = (
-                design.weight[lane]
-                * design.factors[np.uintp(first), lane]
-                * design.factors[np.uintp(second), lane]
-            )
+            one, other = design.factors[np.uintp(first), lane], design.factors[np.uintp(second), lane]
+            product = design.weight[lane] * one * other
             hat, rest = design.hat[lane], np.float32(1) - design.hat[lane]
             earlier += product * rest * rest
             mixed += product * rest * hat
