@@ -298,6 +298,20 @@ def test_rows_that_no_part_takes_are_counted():
         load_parts(changed("parts.savings.cases.where", {"product": "classic"}))
 
 
+@pytest.mark.parametrize("delimiter", ["\t", ";"])
+def test_the_rows_of_other_parts_show_the_files_decimal_mark(delimiter):
+    def incomes(duration):
+        rows = f"product|age|term|duration|premium|income\nT|40|20|{duration}|600,50|\nA|65|life|5||12.000\n"
+        Path("book.csv").write_text(rows.replace("|", delimiter))
+        cases = {"file": "book.csv", "where": {"product": "A"}}
+        document = {"model": "annuity", "cases": cases, "parameters": {"mortality": "soa:2585", "r": 0.03}}
+        return lifegrid.run(document).income.values.tolist()
+
+    assert incomes("2,5") == [12_000]
+    with pytest.raises(InputError, match="could be 12 or 12000"):  # a column that it ignores is only a label
+        incomes("2")
+
+
 def test_a_parts_own_keys_prevail():
     document = changed("parts.linked.parameters.curve", pd.Series([0.01, 0.02], [1, 10]))
     document["parts"]["linked"]["stresses"] = {

@@ -181,7 +181,13 @@ class PolicyFile:
             raise InputError(
                 f"has amounts in several currencies: {listing(sorted(currencies))}. Convert them to one"
             )
-        self.sheet.learn_marks(self.columns, numeric)
+        whole = self.columns
+        if (
+            NOT_SELECTED in self.set_aside
+        ):  # the mark is the file's, so rows that `where` left out show it too
+            every = enumerate(self._all_rows.columns)
+            whole = [column.without_currency()[0] if index in amounts else column for index, column in every]
+        self.sheet.learn_marks(whole, numeric)
 
     def in_own_unit(
         self, index: int, cells: Column, numbers: np.ndarray, name: str, measure: Measure, unit: Unit | None
