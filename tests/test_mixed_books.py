@@ -94,6 +94,16 @@ def test_totals_add_all_parts(store):
         lifegrid.total(book, by="region")
 
 
+def test_a_column_that_splits_one_parts_groups_leaves_out_what_only_totals_keep(client):
+    book = lifegrid.run(mixed(outputs={}, totals={"cash_flows": True}), client=client)
+    assert "cash_flow" in lifegrid.total(book, by="product")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        by_sex = lifegrid.total(book, by="sex")  # each of the savings' groups has one sex
+    assert "liability" in by_sex and {"cash_flow", "surrender_value", "year"}.isdisjoint(by_sex.variables)
+    assert not [warning for warning in caught if "all its parts" in str(warning.message)]
+
+
 def test_a_total_has_no_number_that_leaves_out_a_part(client):
     document = mixed(stresses={}, grid={"alpha": [0.3, 0.4]}, parameters=SHARED)
     document["parts"]["linked"]["outputs"] = {"behaviours": ["observed"], "cash_flows": False}

@@ -11,6 +11,7 @@ import xarray as xr
 from lifegrid.contract import Status
 from lifegrid.errors import InputError, listing, suggestion, warn
 from lifegrid.results.parts import PART, Datasets, Results, captions_of, default_label, parts_of
+from lifegrid.results.replicates import kept_for_totals
 from lifegrid.results.selection import UPPER, study_of
 from lifegrid.results.totals import (
     BOUNDS,
@@ -86,6 +87,12 @@ def book_totals(results: Results, names: Sequence[str] = (), by: Sequence[str] =
         )
 
     own_totals = for_each_part({name: name for name in parts}, part_totals)
+    # What is kept only for the groups of [totals] is left out if these groups split any of a part's.
+    lost = {
+        name for part, own in own_totals.items() for name in kept_for_totals(parts[part]) if name not in own
+    }
+    lost = {name + ending for name in lost for ending in ("", "_stderr", REPLICATES)}
+    own_totals = {part: own[[name for name in own if name not in lost]] for part, own in own_totals.items()}
     errors = TRUE if all(own.attrs[ERRORS] == TRUE for own in own_totals.values()) else BOUNDS
     if errors == BOUNDS:
         own_totals = {name: own.drop_dims(REPLICATE, errors="ignore") for name, own in own_totals.items()}

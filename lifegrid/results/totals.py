@@ -67,9 +67,8 @@ def totals_of(
     if not by_case:
         raise InputError("these results hold no money to add up")
     wanted = list(names or known)
-    added = [name for name in wanted if name in by_case] or by_case[
-        :1
-    ]  # at least one, to check stored totals
+    # At least one variable is added up, to check the stored totals against.
+    added = [name for name in wanted if name in by_case] or by_case[:1]
     groups, labels = _groups(dataset, by, with_errors(dataset, added))
     totals = _sums_of_cases(dataset, added, groups, labels)
 
@@ -79,7 +78,8 @@ def totals_of(
     elif lacking := [name for name in names if name not in by_case]:
         raise InputError(
             f"{lacking[0]} is kept only for the whole book and the groups of its [totals], as they were run, "
-            "and so not for these cases or groups"
+            "and so not for these cases or groups. For other groups, list their columns in by under [totals], "
+            "and run the study into a new store"
         )
     endings = ("", "_stderr", REPLICATES) if replicates else ("", "_stderr")
     ordered = (name + ending for name in wanted for ending in endings)
