@@ -129,7 +129,7 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     by_column = [
         (n, by) for part in (constants, *stresses.values()) for n, by in part.items() if isinstance(by, By)
     ]
-    switches = {key: Switch() for key, choice in model.outputs.items() if not choice.allowed}
+    switches = {key: Switch() for key in ("cash_flows",) if key in model.outputs}
     for_totals = _parse_keys("totals", tables["totals"], {"by": _Headings(Text()), **switches}, faults)
     used = [*(by.column for _, by in by_column), *for_totals.get("by", ())]
     axes: list[Axis] = []
