@@ -126,5 +126,8 @@ def nearest(name: object, names: Iterable[str], cutoff: float = 0.6) -> str | No
 def suggestion(name: object, names: Iterable[str]) -> str:
     """What to say after an unknown name: the nearest one, and all that are allowed."""
     names = list(names)
-    near = nearest(name, names)
+    if near := nearest(name, names):
+        likeness = difflib.SequenceMatcher(None, near, str(name).lower()).ratio()
+        if nearest(name, set(names) - {near}, likeness):
+            near = None  # another is as near, so a hint would be a guess
     return (f"did you mean {near}? " if near else "") + f"Allowed: {listing(names) or 'none'}"

@@ -277,6 +277,10 @@ def changed(path, value):
         ("parameters.comission", 0.1, "parameters.comission: no part has it"),
         ("stresses.lapses.income", 1, "stresses.lapses.income: no part has it"),
         ("stresses.rates", {"rate_speed": {"times": 2}}, "rate_speed is not given, so it cannot change"),
+        ("stresses.lapses.surrender_rates", {"time": 2}, "unknown key time; did you mean times"),
+        ("totals", {"by": ["prodcut"]}, "no column of any part's cases; did you mean [pP]roduct"),
+        ("totals", {"bounds": True}, "totals.bounds = true: unknown key"),
+        ("capital", {"rules": "solvency2"}, "^(?!.*did you mean).*solvency_ii"),  # solvency_uk is as near
         ("stresses.idle", {}, "stresses.idle: must change a parameter"),
         ("parts.linked.parameters.alpha", 0.1, "part linked: parameters.alpha = 0.1: unknown key"),
         (
@@ -308,18 +312,21 @@ def test_rows_that_no_part_takes_are_counted():
         load_parts(changed("parts.savings.cases.where", {"product": "classic"}))
 
 
-@pytest.mark.parametrize("delimiter", ["\t", ";"])
-def test_the_rows_of_other_parts_show_the_files_decimal_mark(delimiter):
-    def incomes(duration):
-        rows = f"product|age|term|duration|premium|income\nT|40|20|{duration}|600,50|\nA|65|life|5||12.000\n"
-        Path("book.csv").write_text(rows.replace("|", delimiter))
+def test_the_rows_of_other_parts_show_the_files_decimal_mark():
+    def incomes(duration, delimiter):
+        rows = [
+            "product age term duration premium income",
+            f"T 40 20 {duration} 600,50 ",
+            "A 65 life 5  12.000",
+        ]
+        Path("book.csv").write_text("\n".join(rows).replace(" ", delimiter))
         cases = {"file": "book.csv", "where": {"product": "A"}}
-        document = {"model": "annuity", "cases": cases, "parameters": {"mortality": "soa:2585", "r": 0.03}}
-        return lifegrid.run(document).income.values.tolist()
+        parameters = {"mortality": "soa:2585", "r": 0.03}
+        return lifegrid.run({"model": "annuity", "cases": cases, "parameters": parameters}).income.item()
 
-    assert incomes("2,5") == [12_000]
-    with pytest.raises(InputError, match="could be 12 or 12000"):  # a column that it ignores is only a label
-        incomes("2")
+    assert incomes("2,5", "\t") == incomes("2,5", ";") == 12_000
+    with pytest.raises(InputError, match="could be 12 or 12000"):  # premium is only a label to this part
+        incomes("2", "\t")
 
 
 def test_a_parts_own_keys_prevail():

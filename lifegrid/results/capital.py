@@ -48,7 +48,8 @@ def capital_of(results: Results, by: Sequence[str] = (), rules: str | None = Non
     for dataset in parts.values():
         if "charge" not in kept_for_totals(dataset) or "liability" not in dataset:
             raise InputError(
-                "capital needs results as lifegrid.run or lifegrid.open gives them, with liability"
+                "capital needs results as lifegrid.run or lifegrid.open gives them, with liability and the "
+                "dimension case"
             )
         if "observed" not in dataset["behaviour"]:
             raise InputError("capital is for the behaviour observed, which this slice leaves out")

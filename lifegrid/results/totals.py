@@ -78,8 +78,8 @@ def totals_of(
     elif lacking := [name for name in names if name not in by_case]:
         raise InputError(
             f"{lacking[0]} is kept only for the whole book and the groups of its [totals], as they were run, "
-            "and so not for these cases or groups. For other groups, list their columns in by under [totals], "
-            "and run the study into a new store"
+            "and so not for these cases or groups. For other groups, list their columns in by under "
+            "[totals], and run the study into a new store"
         )
     endings = ("", "_stderr", REPLICATES) if replicates else ("", "_stderr")
     ordered = (name + ending for name in wanted for ending in endings)

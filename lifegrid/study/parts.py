@@ -141,7 +141,9 @@ def _studies(
     kept = {heading for study in studies.values() if study.totals for heading in study.totals.by}
     for heading in [by] if isinstance(by, str) else by:
         if str(heading).strip() not in (*kept, "part", "product"):
-            raise InputError(f"totals: by has {heading!r}, which is no column of any part's cases")
+            axes = [axis for study in studies.values() for axis in study.axes]
+            known = suggestion(heading, {name: None for own in axes for name in (*own.settings, *own.notes)})
+            raise InputError(f"totals: by has {heading!r}, which is no column of any part's cases; {known}")
     return studies
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifegrid.columns import Column
-from lifegrid.errors import Faults, InputError, listing, suggestion
+from lifegrid.errors import Faults, InputError, listing, nearest, suggestion
 from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.tables import as_text
 from lifegrid.inputs.tables.headings import label_key
@@ -133,7 +133,7 @@ def parse_stresses(
 def _parse_stress(name: str, kind: Kind, value: Any) -> Any:
     if isinstance(kind, Dates):
         raise InputError("exercise years are the same in all cells")
-    if not isinstance(value, Mapping) or {"times", "plus"}.isdisjoint(value):
+    if not isinstance(value, Mapping) or not any(nearest(key, ("times", "plus"), 0.75) for key in value):
         return parse_setting(kind, value)
     if not isinstance(kind, Number) and not kind.schedule:
         raise InputError(

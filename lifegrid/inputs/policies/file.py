@@ -98,7 +98,7 @@ class PolicyFile:
             if not heading and (filled := self.columns[index].filled()).any():
                 raise InputError(
                     f"row {self.rows[filled.argmax()]} has a value in column {index + 1}, "
-                    "which has no heading"
+                    "which has no heading. A number with a comma, if it is not quoted, can cause that"
                 )
         keys = Counter(map(key_of, filter(None, self.headings)))
         if twice := [heading for heading in self.headings if keys[key_of(heading)] > 1]:
@@ -182,9 +182,7 @@ class PolicyFile:
                 f"has amounts in several currencies: {listing(sorted(currencies))}. Convert them to one"
             )
         whole = self.columns
-        if (
-            NOT_SELECTED in self.set_aside
-        ):  # the mark is the file's, so rows that `where` left out show it too
+        if NOT_SELECTED in self.set_aside:  # the rows that `where` left out show the file's mark too
             every = enumerate(self._all_rows.columns)
             whole = [column.without_currency()[0] if index in amounts else column for index, column in every]
         self.sheet.learn_marks(whole, numeric)

@@ -42,7 +42,8 @@ class RuleCheck(NamedTuple):
 
 
 _ADVICE = (
-    "Raise paths, or give your own product a `sees`. bounds = true under [outputs] shows how far it can be"
+    "Raise paths, or give your own product a `sees`. "
+    "The true value is at most option_value_upper, which needs bounds = true under [outputs]"
 )
 AT_FIXED_RATES = RuleCheck(0.08, _POOR + _ADVICE, True)
 AT_MOVING_RATES = RuleCheck(0.15, _POOR + _ADVICE, True)  # more of the value is then left unhedged
