@@ -69,7 +69,8 @@ def is_money(dataset: xr.Dataset, name: str) -> bool:
 
 def headline(dataset: xr.Dataset) -> list[str]:
     """The main variables, which a short table shows."""
-    names = (*presentation_of(dataset).headline, UPPER)
+    has_optimal = "behaviour" not in dataset.coords or "optimal" in dataset["behaviour"]
+    names = (*presentation_of(dataset).headline, *([UPPER] if has_optimal else []))
     return [stored for name in names for stored in (name, name + USED) if stored in dataset.data_vars]
 
 

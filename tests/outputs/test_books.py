@@ -197,5 +197,6 @@ def test_bounds_show_as_an_interval_under_optimal(cli):
     assert float(optimal.split()[-4]) == pytest.approx(upper, rel=0.01)
     assert optimal.split()[-4] not in hold
     assert "between option_value and option_value_upper" in note
+    assert "option_value_upper" not in cli("show", "s.zarr", "--total", "--where", "behaviour=hold").out
     lifegrid.report(results, "page.html")
     assert dict(page_data()["summary"]["cards"])["Option value, at most"]["value"] == pytest.approx(upper)
