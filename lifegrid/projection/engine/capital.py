@@ -17,7 +17,7 @@ from lifegrid.montecarlo.any_width import add_to, is_number, load, store
 from lifegrid.montecarlo.jit import compiled, inlined, routine
 from lifegrid.montecarlo.sampling import REPLICATES
 from lifegrid.montecarlo.vectors import LANES, spread
-from lifegrid.projection.engine.kernel import Workspace, lapse_series, to_step_shares
+from lifegrid.projection.engine.lapses import lapse_series, to_step_shares
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import (
     AT_END,
@@ -37,6 +37,7 @@ from lifegrid.projection.engine.policy import (
     take_step,
 )
 from lifegrid.projection.engine.sums import OBSERVED, ProjectionFlags
+from lifegrid.projection.engine.workspace import Workspace
 from lifegrid.solvency import (
     CATASTROPHE_RISE,
     EXPENSE_FACTOR,

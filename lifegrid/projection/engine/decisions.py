@@ -7,11 +7,11 @@ from lifegrid.montecarlo.jit import compiled, inlined, routine
 from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, store
 from lifegrid.projection.compiler.callback import RATE
-from lifegrid.projection.engine.kernel import Workspace
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import Policy, policy_at, step_before
 from lifegrid.projection.engine.rules import Rules, apply_rule, choose, rules_of
 from lifegrid.projection.engine.sums import OPTIMAL
+from lifegrid.projection.engine.workspace import Workspace
 
 _TRIGGER_REACH = 3.0  # standard deviations of the rate. Beyond them a rule has met few paths
 

@@ -14,7 +14,6 @@ from lifegrid.montecarlo.sampling import TILE
 from lifegrid.montecarlo.vectors import LANES, add_to, anywhere, load, spread, store, total, widen
 from lifegrid.projection.compiler.callback import CASH_VALUE, FIRST_SEEN, MAKE_PAID_UP
 from lifegrid.projection.engine.basis import RELATIVE_GAIN, choose_basis, find_direction
-from lifegrid.projection.engine.kernel import Workspace
 from lifegrid.projection.engine.least_squares import Solver, clear, solve, solve_for_level
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import (
@@ -40,6 +39,7 @@ from lifegrid.projection.engine.rules import (
     rule_number,
     rules_of,
 )
+from lifegrid.projection.engine.workspace import Workspace
 
 _PATHS_TO_COMPARE, _COMPARED_EVERY = 2048, 6  # fewer paths cannot tell two indices apart; anniversaries
 # The rows of History.amounts.

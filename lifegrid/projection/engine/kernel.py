@@ -7,7 +7,7 @@ The same pass gives the dual upper bound of Rogers (2002): on each path, the bes
 choices could have got with hindsight, from benefits less hedges.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +23,11 @@ from lifegrid.montecarlo.vectors import (
     prefetch,
     spread,
     store,
-    where,
     widen,
 )
 from lifegrid.projection.cash_flows import EXPENSES, PREMIUMS
 from lifegrid.projection.compiler.callback import CASH_VALUE
+from lifegrid.projection.engine.lapses import lapse_series, to_step_shares
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import (
     AT_END,
@@ -37,7 +37,6 @@ from lifegrid.projection.engine.policy import (
     ON_DEATH,
     ON_SURRENDER,
     REPORTED,
-    SAVED_ROWS,
     Policy,
     Record,
     add_benefits,
@@ -72,51 +71,9 @@ from lifegrid.projection.engine.sums import (
     UPPER_BOUND,
     ProjectionFlags,
 )
-from lifegrid.projection.product import MOST_STATE
+from lifegrid.projection.engine.workspace import Workspace
 
-# So many terms of its series give 1 - (1 - w)^h to the last bit, for w up to 1/8 and up to 1/4.
-_FEW_TERMS, _TERMS = 17, 26
 Rows = tuple[Vector, Vector, Vector, Vector]  # a tile has four paths of each replicate
-
-# The shares of policies under one behaviour, on one tile.
-SHARES = np.dtype(
-    [
-        ("in_force", "f8", TILE),
-        ("leaving", "f8", TILE),  # the share of this step's survivors that surrenders
-        ("going_paid_up", "f8", TILE),  # and the share of the rest that goes paid-up, where they may
-    ],
-    align=True,
-)
-# The policies that go paid-up on one anniversary.
-COHORT = np.dtype(
-    [("saved", "f8", (SAVED_ROWS + MOST_STATE, TILE)), ("in_force", "f8", (3, TILE)), ("hedged", "f8", TILE)],
-    align=True,
-)
-# What else the kernel keeps while it follows one tile.
-ROWS = np.dtype(
-    [
-        ("ones", "f8", TILE),
-        ("hedged", "f8", TILE),  # benefits less hedges so far, for a policy that has not surrendered
-        ("best", "f8", TILE),  # the most that any choices so far would have ended with
-        ("hedge_difference", "f8", TILE),  # the hedges so far if it exercises, less those if it is held
-        ("series", "f8", _TERMS),
-        ("lapse_rate", "f8"),  # if all paths have this one, their shares for a step of this length are known
-        ("lapse_length", "f8"),
-    ],
-    align=True,
-)
-
-
-class Workspace(NamedTuple):
-    """The memory in which one thread projects its policies."""
-
-    lanes: np.ndarray  # one LANE_DATA
-    shares: np.ndarray  # SHARES, by behaviour
-    cohorts: np.ndarray  # COHORT, by anniversary
-    rows: np.ndarray  # one ROWS
-    design: np.ndarray  # one DESIGN
-    steps: np.ndarray  # STEP
-    first_steps: np.ndarray
 
 
 @compiled
@@ -254,34 +211,6 @@ def _lapse(step: Record, may_go_paid_up: bool, lanes: Record, rows: Record, shar
         store(shares.leaving, lane, min(max(load(lanes.lapse_rate, lane), 0), 1))
     if step.length < 1:
         to_step_shares(shares.leaving[:], step.length, rows.series[:])
-
-
-@inlined
-def lapse_series(length: float, series: np.ndarray) -> None:
-    """Fill in the power series of 1 - (1 - w)^length, from the term in w on."""
-    series[0] = length
-    for k in range(1, _TERMS):
-        series[k] = series[k - 1] * (k - length) / (k + 1)
-
-
-@inlined
-def to_step_shares(rates: np.ndarray, length: float, series: np.ndarray) -> None:
-    """Replace a tile's yearly rates w by their shares 1 - (1 - w)^length in a step that is under a year."""
-    rate = share = spread(0.0)
-    for lane in range(0, TILE, LANES):
-        before, rate = rate, load(rates, lane)
-        if anywhere(abs(rate - before) > 0):  # often all paths have the same
-            share = spread(0.0)  # a power does not vectorise, but its series does
-            for k in range(_TERMS - 1 if anywhere(rate > 1 / 8) else _FEW_TERMS - 1, -1, -1):
-                share = share * rate + series[np.uintp(k)]
-            share *= rate
-            if anywhere(rate > 1 / 4):
-                store(rates, lane, where(rate > 1 / 4, 0 - rate, share))  # the sign marks those for a power
-                for own in range(lane, lane + LANES):
-                    if rates[own] < 0:
-                        rates[own] = 1 - (1 + rates[own]) ** length
-                share = load(rates, lane)
-        store(rates, lane, share)
 
 
 @routine

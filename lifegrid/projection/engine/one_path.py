@@ -12,7 +12,6 @@ from lifegrid.markets.paths import Forward
 from lifegrid.montecarlo.jit import compiled, inlined
 from lifegrid.projection.cash_flows import EXPENSES, PREMIUMS
 from lifegrid.projection.engine.fitting import Rights
-from lifegrid.projection.engine.kernel import Workspace
 from lifegrid.projection.engine.policies import Policies
 from lifegrid.projection.engine.policy import (
     AT_END,
@@ -43,6 +42,7 @@ from lifegrid.projection.engine.sums import (
     UPPER_BOUND,
     ProjectionFlags,
 )
+from lifegrid.projection.engine.workspace import Workspace
 
 _MARGIN = 1e-12  # of a value. A smaller gain is rounding
 

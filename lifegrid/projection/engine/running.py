@@ -19,7 +19,7 @@ from lifegrid.projection.engine.basis import BASIS_WORKSPACE
 from lifegrid.projection.engine.capital import RECORDED, CapitalWorkspace, sum_rises
 from lifegrid.projection.engine.decisions import exercise, find_triggers
 from lifegrid.projection.engine.fitting import FitWorkspace, History, Rights, fit
-from lifegrid.projection.engine.kernel import COHORT, ROWS, SHARES, Workspace, project
+from lifegrid.projection.engine.kernel import project
 from lifegrid.projection.engine.least_squares import Solver
 from lifegrid.projection.engine.one_path import value_on_forward_path
 from lifegrid.projection.engine.policies import Policies
@@ -27,6 +27,7 @@ from lifegrid.projection.engine.policy import FORMULAS, SAVED_ROWS, STEP, Policy
 from lifegrid.projection.engine.rules import DESIGN, MOST_FACTORS, RULE, Rules, rule_number, rules_of
 from lifegrid.projection.engine.sums import FIRST_FLOW, OPTIMAL, ProjectionFlags
 from lifegrid.projection.engine.surrender_values import surrender_now
+from lifegrid.projection.engine.workspace import COHORT, ROWS, SHARES, Workspace
 from lifegrid.projection.product import TIMINGS
 from lifegrid.solvency import RISKS
 
