@@ -23,9 +23,9 @@ def pytest_collection_modifyitems(items):
     """The slowest files first, so that parallel workers finish together."""
     first = [
         "test_deployments.py",
-        "test_endowment.py",
-        "test_premium_values.py",
+        "test_premium_values.py",  # these two need no engine, which the first is then compiling
         "test_faults.py",
+        "test_endowment.py",
         "test_as_written.py",
         "test_own_products.py",
         "test_clusters.py",
