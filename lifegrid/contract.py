@@ -288,6 +288,11 @@ class Model(ABC):
         """Every parameter that a study may set."""
 
     @property
+    def only_together(self) -> tuple[str, ...]:
+        """Parameters that need each other. In a study that names none, a lone column for one is a label."""
+        return ()
+
+    @property
     @abstractmethod
     def simulates(self) -> bool:
         """Whether target_stderr has any standard error to bound."""

@@ -41,12 +41,18 @@ _SWITCHES |= dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "fau
 
 
 def read_cases(
-    options: Options, folder: str, model: Model, used: Collection[str], issue_date: object, faults: Faults
+    options: Options,
+    folder: str,
+    model: Model,
+    used: Collection[str],
+    written: Collection[str],
+    issue_date: object,
+    faults: Faults,
 ) -> Axis:
     """Read the policy file as the axis `case`.
 
-    `used` are the columns that parameters go by, and `issue_date` is the study's own.
-    Faults in single cells are added to `faults`; an unreadable file raises.
+    `used` are the columns that parameters go by, `written` the parameters that the study itself names, and
+    `issue_date` is its own. Faults in single cells are added to `faults`; an unreadable file raises.
     """
     kinds = {name: declared.kind for name, declared in model.declarations.items()} | {"count": NOT_NEGATIVE}
     for name in options.get("columns", {}):
@@ -56,6 +62,10 @@ def read_cases(
             )
     file = _read_file(options, folder, kinds)
     roles = roles_of(file.headings, kinds, options)
+    together = set(model.only_together)
+    if together.isdisjoint({*written, *options.get("columns", {})}) and together - roles.named.keys():
+        kinds = {name: kind for name, kind in kinds.items() if name not in together}
+        roles = roles_of(file.headings, kinds, options)
     unused = {name for name, index in roles.named.items() if index in file.ignored}
     options = {**options, "units": {n: u for n, u in options.get("units", {}).items() if n not in unused}}
     roles = roles.without(file.ignored)
@@ -249,6 +259,9 @@ def _check_labels(
         heading = file.headings[index]
         place, quoted = f"{file.name}, column {heading}", json.dumps(heading, ensure_ascii=False)
         as_label = f"If it is only a label, add labels = [{quoted}] to [cases]"
+        if alone := exactly(heading, set(model.only_together) - kinds.keys()):
+            others = listing(other for other in model.only_together if other != alone)
+            warn(f"{place} has no effect without {others}. {as_label}")
         name = exactly(heading, model.not_modelled)
         if name is None and not mapped:
             name = resembled(heading, candidates, file.has_values(index))

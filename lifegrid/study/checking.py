@@ -135,7 +135,9 @@ def study_from(document: Mapping[str, Any], folder: str, product: Any, in_part: 
     axes: list[Axis] = []
     named: set[str] | None = set()
     if "cases" in document:
-        axes, named = _cases(tables["cases"], folder, model, used, constants.get("issue_date"), faults)
+        written = {*tables["parameters"], *tables["grid"], *itertools.chain(*stresses.values())}
+        issue_date = constants.get("issue_date")
+        axes, named = _cases(tables["cases"], folder, model, used, written, issue_date, faults)
     axes += _grid(
         tables["grid"], parameters, constants, math.prod(map(len, axes)) * max(len(stresses), 1), faults
     )
@@ -285,6 +287,7 @@ def _cases(
     folder: str,
     model: Model,
     used: Sequence[str],
+    written: set[str],
     issue_date: object,
     faults: Faults,
 ) -> tuple[list[Axis], set[str] | None]:
@@ -298,7 +301,7 @@ def _cases(
         faults.add("cases.file is missing: a CSV, Excel or Parquet file with a policy in each row")
     if "file" in options and options.keys() == table.keys() & _CASES.keys():
         with faults.at(options["file"]):
-            axis = read_cases(options, folder, model, used, issue_date, faults)
+            axis = read_cases(options, folder, model, used, written, issue_date, faults)
             pyarrow.default_memory_pool().release_unused()  # or Arrow keeps what the file's text took
             return [axis], set(axis.settings)
     return [], None

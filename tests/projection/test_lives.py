@@ -1,6 +1,7 @@
 """Ages, durations, terms and death rates of a block, against the same worked out for one life at a time."""
 
 import json
+import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -119,6 +120,33 @@ def test_a_basis_that_cannot_give_rates_is_refused(changes, fault):
     }
     with pytest.raises(InputError, match=fault):
         studied(**given)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "warning"),
+    [
+        ("improvement", "yes", "no effect without improvement_from"),
+        ("Improvement from", 2012, "no effect without improvement[.]"),
+        ("improvements", "none", "Only labels"),
+        ("Improvement rate", 0.01, "Only labels"),
+    ],
+)
+def test_a_label_stays_one_in_a_study_with_no_improvement(heading, cell, warning):
+    life = {"term": 5, "mortality": "soa:2585"}
+    with pytest.warns(LifegridWarning) as caught:
+        labelled = lives_of({"age": [65], heading: [cell]}, **life)
+    assert any(re.search(warning, str(own.message)) for own in caught)
+    assert rates_of(labelled) == rates_of(lives_of(age=65, **life))
+
+
+@pytest.mark.parametrize(
+    "in_file", [["improvement"], ["improvement_from"], ["improvement", "improvement_from"]]
+)
+def test_columns_may_set_the_improvement(in_file):
+    given = IAR | {"improvement": "2%", "age": 65, "term": 5, "issue_year": 2020}
+    rest = {name: value for name, value in given.items() if name not in in_file}
+    from_file = lives_of({name: [given[name]] for name in in_file}, **rest)
+    assert rates_of(from_file) == rates_of(lives_of(**given))
 
 
 def test_improving_a_table_that_already_improves_is_warned_of():

@@ -99,6 +99,11 @@ class ProductModel(Model):
     def declarations(self) -> dict[str, Parameter]:
         return LIFE | declaration.improvement_parameters(self.product) | AGEING | self.own
 
+    @property
+    def only_together(self) -> tuple[str, ...]:
+        # A book of release 4221003, which had no such parameters, may have a label of either name.
+        return tuple(declaration.improvement_parameters(self.product))
+
     def longest_term(self, sweep: Sweep) -> int:
         if any(Lives(cells).for_life.any() for cells in sweep(["term"])):
             return max(int(Lives(cells).term.max()) for cells in sweep(TERM))
