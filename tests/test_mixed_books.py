@@ -329,6 +329,24 @@ def test_the_rows_of_other_parts_show_the_files_decimal_mark():
         incomes("2", "\t")
 
 
+def test_the_rows_of_other_parts_show_the_order_of_day_and_month():
+    def issued(own, *others):
+        rows = [f"A,65,life,{own},1200", *(f"T,40,20,{other}," for other in others)]
+        Path("book.csv").write_text("\n".join(["product,age,term,issue_date,income", *rows]))
+        parameters = {"mortality": "soa:2585", "r": 0.03, "valuation_date": "2026-12-31"}
+        cases = {"file": "book.csv", "where": {"product": "A"}}
+        [study] = load_parts({"model": "annuity", "cases": cases, "parameters": parameters}).studies.values()
+        return [str(day) for day in study.cases.settings["issue_date"]]
+
+    assert issued("02/06/2020", "25/12/2019", "unknown") == ["2020-06-02"]
+    assert issued("02/06/2020", "12/25/2019") == ["2020-02-06"]
+    assert issued("13/06/2020", "12/25/2019") == ["2020-06-13"]  # its own rows prevail
+    with pytest.raises(InputError, match="two orders"):
+        issued("02/06/2020", "25/12/2019", "12/25/2019")
+    with pytest.raises(InputError, match="cannot be told apart"):
+        issued("02/06/2020", "03/04/2019")
+
+
 def test_a_parts_own_keys_prevail():
     document = changed("parts.linked.parameters.curve", pd.Series([0.01, 0.02], [1, 10]))
     document["parts"]["linked"]["stresses"] = {

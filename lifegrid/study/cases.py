@@ -172,8 +172,7 @@ def _settings(
     file.check_rows_are_policies(places.values())
     amounts = [places[name] for name, number in numeric.items() if _measure(name, number) == "amount"]
     file.prepare_numbers([places[name] for name in numeric], amounts)
-    dated = [file.columns[index] for name, index in places.items() if isinstance(kinds[name], Day)]
-    dates = [text for column in dated for text in column.distinct()[0].texts().to_pylist()]
+    dates = file.dates([index for name, index in places.items() if isinstance(kinds[name], Day)])
     settings: dict[str, Column] = {}
     for name, index in places.items():
         with faults.at(f"{file.name}, column {file.headings[index]}"):

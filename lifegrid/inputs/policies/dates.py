@@ -12,6 +12,12 @@ _FIRST_SHORT_YEAR = 1950  # two digits stand for the hundred years from this one
 _SIX_DIGITS = ("%d%m%y", "%m%d%y", "%y%m%d")
 
 
+def order_is_open(texts: Sequence[str]) -> bool:
+    """Whether some of these dates could have day or month first, and none of them shows which."""
+    doubtful = (len(set(spelling.dates.values())) > 1 for spelling in filter(None, map(spelling_of, texts)))
+    return any(doubtful) and not _orders_shown(texts)
+
+
 def date_reader(own: Sequence[str], in_file: Sequence[str], form: str | None) -> Callable[[str], date]:
     """Make the function that parses one column's dates.
 
@@ -21,7 +27,9 @@ def date_reader(own: Sequence[str], in_file: Sequence[str], form: str | None) ->
     _check_not_half_converted([text if form else _as_iso(text) for text in own])
     if form is None:
         _check_serial_numbers(in_file)
-        order = _order_shown(in_file)
+        if len(shown := _orders_shown(in_file)) > 1:
+            raise InputError("its dates are in two orders: " + " and ".join(map(repr, shown.values())))
+        order = next(iter(shown), None)
         return lambda text: read_date(_as_iso(text), order)
 
     def read(text: str) -> date:
@@ -63,15 +71,13 @@ def _check_serial_numbers(texts: Sequence[str]) -> None:
     )
 
 
-def _order_shown(texts: Sequence[str]) -> str | None:
-    """Whether the day or the month comes first, if any of the dates shows it."""
+def _orders_shown(texts: Sequence[str]) -> dict[str, str]:
+    """Each order of day and month that is the only one to fit some date, with such a date."""
     shown = {}
     for text in texts:
         if (spelling := spelling_of(text)) and spelling.has_century and len(spelling.dates) == 1:
             shown[next(iter(spelling.dates))] = text
-    if len(shown) > 1:
-        raise InputError("its dates are in two orders: " + " and ".join(map(repr, shown.values())))
-    return next(iter(shown), None)
+    return shown
 
 
 def _check_not_half_converted(texts: Sequence[str]) -> None:

@@ -11,6 +11,7 @@ from lifegrid import columns
 from lifegrid.errors import Faults, InputError, listing, warn
 from lifegrid.inputs.limits import MOST_POLICY_COLUMNS, check_columns
 from lifegrid.inputs.policies import units
+from lifegrid.inputs.policies.dates import order_is_open
 from lifegrid.inputs.policies.headings import find
 from lifegrid.inputs.policies.total_rows import TOTAL
 from lifegrid.inputs.policies.units import PLAIN, Measure, Unit, units_line
@@ -186,6 +187,20 @@ class PolicyFile:
             every = enumerate(self._all_rows.columns)
             whole = [column.without_currency()[0] if index in amounts else column for index, column in every]
         self.sheet.learn_marks(whole, numeric)
+
+    def dates(self, dated: Collection[int]) -> list[str]:
+        """The distinct cells of the columns `dated`, from which the order of day and month is learnt.
+
+        If the rows that `where` keeps leave that order open, the other rows' cells are given too.
+        """
+
+        def texts(among: Sequence[Column]) -> list[str]:
+            return [text for index in dated for text in among[index].distinct()[0].texts().to_pylist()]
+
+        kept = texts(self.columns)
+        return (
+            texts(self._all_rows.columns) if NOT_SELECTED in self.set_aside and order_is_open(kept) else kept
+        )
 
     def in_own_unit(
         self, index: int, cells: Column, numbers: np.ndarray, name: str, measure: Measure, unit: Unit | None
