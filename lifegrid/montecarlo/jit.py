@@ -71,12 +71,6 @@ def routine(function: Function) -> Function:
     return cast(Function, register_jitable(fastmath=_IN_ORDER, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def inlined_sum(function: Function) -> Function:
-    """Mark a function for compiled callers, and let its sums be reordered across vector lanes."""
-    _PIECES.add(function)
-    return cast(Function, register_jitable(fastmath=_IN_ORDER | {"reassoc"}, **_OPTIONS)(function))
-
-
 def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
     """An array of zeros that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize

@@ -98,7 +98,6 @@ class Number(Kind):
 RATE = Number(-0.5, 0.99, rate=True)
 SHARE = Number(0, 1, rate=True)
 VOLATILITY = Number(0, 2, rate=True)
-CORRELATION = Number(-1, 1, rate=True)
 POSITIVE = Number(0, above=True)
 NOT_NEGATIVE = Number(0)
 
