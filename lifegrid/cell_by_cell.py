@@ -175,17 +175,16 @@ class CellByCell(Model):
         if state is None:
             per_path = self.cell_cost(cell.parameters, cell.term, cell.outputs).per_path
             state = Unfinished(steps.prepare(cell), simulation.paths if per_path else 0, per_path)
-        while True:
-            if state.paths < state.goal:
-                if (state.goal - state.paths) * state.seconds_per_path > seconds:
-                    return state
-                state.reach_goal(self.simulate(state.prepared, state.paths, state.goal))
-            values = steps.finish(state.prepared, state.sums, state.paths)
-            target, error = simulation.target_stderr, self.largest_stderr
-            missed = target is not None and error is not None and error(cell, values) > target
-            if not missed or not state.paths or state.paths >= simulation.max_paths:
-                break
-            state.goal = min(2 * state.paths, simulation.max_paths)  # Sobol points are best at powers of 2
+        finished = state.run_rounds(
+            simulation,
+            seconds,
+            lambda start, stop: self.simulate(state.prepared, start, stop),
+            lambda: steps.finish(state.prepared, state.sums, state.paths),
+            lambda values: self.largest_stderr(cell, values) if self.largest_stderr else 0.0,
+        )
+        if finished is None:
+            return state
+        values, missed = finished
         if state.sums is not None and not np.isfinite(state.sums).all():
             raise OverflowError(TOO_LARGE)
         return values | {"paths": state.paths, "note": MISSED if missed else ""}

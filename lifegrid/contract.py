@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from lifegrid.parameters.parameter import Parameter
 Outputs = Mapping[str, Any]  # a study's [outputs]
 # Blocks that together hold every set of values that some parameters take in a study. They have no others.
 Sweep = Callable[[Sequence[str]], Iterator["Cells"]]
+Estimates = TypeVar("Estimates")
 
 MISSED = "missed target_stderr within max_paths"
 TOO_LARGE = "these assumptions give numbers too large to hold"
@@ -94,6 +95,30 @@ class Unfinished:
     def reach_goal(self, sums: np.ndarray) -> None:
         """Add the sums over the paths from `paths` to `goal`, which completes the round."""
         self.paths, self.sums = self.goal, sums if self.sums is None else self.sums + sums
+
+    def run_rounds(
+        self,
+        simulation: Simulation,
+        seconds: float,
+        simulate: Callable[[int, int], np.ndarray],
+        estimate: Callable[[], Estimates],
+        largest_stderr: Callable[[Estimates], float],
+    ) -> tuple[Estimates, bool] | None:
+        """Double the paths until the errors meet any target, or no more paths are allowed.
+
+        `simulate` gives the sums over a range of paths, and `estimate` the values from all so far. Returns
+        those values and whether they miss the target, or None if the next round would outlast `seconds`.
+        """
+        while True:
+            if self.paths < self.goal:
+                if (self.goal - self.paths) * self.seconds_per_path > seconds:
+                    return None
+                self.reach_goal(simulate(self.paths, self.goal))
+            values, target = estimate(), simulation.target_stderr
+            missed = target is not None and largest_stderr(values) > target
+            if not missed or not self.paths or self.paths >= simulation.max_paths:
+                return values, missed
+            self.goal = min(2 * self.paths, simulation.max_paths)  # Sobol points are best at powers of 2
 
 
 def cut_to_term(cells: Cells, parameters: Mapping[str, Parameter]) -> dict[str, Column]:

@@ -170,26 +170,27 @@ def _first_round(
 
 
 def _run_rounds(run: BatchRun, place: np.ndarray, state: Unfinished, seconds: float) -> Valued:
-    """Double the paths until the errors meet any target, or a round would outlast `seconds`."""
+    """Take a cell to its end, or to a round of paths that would outlast `seconds`."""
     one, rules, triggers = state.prepared
-    simulation = one.simulation
-    while True:
-        if state.paths < state.goal:
-            if (state.goal - state.paths) * state.seconds_per_path > seconds:
-                return replace(Valued.without_values(1, Status.pending), unfinished={0: state})
-            state.reach_goal(run.sums(place, state.paths, state.goal, rules).sums)
+
+    def estimate() -> Valued:
         assert state.sums is not None
-        valued = _estimates_from_means(
-            run, place, replicate_means(state.sums, state.paths), triggers, one, state.paths
-        )
-        error = max(valued.values[f"{name}_stderr"].max() for name in ("liability", "option_value"))
-        if simulation.target_stderr is None or not error > simulation.target_stderr:
-            return valued
-        if state.paths >= simulation.max_paths:
-            return replace(
-                valued, notes=Column.constant("; ".join(filter(None, [MISSED, valued.notes[0]])), 1)
-            )
-        state.goal = min(2 * state.paths, simulation.max_paths)
+        means = replicate_means(state.sums, state.paths)
+        return _estimates_from_means(run, place, means, triggers, one, state.paths)
+
+    finished = state.run_rounds(
+        one.simulation,
+        seconds,
+        lambda start, stop: run.sums(place, start, stop, rules).sums,
+        estimate,
+        lambda valued: max(valued.values[f"{name}_stderr"].max() for name in ("liability", "option_value")),
+    )
+    if finished is None:
+        return replace(Valued.without_values(1, Status.pending), unfinished={0: state})
+    valued, missed = finished
+    if missed:
+        return replace(valued, notes=Column.constant("; ".join(filter(None, [MISSED, valued.notes[0]])), 1))
+    return valued
 
 
 def resume(builder: BatchBuilder, one: Cells, state: Unfinished, seconds: float) -> Valued:
